@@ -1,0 +1,26 @@
+project(
+  'rpcfast',
+  'c', 'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3',
+  default_options: ['c_std=gnu11', 'optimization=3', 'warning_level=2'],
+)
+
+cc = meson.get_compiler('c')
+if cc.get_argument_syntax() != 'gcc'
+  error('rpcfast needs GCC or Clang: its micro-kernels use their vector types.')
+endif
+py = import('python').find_installation(pure: false)
+
+subdir('src')
+install_subdir(
+  'rpcfast',
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+  exclude_files: ['_core.pxd'],
+  exclude_directories: [
+    '__pycache__', 'cholesky/__pycache__', 'learning/__pycache__', 'matrices/__pycache__',
+    'sklearn/__pycache__',
+  ],
+)

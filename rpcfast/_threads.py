@@ -1,0 +1,111 @@
+"""The tile runner: Python threads over calls that release the GIL.
+
+Threads live for one run only, so a fork or an interrupt leaves none behind.
+"""
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+Job = TypeVar("Job")
+
+
+def available_threads() -> int:
+    """The cores that this process may use, or fewer if OMP_NUM_THREADS or a CPU quota says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1, _QUOTA]
+    requested = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if requested.isdecimal():
+        limits.append(int(requested))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _cpu_quota() -> int:
+    """A container's share of the processor in whole cores, or 0 if it has no limit."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):
+            words = []
+            for name in names:
+                with open(f"/sys/fs/cgroup/{name}") as file:
+                    words += file.read().split()
+            quota, period = map(int, words)
+            return max(0, -(-quota // period))
+    return 0
+
+
+_QUOTA = _cpu_quota()
+
+
+def run_jobs(
+    work: Callable[[Job], Any],
+    jobs: Sequence[Job],
+    n_threads: int,
+    collect: Callable[[Job, Any], None],
+) -> None:
+    """Call ``work`` on each job, and ``collect`` on each result: one at a time, in job order.
+
+    The order keeps sums independent of timing. The calling thread works too, and so meets a
+    Ctrl-C between jobs. Of several errors, the earliest job's is raised.
+    """
+    if n_threads == 1 or len(jobs) <= 1:
+        for job in jobs:
+            collect(job, work(job))
+        return
+
+    turn = threading.Condition()
+    finished: dict[int, Any] = {}
+    errors: dict[int, BaseException] = {}
+    started = collected = 0
+
+    def fail(index: int, error: BaseException) -> None:
+        with turn:
+            errors[index if isinstance(error, Exception) else -1] = error
+            turn.notify_all()
+
+    def worker() -> None:
+        nonlocal started, collected
+        index = -1
+        try:
+            while True:
+                with turn:
+                    # Results wait for their turn, so a stalled thread must not let them pile up.
+                    turn.wait_for(lambda: errors or len(finished) <= 2 * n_threads)
+                    if errors or started == len(jobs):
+                        return
+                    index, started = started, started + 1
+                result = work(jobs[index])
+                with turn:
+                    finished[index] = result
+                    del result
+                    while collected in finished:
+                        collect(jobs[collected], finished.pop(collected))
+                        collected += 1
+                    turn.notify_all()
+        except BaseException as error:
+            fail(index, error)
+
+    helpers = [threading.Thread(target=worker) for _ in range(min(n_threads, len(jobs)) - 1)]
+    try:
+        for helper in helpers:
+            try:
+                helper.start()
+            except RuntimeError:  # the system has no more threads to give: do with fewer
+                break
+        worker()
+        _join(helpers)
+    except BaseException as error:
+        fail(-1, error)
+        _join(helpers)
+    if errors:
+        try:
+            raise errors[min(errors)]
+        finally:
+            errors.clear()  # a cycle through the traceback would keep large arrays alive
+
+
+def _join(threads: list[threading.Thread]) -> None:
+    for thread in threads:
+        if thread.ident is not None:
+            thread.join()

@@ -1,0 +1,1 @@
+"""Pivoted Cholesky: the methods, the pivot rules, stopping, and the results."""

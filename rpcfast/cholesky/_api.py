@@ -1,0 +1,223 @@
+"""The public factorizations. Each checks its input, and hands over to a method or a rule."""
+
+from typing import Any
+
+from .._arguments import as_choice, as_generator, as_integer
+from .._typing import Array, Seed
+from ..matrices._kernel_matrix import as_matrix
+from ._approximation import Approximation
+from ._block import factor_by_blocks
+from ._clocks import draw_key
+from ._factorization import Factorization
+from ._lazy import factor_lazily
+from ._plain import factor_plainly
+from ._rules import RULES, factor_by_rule, factor_on_given, resolve_rule
+from ._selection import Selection
+from ._stopping import Stopping
+
+
+def rpcholesky(
+    A: Any,
+    rank: int | None = None,
+    *,
+    rtol: float | None = None,
+    diag_tol: float | None = None,
+    method: str = "lazy",
+    block_size: int | None = None,
+    out: Array | None = None,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> Approximation:
+    """Approximate a positive-semidefinite matrix as FFᴴ, by randomly pivoted Cholesky.
+
+    Each pivot is drawn with probability proportional to the diagonal of the residual A − FFᴴ.
+    Give at least one of ``rank``, ``rtol`` and ``diag_tol``; the first one reached ends the run.
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+        Real symmetric or complex Hermitian, of shape (N, N). It is not modified.
+    rank : int, optional
+        The most pivots to take. Above N, it means N.
+    rtol : float, optional
+        Stop at the first rank with tr(A − FFᴴ) ≤ rtol·tr A.
+    diag_tol : float, optional
+        Stop at the first rank with every entry of the residual diagonal ≤ diag_tol.
+    method : {"lazy", "simple", "block"}, default "lazy"
+        ``"lazy"`` is the fast one. ``"simple"`` is the paper's first algorithm: the same law,
+        other pivots. ``"block"`` draws several pivots at once, which is a different law.
+    block_size : int, optional
+        For ``"block"``; 100 by default.
+    out : ndarray of shape (N, rank), optional
+        An array or memory map, of the type of A, to hold F. Unused columns are set to zero.
+    rng : int or numpy.random.Generator, optional
+        Anything that ``numpy.random.default_rng`` takes. In double precision the lazy method's
+        pivots depend on nothing else, and a shorter run is a prefix of a longer one.
+    n_threads : int, optional
+        By default the cores that the process may use, at most ``OMP_NUM_THREADS``; for a user's
+        Python kernel, one.
+    progress : bool, default False
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Approximation
+
+    Raises
+    ------
+    NotPSDError
+        If the entries that were read show that A is not positive semidefinite.
+    MemoryError
+        If F cannot fit.
+
+    See Also
+    --------
+    select_pivots : The same pivots, without F.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(20_000, 3))
+    >>> approx = rpcfast.rpcholesky(rpcfast.KernelMatrix(X, bandwidth=2.0), rtol=1e-6, rng=0)
+    >>> approx.rank < 200, approx.trace_error <= 1e-6
+    (True, True)
+    """
+    matrix = as_matrix(A, n_threads, progress)
+    stopping = Stopping(matrix.size, rank, rtol, diag_tol)
+    if as_choice("method", method, ("lazy", "simple", "block")) != "lazy":
+        matrix.local_points(f"method={method!r}", "The default method can. ")
+    if block_size is not None and method != "block":
+        raise ValueError(f"block_size={block_size!r} needs method='block', but method={method!r}.")
+    block_size = as_integer("block_size", 100 if block_size is None else block_size, 1)
+    generator = as_generator(rng)
+    run = Factorization(matrix, stopping, keep=True, out=out, greedy=method == "block")
+    if method == "lazy":
+        factor_lazily(run, draw_key(generator))
+    elif method == "simple":
+        factor_plainly(run, generator, 1.0)
+    else:
+        factor_by_blocks(run, generator, block_size)
+    return run.approximation()
+
+
+def select_pivots(
+    A: Any,
+    rank: int | None = None,
+    *,
+    rtol: float | None = None,
+    diag_tol: float | None = None,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> Selection:
+    """Find the pivots of `rpcholesky` without storing F, or reading most of A.
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    rank, rtol, diag_tol
+        As for `rpcholesky`. Checking a tolerance takes a pass over all rows, which ``rank``
+        alone does not.
+    rng, n_threads, progress
+        As for `rpcholesky`.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> A = rpcfast.KernelMatrix(np.random.default_rng(0).normal(size=(200_000, 10)))
+    >>> chosen = rpcfast.select_pivots(A, 100, rng=0)
+    >>> chosen.entries_evaluated < 0.05 * 200_000 * 100
+    True
+    """
+    matrix = as_matrix(A, n_threads, progress)
+    stopping = Stopping(matrix.size, rank, rtol, diag_tol)
+    return factor_by_rule(matrix, stopping, "rpcholesky", 1.0, rng, keep=False).selection()
+
+
+def pivoted_cholesky(
+    A: Any,
+    rank: int | None = None,
+    *,
+    rule: str,
+    beta: float | None = None,
+    rtol: float | None = None,
+    diag_tol: float | None = None,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> Approximation:
+    """Approximate a positive-semidefinite matrix as FFᴴ, with another rule for the pivots.
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    rank : int, optional
+        The most pivots to take. A pivot whose residual is at rounding level is dropped.
+    rule : str
+        Rules that adapt to the residual:
+
+        - ``"rpcholesky"``: in proportion to its diagonal
+        - ``"greedy"``: its largest diagonal entry, with ties broken at random
+        - ``"gibbs"``: in proportion to its diagonal to the power ``beta``
+
+        Rules that choose distinct pivots all at once, and so need ``rank``:
+
+        - ``"uniform"``
+        - ``"diagonal"``: in proportion to the diagonal of A
+        - ``"leverage"``: by ridge leverage scores, estimated recursively
+        - ``"exact_leverage"``: by the exact scores that sum to ``rank``; N ≤ 20,000
+        - ``"dpp"``: a set with probability proportional to det A[S, S]; N ≤ 20,000
+
+        These, and Gibbs with ``beta`` < 1, are eliminated as by `nystrom`. So an error curve
+        for one of them needs a new draw for each rank.
+    beta : float, optional
+        For ``"gibbs"``: from 0 (uniform) through 1 (RPCholesky) to ``inf`` (greedy).
+    rtol, diag_tol, rng, n_threads, progress
+        As for `rpcholesky`.
+
+    Returns
+    -------
+    Approximation
+
+    Examples
+    --------
+    >>> rpcfast.pivoted_cholesky(np.diag([1.0, 3.0, 2.0]), 2, rule="greedy").pivots
+    array([1, 2])
+    """
+    matrix = as_matrix(A, n_threads, progress)
+    stopping = Stopping(matrix.size, rank, rtol, diag_tol)
+    rule, beta = resolve_rule(rule, beta, RULES)
+    return factor_by_rule(matrix, stopping, rule, beta, rng, keep=True).approximation()
+
+
+def nystrom(
+    A: Any, pivots: Any, *, n_threads: int | None = None, progress: bool = False
+) -> Approximation:
+    """Form the Nyström approximation A[:, S] A[S, S]⁺ A[S, :] on pivots of your own.
+
+    For stability the pivots are eliminated, and reported, largest residual first. A repeated
+    pivot counts once. One whose residual is at rounding level is dropped, and ``stop_reason``
+    is then ``"exhausted"``.
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    pivots : array_like of int
+        Row numbers from 0 to N − 1.
+    n_threads, progress
+        As for `rpcholesky`.
+
+    Returns
+    -------
+    Approximation
+
+    Examples
+    --------
+    >>> rpcfast.nystrom(np.diag([1.0, 3.0, 2.0]), [0, 2, 2]).pivots
+    array([2, 0])
+    """
+    matrix = as_matrix(A, n_threads, progress)
+    return factor_on_given(matrix, pivots, None, keep=True).approximation()

@@ -1,0 +1,219 @@
+"""The result of a factorization, and linear algebra with it."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.linalg
+
+from .._arguments import as_integer, as_number
+from .._products import double_dtype, squared_norms
+from .._result import Result
+from .._typing import Array, PerRow
+from ..matrices._convert import as_vectors, is_dask, refuse_dask
+from ._selection import Selection
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+_REMEDY = "If F fits in memory, factor KernelMatrix(X.compute()); kernel_pca runs on Dask."
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Eigenpairs(Result):
+    """The nonzero eigenvalues of FFᴴ and their eigenvectors. It unpacks as a pair.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray of shape (rank,)
+        Ascending, as from ``numpy.linalg.eigh``.
+    eigenvectors : ndarray of shape (N, rank)
+        Orthonormal columns.
+    """
+
+    eigenvalues: Array
+    eigenvectors: Array
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.eigenvalues, self.eigenvectors))
+
+    def __getitem__(self, index: int) -> Array:
+        return (self.eigenvalues, self.eigenvectors)[index]
+
+    def __repr__(self) -> str:
+        return f"Eigenpairs(shape={self.eigenvectors.shape})"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Approximation(Selection):
+    """A ≈ FFᴴ. It is a `Selection` too, and ``approx @ v`` gives FFᴴv.
+
+    Attributes
+    ----------
+    factor : ndarray of shape (N, rank)
+        F; a lazy Dask array if the points were on Dask.
+    residual_diagonal : ndarray of shape (N,)
+        The diagonal of A − FFᴴ, in double precision and never negative.
+    trace_error : float
+        tr(A − FFᴴ) / tr A.
+    trace_errors : ndarray of shape (rank,)
+        The same after each pivot.
+
+    Examples
+    --------
+    >>> approx = rpcfast.rpcholesky(np.diag([4.0, 0.0, 1.0]), 3, rng=0)
+    >>> approx
+    Approximation(shape=(3, 3), rank=2, trace_error=0, stop_reason='exhausted')
+    >>> approx.solve([5.0, 1.0, 2.0], shift=1.0).round(12)
+    array([1., 1., 1.])
+    """
+
+    factor: PerRow
+    residual_diagonal: PerRow
+    trace_error: float
+    trace_errors: Array
+
+    _shown = ("shape", "rank", "trace_error", "stop_reason")
+    __array_ufunc__ = None  # so that NumPy leaves `v @ approx` to this class
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(N, N)."""
+        return len(self.factor), len(self.factor)
+
+    def __matmul__(self, v: Any) -> PerRow:
+        vectors = as_vectors("v", v, len(self.factor))
+        return self.factor @ _adjoint_times(self.factor, vectors)
+
+    def __rmatmul__(self, v: Any) -> PerRow:
+        return (self @ np.conj(np.transpose(v))).conj().T
+
+    def truncate(self, rank: int) -> "Approximation":
+        """Keep the first ``rank`` pivots. The new factor is a view of this one.
+
+        Parameters
+        ----------
+        rank : int
+            Above the present rank, it means that rank.
+
+        Returns
+        -------
+        Approximation
+        """
+        rank = as_integer("rank", rank)
+        if rank >= self.rank:
+            return self
+        return dataclasses.replace(
+            self,
+            pivots=self.pivots[:rank],
+            _landmarks=self._landmarks[:rank],
+            cholesky=self.cholesky[:rank, :rank].copy(),
+            stop_reason="rank",
+            factor=self.factor[:, :rank],
+            residual_diagonal=restored_residual(self.residual_diagonal, self.factor[:, rank:]),
+            trace_error=float(self.trace_errors[rank - 1]) if rank else 1.0,
+            trace_errors=self.trace_errors[:rank],
+        )
+
+    def eigh(self) -> Eigenpairs:
+        """Find the eigenvalues of FFᴴ that are not zero, ascending, and their eigenvectors.
+
+        Returns
+        -------
+        Eigenpairs
+        """
+        refuse_dask(self.factor, "eigh", _REMEDY)
+        vectors, values, _ = np.linalg.svd(np.asarray(self.factor), full_matrices=False)
+        return Eigenpairs(values[::-1] ** 2, vectors[:, ::-1])
+
+    def solve(self, b: Any, shift: float) -> Array:
+        """Solve (FFᴴ + shift·I) x = b, in double precision.
+
+        Parameters
+        ----------
+        b : array_like of shape (N,) or (N, m)
+        shift : float
+            Positive. The relative error of x is about ε·‖F‖² / shift.
+
+        Returns
+        -------
+        ndarray
+            x, shaped like b.
+        """
+        return self._inverse(shift)(as_vectors("b", b, len(self.factor)))
+
+    def logdet(self, shift: float) -> float:
+        """Compute log det(FFᴴ + shift·I).
+
+        Parameters
+        ----------
+        shift : float
+            Positive.
+
+        Returns
+        -------
+        float
+        """
+        shift = as_number("shift", shift, positive=True)
+        inside = 2 * np.log(self._shifted_root(shift).diagonal().real).sum()
+        return float(inside + (len(self.factor) - self.rank) * math.log(shift))
+
+    def preconditioner(self, shift: float) -> "LinearOperator":
+        """Give (FFᴴ + shift·I)⁻¹ as an operator, for the ``M=`` of SciPy's iterative solvers.
+
+        Parameters
+        ----------
+        shift : float
+            Positive.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+        """
+        from scipy.sparse.linalg import LinearOperator
+
+        inverse, dtype = self._inverse(shift), double_dtype(self.factor.dtype)
+        return LinearOperator(self.shape, inverse, inverse, inverse, dtype, inverse)
+
+    @cached_property
+    def _triangle(self) -> Array:
+        """R of F = QR, a block of rows at a time. Forming FᴴF would square the condition number."""
+        refuse_dask(self.factor, "Solving with the factor", _REMEDY)
+        R = np.empty((0, self.rank), double_dtype(self.factor.dtype))
+        step = max(8 * self.rank, 4096)
+        for start in range(0, len(self.factor) if self.rank else 0, step):
+            R = np.linalg.qr(np.concatenate([R, self.factor[start : start + step]]), mode="r")
+        return R
+
+    def _shifted_root(self, shift: float) -> Array:
+        """Upper triangular U, with a positive diagonal and UᴴU = FᴴF + shift·I."""
+        stacked = np.concatenate([self._triangle, math.sqrt(shift) * np.eye(self.rank)])
+        U = np.linalg.qr(stacked, mode="r") if self.rank else stacked
+        return U * np.sign(U.diagonal().real)[:, None]
+
+    def _inverse(self, shift: float) -> Any:
+        shift = as_number("shift", shift, positive=True)
+        root = self._shifted_root(shift)
+        F = np.asarray(self.factor, dtype=root.dtype)
+
+        def inverse(b: Array) -> Array:  # Woodbury's identity
+            if not self.rank:
+                return np.asarray(b, double_dtype(b.dtype, F.dtype)) / shift
+            inner = scipy.linalg.cho_solve((root, False), _adjoint_times(F, b), check_finite=False)
+            return (b - F @ inner) / shift
+
+        return inverse
+
+
+def _adjoint_times(factor: PerRow, vectors: Array) -> PerRow:
+    return (factor.T @ vectors.conj()).conj()  # never copies F to conjugate it
+
+
+def restored_residual(residual: PerRow, dropped: PerRow) -> PerRow:
+    """The residual diagonal once the columns ``dropped`` are taken out of F."""
+    if is_dask(dropped):
+        return residual + (abs(dropped).astype(float) ** 2).sum(axis=1)
+    return residual + squared_norms(dropped)

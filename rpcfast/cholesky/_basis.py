@@ -1,0 +1,214 @@
+"""The pivots so far, and the three native steps on them: sieve, race and sweep."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._errors import NotPSDError
+from .._native import core
+from .._typing import Array, Tile
+from ..matrices._kernel import Kernel
+from ..matrices._points import Points, join_tiles
+from ._stopping import Tally
+
+_NO_PIVOTS = np.empty(0, np.intp)
+
+
+@dataclasses.dataclass
+class RowState:
+    """What the sieve and the race know about each of some points on this machine."""
+
+    points: Points
+    diagonal: Array
+    budgets: Array
+    due: Array
+    #: Where F is stored: F, and how many of its columns each row holds.
+    factor: Array | None = None
+    progress: Array | None = None
+    #: Each row's number in A, if the rows are not consecutive.
+    numbers: Array | None = None
+
+    def number(self, rows: Any) -> Any:
+        return rows + self.points.offset if self.numbers is None else self.numbers[rows]
+
+
+class Basis:
+    """Landmarks and L, packed for the micro-kernels.
+
+    With ``greedy``, clocks stand still and the row with the largest residual is due first.
+    ``flush`` says that denormals are negligible at the scale of this matrix.
+    """
+
+    def __init__(self, kernel: Kernel, *, flush: bool, greedy: bool = False) -> None:
+        self.kernel, self.flush, self.greedy = kernel, flush, greedy
+        self.native = core.Basis(kernel.source(), greedy=greedy, flush=flush)
+        self.pivots: Array = _NO_PIVOTS
+        # Points and which of their rows are landmarks: these stay where they lie until asked for.
+        self._sources: list[tuple[Tile, Array | slice]] = []
+
+    @classmethod
+    def of(
+        cls,
+        kernel: Kernel,
+        landmarks: Tile,
+        L: Array,
+        flush: bool,
+        pivots: Array = _NO_PIVOTS,
+        gaps: Any = (),
+        greedy: bool = False,
+    ) -> "Basis":
+        """A basis from its parts. Sweeps treat ``pivots`` as rows of A, and copy them from L."""
+        basis = cls(kernel, flush=flush, greedy=greedy)
+        if not kernel.sparse:
+            landmarks = np.require(landmarks, requirements=["C", "A"])
+        basis.pivots, basis._sources = pivots, [(landmarks, slice(None))]
+        points, L = landmarks if kernel.native else None, np.require(L, requirements=["C", "A"])
+        basis.native.adopt(core.Rows(len(L), points, factor=L, parts=kernel.parts), gaps)
+        return basis
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The packed form depends on the instruction set, which another machine may not share.
+        triangle = self.cholesky()[np.tri(self.rank, dtype=bool)]
+        rest = (self.flush, self.pivots, self.native.gaps(), self.greedy)
+        return _unpickle, (self.kernel, self.landmarks(), self.rank, triangle, rest)
+
+    @property
+    def rank(self) -> int:
+        return self.native.rank
+
+    @property
+    def flops(self) -> float:
+        """The rough cost of one row of F."""
+        return self.rank * (self.rank * self.kernel.parts**2 + self.kernel.flops) + 100
+
+    def landmarks(self) -> Tile:
+        """The pivots' points; None before there is any."""
+        return (
+            join_tiles([points[rows] for points, rows in self._sources]) if self._sources else None
+        )
+
+    def cholesky(self) -> Array:
+        L = np.empty((self.rank, self.rank), self.kernel.dtype)
+        rows = core.Rows(self.rank, factor=L, parts=self.kernel.parts)
+        self.native.write_pivot_rows(rows, np.arange(self.rank))
+        return L
+
+    def sieve(self, state: RowState, rows: Array, horizon: float) -> int:
+        """Renew the due times of ``rows``. Returns the number of entries evaluated."""
+        tile = state.points.direct if self.kernel.native else None
+        tile = state.points.read(rows) if tile is None else tile
+        native = self._rows(state, rows, tile, self._callback(tile))
+        try:
+            self.native.sieve(native, horizon)
+        except core.Fault as fault:
+            raise explain(fault, self.kernel, state.number(fault.args[1])) from None
+        return native.evaluated
+
+    def race(self, state: RowState, rows: Array, horizon: tuple[float, float], goal: int) -> int:
+        """Take pivots from the pool ``rows`` while they are due before the horizon, which is a
+        time and a budget that breaks ties. Returns the number of entries evaluated."""
+        kernel, before = self.kernel, self.rank
+        direct = state.points.direct if kernel.native else None
+        tile = state.points.read(rows) if direct is None else direct
+        # Positions among the old landmarks and then the pool; the race appends its winners.
+        chosen = np.arange(-before, len(rows))
+        callback = None
+        if not kernel.native:
+            both = join_tiles([self.landmarks(), tile]) if before else tile
+
+            def callback(positions: bytes, first: int, last: int) -> Array:
+                some = tile[np.frombuffer(positions, np.intp)]
+                return kernel.block(some, both[chosen[first:last] + before])
+
+        native = self._rows(state, rows, tile, callback)
+        try:
+            self.native.race(native, *horizon, goal, chosen[before:])
+        except core.Fault as fault:
+            raise explain(fault, kernel, state.number(fault.args[1])) from None
+        winners = chosen[before : self.rank]
+        self._sources.append((tile, winners if direct is None else rows[winners]))
+        self.pivots = np.concatenate([self.pivots, state.number(rows[winners])])
+        return native.evaluated
+
+    def sweep(
+        self,
+        first_row: int,
+        tile: Tile,
+        factor: Array,
+        diagonal: Array | None = None,
+        residual: Array | None = None,
+        progress: Array | None = None,
+    ) -> Tally:
+        """Fill the rows of F for consecutive rows of A. The tally needs the diagonal."""
+        count, parts = tile.shape[0], self.kernel.parts
+        tally = Tally(np.zeros(self.rank), np.zeros(self.rank))
+        curves = () if diagonal is None else (tally.traces, tally.peaks)
+        if progress is None:
+            progress = np.zeros(count, np.intc)
+        local = self.pivots - first_row
+        (own,) = ((local >= 0) & (local < count)).nonzero()
+        shared: dict[str, Any] = {"factor": factor, "residual": residual, "progress": progress}
+        self.native.write_pivot_rows(
+            core.Rows(len(own), index=local[own], parts=parts, **shared), own, *curves
+        )
+        points, callback = tile if self.kernel.native else None, self._callback(tile)
+        native = core.Rows(
+            count, points, diagonal=diagonal, parts=parts, callback=callback, **shared
+        )
+        try:
+            self.native.sweep(native, *curves)
+        except core.Fault as fault:
+            raise explain(fault, self.kernel, first_row + fault.args[1]) from None
+        tally.evaluated = native.evaluated
+        return tally
+
+    def features(
+        self, first_row: int, tile: Tile, diagonal: Array | None = None
+    ) -> tuple[Array, Tally]:
+        """``sweep`` into a new array."""
+        factor = np.empty((tile.shape[0], self.rank), self.kernel.dtype)
+        return factor, self.sweep(first_row, tile, factor, diagonal)
+
+    def _callback(self, tile: Tile) -> Callable[[bytes, int, int], Array] | None:
+        if self.kernel.native:
+            return None
+        landmarks = self.landmarks()
+        return lambda positions, first, last: self.kernel.block(
+            tile[np.frombuffer(positions, np.intp)], landmarks[first:last]
+        )
+
+    def _rows(self, state: RowState, rows: Array, tile: Tile, callback: Any) -> "core.Rows":
+        return core.Rows(
+            len(rows),
+            tile if self.kernel.native else None,
+            index=rows,
+            gathered=tile is not state.points.direct,
+            diagonal=state.diagonal,
+            budgets=state.budgets,
+            due=state.due,
+            factor=state.factor,
+            parts=self.kernel.parts,
+            progress=state.progress,
+            callback=callback,
+        )
+
+
+def _unpickle(kernel: Kernel, landmarks: Tile, rank: int, triangle: Array, rest: Any) -> Basis:
+    if landmarks is None:
+        return Basis(kernel, flush=rest[0], greedy=rest[-1])
+    L = np.zeros((rank, rank), kernel.dtype)
+    L[np.tri(rank, dtype=bool)] = triangle
+    return Basis.of(kernel, landmarks, L, *rest)
+
+
+def explain(fault: "core.Fault", kernel: Kernel, row: int) -> Exception:
+    indefinite, _, value = fault.args
+    if not indefinite:
+        return kernel.nonfinite(value, f"row {row}")
+    return NotPSDError(
+        f"A is not positive semidefinite, or not symmetric: the residual diagonal of row {row} "
+        f"fell to {value:.3g}, which rounding cannot explain. Check the matrix or kernel; if "
+        "it was computed in lower precision than its type, convert it to that type."
+    )

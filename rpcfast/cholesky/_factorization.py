@@ -1,0 +1,189 @@
+"""A factorization in progress: where F is kept, the sweep over all rows, and the result."""
+
+import operator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._memory import allocate
+from .._typing import Array, PerRow, Tile
+from ..matrices._matrix import Matrix
+from ._approximation import Approximation, restored_residual
+from ._basis import Basis
+from ._selection import Selection
+from ._stopping import Stopping, StopReason, Tally
+
+_REMEDY = (
+    "select_pivots gives the same pivots without storing F, and out= can hold F in a memory map."
+)
+
+
+class Factorization:
+    """What all methods share. A method grows ``basis``, calls ``sweep``, and takes a result.
+
+    ``keep`` says whether the result has F. On this machine F is then stored, and ``progress``
+    counts the columns that each row holds. On Dask it is a lazy sweep.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        stopping: Stopping,
+        *,
+        keep: bool,
+        out: Any = None,
+        greedy: bool = False,
+    ) -> None:
+        self.matrix, self.stopping, self.keep = matrix, stopping, keep
+        self.stores = keep and not matrix.on_dask
+        self.factor: Array | None = None
+        self.borrowed = out is not None
+        if self.borrowed:
+            if stopping.rank is None:
+                raise ValueError("out= needs rank, which gives its number of columns.")
+            self.factor = matrix.checked_out(out, (stopping.rank, stopping.cap))
+        self.progress: Array | None = None
+        self.residual: Array | None = None
+        if self.stores and not stopping.has_tolerance and not self.borrowed:
+            self.new_factor(stopping.cap)  # untouched, it is free: fail now if F cannot fit
+        self.basis = Basis(matrix.kernel, flush=matrix.flush, greedy=greedy)
+        self.tally = Tally(np.empty(0), np.empty(0))
+        self.evaluated = matrix.size * matrix.kernel.diagonal_cost
+
+    @property
+    def capacity(self) -> int:
+        return 0 if self.factor is None else self.factor.shape[1]
+
+    def new_factor(self, rank: int) -> Array:
+        return allocate((self.matrix.size, rank), self.matrix.dtype, "The factor F", _REMEDY)
+
+    def reserve(self, rank: int) -> Array:
+        """Make room in F for ``rank`` columns, keeping those that it has."""
+        size, old = self.matrix.size, self.factor
+        if old is None or rank > self.capacity:
+            factor = self.new_factor(rank)
+
+            def touch(rows: slice) -> None:
+                # The first write to a page is slow. Left to the race, it would also be serial.
+                factor[rows].reshape(-1)[:: 4096 // factor.itemsize] = 0
+                if old is not None:
+                    factor[rows, : old.shape[1]] = old[rows]
+
+            if old is not None or factor.nbytes > 2**22:
+                self.matrix.call.run(touch, size, flops=50 * rank + 1, jobs=16)
+            self.factor = factor
+        if self.progress is None:
+            self.progress, self.residual = np.zeros(size, np.intc), np.empty(size)
+        assert self.factor is not None
+        return self.factor
+
+    def sweep(self, label: str | None = "sweep") -> None:
+        """Take every row through the basis, and tally the residual."""
+        matrix, basis = self.matrix, self.basis
+        options: dict[str, Any] = {"flops": basis.flops, "combine": operator.add, "label": label}
+        if self.stores:
+            factor = self.reserve(basis.rank)
+            aligned = [factor, matrix.diagonal, self.residual, self.progress]
+            self.tally = matrix.points.reduce(basis.sweep, aligned, matrix.call, **options)
+        else:
+            options["row_bytes"] = basis.rank * matrix.dtype.itemsize
+            tally = partial(_tally_tile, basis)
+            self.tally = matrix.points.reduce(tally, [matrix.diagonal], matrix.call, **options)
+        self.evaluated += self.tally.evaluated
+
+    def tolerance_rank(self) -> int | None:
+        """The first rank that is known to meet a tolerance."""
+        return self.stopping.first_met(self.matrix.trace, self.matrix.peak, self.tally)
+
+    def selection(self) -> Selection:
+        return Selection(**self._selected())
+
+    def approximation(self) -> Approximation:
+        matrix, swept = self.matrix, self.basis.rank
+        fields = self._selected()
+        rank = len(fields["pivots"])
+        if self.stores:
+            assert self.factor is not None
+            factor, residual = self.factor, self.residual
+            if rank < swept:
+                residual = restored_residual(residual, factor[:, rank:swept])
+            factor = self._trimmed(factor, rank)
+        else:
+            factor, residual = _lazy_factor(matrix, Selection(**fields))
+        errors = self.tally.traces[:rank] / matrix.trace if rank else np.empty(0)
+        return Approximation(
+            **fields,
+            factor=factor,
+            residual_diagonal=residual,
+            trace_error=float(errors[-1]) if rank else float(matrix.trace > 0),
+            trace_errors=errors,
+        )
+
+    def _selected(self) -> dict[str, Any]:
+        kernel, basis = self.matrix.kernel, self.basis
+        rank = self.tolerance_rank()
+        reason: StopReason = "tolerance"
+        if rank is None:
+            rank, reason = basis.rank, "rank" if basis.rank == self.stopping.cap else "exhausted"
+        pivots, landmarks = basis.pivots[:rank], basis.landmarks()
+        L = None if self.factor is not None else basis.cholesky()[:rank, :rank]
+        del self.basis, basis  # its packed copies need not share the peak of memory with L
+        if L is None:
+            assert self.factor is not None
+            L = np.asarray(self.factor[pivots, :rank])
+        landmarks = self.matrix.points.read(pivots) if landmarks is None else landmarks[:rank]
+        return {
+            "pivots": pivots,
+            "cholesky": np.ascontiguousarray(L),
+            "stop_reason": reason,
+            "entries_evaluated": self.evaluated + kernel.check_hermitian(landmarks, L),
+            "_kernel": kernel.for_new_points(),
+            "_landmarks": landmarks,
+        }
+
+    def _trimmed(self, factor: Array, rank: int) -> Array:
+        if rank == self.capacity:
+            return factor
+        if self.borrowed:
+            factor[:, rank:] = 0
+        elif 2 * rank < self.capacity:  # else a view wastes less than a copy would cost
+            return factor[:, :rank].copy(order="K")
+        return factor[:, :rank]
+
+
+def _tally_tile(basis: Basis, first_row: int, tile: Tile, diagonal: Array) -> Tally:
+    return basis.features(first_row, tile, diagonal)[1]
+
+
+def _residual_tile(basis: Basis, first_row: int, tile: Tile, out: Array, diagonal: Array) -> None:
+    basis.sweep(
+        first_row, tile, np.empty((len(out), basis.rank), basis.kernel.dtype), diagonal, out
+    )
+
+
+def residual_diagonal(matrix: Matrix, basis: Basis) -> PerRow:
+    """The diagonal of A − FFᴴ, by a sweep that stores no F."""
+    return matrix.points.map(
+        partial(_residual_tile, basis),
+        [matrix.diagonal],
+        matrix.call,
+        flops=basis.flops,
+        row_bytes=basis.rank * matrix.dtype.itemsize,
+        tail=(),
+        dtype=np.dtype(float),
+    )
+
+
+def basis_for(matrix: Matrix, selection: Selection) -> Basis:
+    """A basis with which to sweep the matrix that the pivots came from."""
+    parts = (selection._landmarks, selection.cholesky, matrix.flush, selection.pivots)
+    return Basis.of(matrix.kernel, *parts)
+
+
+def _lazy_factor(matrix: Matrix, selection: Selection) -> tuple[PerRow, PerRow]:
+    basis = basis_for(matrix, selection)
+    factor = matrix.points.map(
+        basis.sweep, [], matrix.call, flops=basis.flops, tail=(basis.rank,), dtype=matrix.dtype
+    )
+    return factor, residual_diagonal(matrix, basis)

@@ -1,0 +1,105 @@
+"""The result of choosing pivots."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+from .._products import squared_norms
+from .._result import Result
+from .._typing import Array, PerRow, Tile
+from ..matrices._input import new_points
+from ..matrices._kernel import Kernel
+from ..matrices._matrix import Matrix, negligible_denormals
+from .._call import Call
+from ._basis import Basis
+from ._stopping import StopReason
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class OnLandmarks(Result):
+    """A result that can evaluate the kernel between new points and its pivots."""
+
+    pivots: Array
+    _kernel: Kernel
+    _landmarks: Tile
+
+    @property
+    def rank(self) -> int:
+        """The number of pivots."""
+        return len(self.pivots)
+
+    @property
+    def landmarks(self) -> Tile:
+        """The pivots' points, of shape (rank, d); None unless A was a ``KernelMatrix``."""
+        return self._landmarks if self._kernel.has_coordinates else None
+
+    def _rows_for(self, X_new: Any, n_threads: int | None, progress: bool) -> Matrix:
+        return Matrix(self._kernel, new_points(self._kernel, X_new), Call(n_threads, progress))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Selection(OnLandmarks):
+    """Pivots S and the Cholesky factor of A[S, S]. Its size does not depend on N.
+
+    Attributes
+    ----------
+    pivots : ndarray of shape (rank,)
+        Row numbers, in the order of elimination.
+    cholesky : ndarray of shape (rank, rank)
+        Lower triangular L with LLᴴ = A[S, S].
+    stop_reason : {"rank", "tolerance", "exhausted"}
+        ``"exhausted"`` means that every candidate left was at rounding level.
+    entries_evaluated : int
+        Entries of A that were read, the diagonal included.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(10_000, 3))
+    >>> chosen = rpcfast.select_pivots(rpcfast.KernelMatrix(X), 50, rng=0)
+    >>> chosen.landmarks.shape, chosen.transform(X[:7]).shape
+    ((50, 3), (7, 50))
+    """
+
+    cholesky: Array
+    stop_reason: StopReason
+    entries_evaluated: int
+
+    _shown = ("rank", "stop_reason")
+
+    @cached_property
+    def _basis(self) -> Basis:
+        least = squared_norms(self.cholesky).min(initial=1.0)
+        flush = negligible_denormals(least, self._kernel.dtype)
+        return Basis.of(self._kernel, self._landmarks, self.cholesky, flush)
+
+    def transform(
+        self, X_new: Any, *, n_threads: int | None = None, progress: bool = False, out: Any = None
+    ) -> PerRow:
+        """Compute the rows of F for new points: k(X_new, landmarks) L⁻ᴴ.
+
+        Parameters
+        ----------
+        X_new : array_like, shape (M, d)
+            Points, in any form that ``KernelMatrix`` takes. If A was an explicit matrix, a point
+            is instead its N entries with the rows of A.
+        n_threads, progress
+            As for `rpcholesky`.
+        out : ndarray of shape (M, rank), optional
+            An array or memory map to hold the result.
+
+        Returns
+        -------
+        ndarray of shape (M, rank)
+            A lazy Dask array, if ``X_new`` is one.
+        """
+        rows = self._rows_for(X_new, n_threads, progress)
+        return rows.points.map(
+            self._basis.sweep,
+            [],
+            rows.call,
+            flops=self._basis.flops,
+            tail=(self.rank,),
+            dtype=rows.dtype,
+            label="sweep",
+            out=None if out is None else rows.checked_out(out, (self.rank,)),
+        )

@@ -1,0 +1,64 @@
+"""The stopping rule that every method shares."""
+
+import dataclasses
+import math
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._arguments import as_integer, as_number
+from .._typing import Array
+
+StopReason: TypeAlias = Literal["rank", "tolerance", "exhausted"]
+
+
+@dataclasses.dataclass
+class Tally:
+    """Entry i describes the residual diagonal, over some rows, after pivot i."""
+
+    traces: Array
+    peaks: Array
+    evaluated: int = 0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        peaks = np.maximum(self.peaks, other.peaks)
+        return Tally(self.traces + other.traces, peaks, self.evaluated + other.evaluated)
+
+
+class Stopping:
+    """Stop at the cap on the rank, or at the first rank that meets either tolerance."""
+
+    def __init__(self, size: int, rank: Any, rtol: Any = None, diag_tol: Any = None) -> None:
+        if rank is None and rtol is None and diag_tol is None:
+            raise ValueError("Give at least one of rank, rtol and diag_tol, to say when to stop.")
+        self.rank = None if rank is None else as_integer("rank", rank)
+        self.cap = size if self.rank is None else min(self.rank, size)
+        self.rtol = None if rtol is None else as_number("rtol", rtol)
+        self.diag_tol = None if diag_tol is None else as_number("diag_tol", diag_tol)
+        self.has_tolerance = rtol is not None or diag_tol is not None
+
+    def goals(self, trace: float) -> tuple[float, float]:
+        """The residual diagonal's sum and maximum, at or below which to stop."""
+        return (
+            -math.inf if self.rtol is None else self.rtol * trace,
+            -math.inf if self.diag_tol is None else self.diag_tol,
+        )
+
+    def first_met(self, trace: float, peak: float, tally: Tally | None = None) -> int | None:
+        """The first rank that meets a tolerance. ``trace`` and ``peak`` are those of A."""
+        if not self.has_tolerance:
+            return None
+        trace_goal, peak_goal = self.goals(trace)
+        if trace <= trace_goal or peak <= peak_goal:
+            return 0
+        if tally is None:
+            return None
+        met = tally.peaks <= peak_goal
+        if self.rtol is not None:
+            met |= tally.traces / trace <= self.rtol  # exactly as the result will report it
+        return int(np.argmax(met)) + 1 if met.any() else None
+
+    def required_rank(self, rule: str) -> int:
+        if self.rank is None:
+            raise ValueError(f"{rule} chooses its pivots all at once, so it needs rank.")
+        return self.cap

@@ -1,0 +1,136 @@
+"""Points in a Dask array. Each partition runs the local code, on one thread."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from .._call import Call
+from .._typing import Array, PerRow, Tile
+from ._convert import local_data
+from ._points import Points, join_tiles
+
+_FAN_IN = 8
+
+
+def by_rows(array: Any) -> Any:
+    """The same array with known chunk sizes, and whole rows in each chunk."""
+    if hasattr(array, "to_dask_array"):
+        array = array.to_dask_array()
+    if np.isnan(array.shape).any():
+        array = array.copy().compute_chunk_sizes()
+    return array.rechunk({1: -1}) if array.ndim == 2 else array
+
+
+class Shared:
+    """Hides a value from Dask, which would otherwise search it and copy it into every task."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def share(value: Any) -> Any:
+    return dask.delayed(Shared(value), name=f"shared-{uuid.uuid4().hex}", traverse=False)
+
+
+def task(function: Callable[..., Any], *arguments: Any) -> Any:
+    return dask.delayed(function, pure=False)(*arguments)
+
+
+def fold(parts: list[Any], combine: Callable[[Any, Any], Any]) -> Any:
+    """Combine delayed values in a tree, so that the client receives one."""
+    shared = share(combine)
+    while len(parts) > 1:
+        parts = [
+            task(_fold, shared, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)
+        ]
+    return parts[0]
+
+
+def _fold(combine: Shared, first: Any, *others: Any) -> Any:
+    # Combining may work in place, and a task must leave its inputs as they were.
+    total = first.copy() if others and hasattr(first, "copy") else first
+    for other in others:
+        total = combine.value(total, other)
+    return total
+
+
+def _open(block: Any, dtype: np.dtype[Any], name: str, sparse: bool, offset: int) -> Points:
+    return Points(local_data(name, block), dtype, name=name, sparse=sparse, offset=offset)
+
+
+def _visit(job: Shared, points: Points, *aligned: Array) -> Any:
+    method, function, options = job.value
+    return method(points, function, aligned, Call(1), **options)
+
+
+class DaskPoints:
+    """The counterpart of ``Points``: ``map`` gives a lazy array, and ``reduce`` computes."""
+
+    direct = None
+
+    def __init__(self, data: Any, dtype: np.dtype[Any], *, name: str, sparse: bool) -> None:
+        self.data, self.dtype, self.name, self.sparse = data, dtype, name, sparse
+        self.count: int = data.shape[0]
+        self.dim: int = data.shape[1] if data.ndim == 2 else 1
+        sizes = np.array(data.chunks[0], dtype=np.int64)
+        self.sizes: list[int] = sizes[sizes > 0].tolist()
+        self.offsets: list[int] = (np.cumsum(sizes) - sizes)[sizes > 0].tolist()
+        #: One delayed ``Points`` for each chunk that has rows.
+        self.partitions = [
+            task(_open, block, dtype, name, sparse, offset)
+            for block, offset in zip(_blocks(data), self.offsets, strict=True)
+        ]
+
+    def split(self, array: PerRow) -> list[Any]:
+        """An array with a row per point, as one delayed block per partition."""
+        chunks = (tuple(self.sizes), *array.shape[1:])
+        if isinstance(array, np.ndarray):
+            return _blocks(da.from_array(array, chunks, name=False))
+        return _blocks(array.rechunk(chunks))
+
+    def read(self, rows: Array) -> Tile:
+        """Fetch a few rows to the client."""
+        order = np.argsort(rows, kind="stable")
+        groups = np.split(rows[order], np.searchsorted(rows[order], self.offsets[1:]))
+        tiles = [
+            task(Points.read, partition, group - offset)
+            for partition, group, offset in zip(self.partitions, groups, self.offsets, strict=True)
+            if len(group) or offset == 0
+        ]
+        return join_tiles(dask.compute(*tiles))[np.argsort(order)]
+
+    def _tasks(
+        self, method: Any, function: Any, aligned: Sequence[PerRow], options: dict[str, Any]
+    ) -> list[Any]:
+        job = share((method, function, options))
+        blocks = zip(self.partitions, *map(self.split, aligned), strict=True)
+        return [task(_visit, job, *arguments) for arguments in blocks]
+
+    def map(
+        self, function: Callable[..., Any], aligned: Sequence[PerRow], call: Call, **options: Any
+    ) -> PerRow:
+        tasks = self._tasks(Points.map, function, aligned, options)
+        return da.concatenate(
+            [
+                da.from_delayed(block, (size, *options["tail"]), dtype=options["dtype"])
+                for block, size in zip(tasks, self.sizes, strict=True)
+            ]
+        )
+
+    def reduce(
+        self, function: Callable[..., Any], aligned: Sequence[PerRow], call: Call, **options: Any
+    ) -> Any:
+        tasks = self._tasks(Points.reduce, function, aligned, options)
+        return fold(tasks, options["combine"]).compute()
+
+    def constant(self, value: float) -> PerRow:
+        return da.full(self.count, value, dtype=float, chunks=(tuple(self.sizes),))
+
+
+def _blocks(array: Any) -> list[Any]:
+    blocks = array.to_delayed().ravel()
+    return [block for block, size in zip(blocks, array.chunks[0], strict=True) if size]

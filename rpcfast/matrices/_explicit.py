@@ -1,0 +1,165 @@
+"""Matrices given by their entries. Their "points" are row numbers."""
+
+import copy
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import scipy.sparse
+
+from .._native import core
+from .._products import double_dtype
+from .._typing import Array, Tile
+from ._convert import as_numeric, refuse_dask, require_numeric, working_dtype
+from ._kernel import Kernel
+from ._symmetry import check_corner, check_square
+
+
+@runtime_checkable
+class PSDMatrix(Protocol):
+    """What an object needs in order to be factored. It need not inherit from this class.
+
+    It is called from one thread at a time, unless ``n_threads`` is given.
+
+    Examples
+    --------
+    >>> class Brownian:
+    ...     shape, dtype = (1000, 1000), np.dtype(float)
+    ...     def diagonal(self):
+    ...         return np.arange(1.0, 1001)
+    ...     def block(self, rows, cols):
+    ...         return np.minimum.outer(rows, cols) + 1.0
+    >>> rpcfast.rpcholesky(Brownian(), 50, rng=0).trace_error < 0.02
+    True
+    """
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(N, N)."""
+
+    @property
+    def dtype(self) -> Any:
+        """The type of the entries."""
+
+    def diagonal(self) -> Any:
+        """Return the N diagonal entries."""
+
+    def block(self, rows: Array, cols: Array) -> Any:
+        """Return the entries at ``rows`` × ``cols``, which are arrays of integers."""
+
+
+class ExplicitKernel(Kernel):
+    has_coordinates = False
+    point_dtype = np.dtype(np.intp)
+    dim = 1
+
+    def __init__(self, matrix: Any) -> None:
+        shape = tuple(matrix.shape)
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise ValueError(
+                f"A must be a square matrix of two dimensions, but has shape {shape}. If these "
+                "are data points, pass rpcfast.KernelMatrix(X)."
+            )
+        if shape[0] == 0:
+            raise ValueError("A has no rows: its shape is (0, 0).")
+        require_numeric("A", np.dtype(matrix.dtype))
+        self.matrix, self.size = matrix, int(shape[0])
+        self.dtype = working_dtype(np.dtype(matrix.dtype))
+
+    def diagonal(self, tile: Tile) -> Array:
+        """All of it: ``tile`` is every row, in order."""
+        values = as_numeric("The result of A.diagonal()", self.matrix.diagonal())
+        if values.shape != (self.size,):
+            raise ValueError(
+                f"A.diagonal() returned shape {values.shape}, but must return ({self.size},)."
+            )
+        return values
+
+    def check_hermitian(self, landmarks: Tile, L: Array) -> int:
+        check_square(self.block(landmarks, landmarks), landmarks[:, 0])
+        return 0  # these entries were only looked up
+
+    def in_double(self) -> "ExplicitKernel":
+        kernel = copy.copy(self)
+        kernel.dtype = double_dtype(self.dtype)
+        kernel.native = self.native and kernel.dtype == self.dtype
+        return kernel
+
+    def for_new_points(self) -> Kernel:
+        return PrecomputedKernel(self.size, self.dtype)
+
+
+class ArrayKernel(ExplicitKernel):
+    def __init__(self, matrix: Array) -> None:
+        super().__init__(matrix)
+        self.native = matrix.dtype == self.dtype and matrix.flags.aligned
+
+    def source(self) -> "core.Source":
+        return super().source().array(self.matrix) if self.native else super().source()
+
+    def block(self, tile: Tile, landmarks: Tile) -> Array:
+        return self.checked(self.matrix[tile, landmarks.T], tile, landmarks, "A")
+
+
+class SparseMatrixKernel(ExplicitKernel):
+    def __init__(self, matrix: Any) -> None:
+        super().__init__(matrix)
+        self.matrix = scipy.sparse.csr_array(matrix, dtype=self.dtype)
+
+    def block(self, tile: Tile, landmarks: Tile) -> Array:
+        return self.checked(self.matrix[tile[:, 0]][:, landmarks[:, 0]], tile, landmarks, "A")
+
+
+class ProtocolKernel(ExplicitKernel):
+    runs_user_code = True
+
+    @property
+    def flops(self) -> float:
+        return 2000
+
+    def block(self, tile: Tile, landmarks: Tile) -> Array:
+        if not len(tile) or not len(landmarks):
+            return np.empty((len(tile), len(landmarks)), self.dtype)
+        block = self.matrix.block(tile[:, 0].copy(), landmarks[:, 0].copy())
+        return self.checked(block, tile, landmarks, "A.block(rows, cols)")
+
+    def check_hermitian(self, landmarks: Tile, L: Array) -> int:
+        return check_corner(self, landmarks, L)
+
+
+class PrecomputedKernel(Kernel):
+    """For a result of an explicit matrix: a new point is its entries with all N old ones."""
+
+    has_coordinates = False
+
+    def __init__(self, dim: int, dtype: np.dtype[Any]) -> None:
+        self.dim, self.dtype, self.point_dtype = dim, dtype, dtype
+
+    def diagonal(self, tile: Tile) -> Array:
+        raise TypeError("The entries of new points with old ones do not give their diagonal.")
+
+    def block(self, tile: Tile, landmarks: Tile) -> Array:
+        return np.take(tile, landmarks[:, 0], axis=1)
+
+    def expected_columns(self) -> str:
+        return (
+            f"A was an explicit matrix, so a new point is its {self.dim} entries with the rows "
+            "of A. To give coordinates, fit on a KernelMatrix"
+        )
+
+
+def explicit_kernel(A: Any) -> ExplicitKernel:
+    if type(A) is not np.ndarray:
+        refuse_dask(A, "An explicit matrix A", "If these are points, pass KernelMatrix(X).")
+        if scipy.sparse.issparse(A):
+            return SparseMatrixKernel(A)
+        if hasattr(A, "block"):
+            missing = [name for name in ("shape", "dtype", "diagonal") if not hasattr(A, name)]
+            if missing:
+                raise TypeError(f"A has block() but lacks {missing}; see rpcfast.PSDMatrix.")
+            return ProtocolKernel(A)
+        if not hasattr(A, "__array__") and not hasattr(A, "__len__"):
+            raise TypeError(
+                "A must be a KernelMatrix, an array, a sparse matrix, or a PSDMatrix with shape, "
+                f"dtype, diagonal() and block(rows, cols); got {type(A).__name__}."
+            )
+    return ArrayKernel(as_numeric("A", A))

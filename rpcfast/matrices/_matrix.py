@@ -1,0 +1,203 @@
+"""The checked matrix that every algorithm works on: a kernel, its points, and one call."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._call import Call
+from .._errors import NotPSDError
+from .._products import product_dtype, real_dtype
+from .._typing import Array, PerRow, Tile
+from ._input import AnyPoints
+from ._kernel import Kernel
+from ._points import Points
+
+#: Columns that one pass of ``A @ v`` reads, and so holds in memory.
+_COLUMNS = 4096
+#: By bytes per real number: the range of the largest diagonal entry. Within it, residuals at the
+#: rounding floor and their due times are normal numbers.
+_RANGE = {4: (1e-33, 1e38), 8: (1e-270, 1e290)}
+
+
+class Matrix:
+    def __init__(self, kernel: Kernel, points: AnyPoints, call: Call) -> None:
+        self.kernel, self.points = kernel, points
+        self.call = call.for_user_code() if kernel.runs_user_code else call
+        self.size, self.dtype = points.count, kernel.dtype
+
+    @property
+    def on_dask(self) -> bool:
+        return not isinstance(self.points, Points)
+
+    def local_points(self, what: str, remedy: str = "") -> Points:
+        """The points, for a method that cannot run on Dask."""
+        if not isinstance(self.points, Points):
+            raise TypeError(
+                f"{what} cannot run on a Dask array, and will not gather it. {remedy}"
+                "If the points fit in memory, pass KernelMatrix(X.compute())."
+            )
+        return self.points
+
+    @cached_property
+    def diagonal(self) -> PerRow:
+        """In double precision, finite and not negative."""
+        kernel, points = self.kernel, self.points
+        if kernel.unit_diagonal:
+            return points.constant(1.0)
+        if not kernel.has_coordinates:
+            return _checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
+        return points.map(
+            partial(_fill_diagonal, kernel),
+            [],
+            self.call,
+            flops=30 * kernel.flops * kernel.diagonal_cost,
+            row_bytes=kernel.flops * 4,
+            tail=(),
+            dtype=np.dtype(float),
+        )
+
+    @cached_property
+    def _summary(self) -> tuple[float, float, float]:
+        """The diagonal's sum, its maximum, and its least positive entry."""
+        if self.kernel.unit_diagonal:
+            return float(self.size), 1.0, 1.0
+        if self.on_dask:
+            summary = self.points.reduce(
+                _summarise, [self.diagonal], self.call, flops=100, combine=_merge_summaries
+            )
+        else:
+            summary = _summarise(0, None, self.diagonal)
+        low, high = _RANGE[real_dtype(self.dtype).itemsize]
+        if summary[1] > high or 0 < summary[1] < low:
+            raise ValueError(
+                f"The largest diagonal entry of A is {summary[1]:g}, but for {self.dtype} it must "
+                f"lie between {low:g} and {high:g}. Rescale A."
+            )
+        return summary
+
+    @property
+    def trace(self) -> float:
+        return self._summary[0]
+
+    @property
+    def peak(self) -> float:
+        return self._summary[1]
+
+    @property
+    def flush(self) -> bool:
+        """Whether denormals are negligible beside every row."""
+        return negligible_denormals(self._summary[2], self.dtype)
+
+    def among(self, tile: Tile) -> "Matrix":
+        """The submatrix on some points, held on this machine."""
+        kernel = self.kernel
+        points = Points(tile, kernel.point_dtype, sparse=kernel.sparse, checked=True)
+        return Matrix(kernel, points, Call(self.call.n_threads))
+
+    def in_double(self) -> "Matrix":
+        kernel = self.kernel.in_double()
+        return Matrix(kernel, self.local_points("This").retyped(kernel.point_dtype), self.call)
+
+    def checked_out(self, out: Any, widths: tuple[int, ...]) -> Array:
+        """A user's array for a row of F per point, of one of the given widths."""
+        points = self.local_points("out=", "Leave it out and store the lazy result. ")
+        if not isinstance(out, np.ndarray):
+            raise TypeError(f"out must be a NumPy array or memory map, got {type(out).__name__}.")
+        if out.shape not in [(self.size, width) for width in widths]:
+            raise ValueError(f"out must have shape {(self.size, widths[0])}, got {out.shape}.")
+        if out.dtype != self.dtype:
+            raise TypeError(f"out must have the dtype of A, {self.dtype}, but has {out.dtype}.")
+        if not out.flags.writeable:
+            raise ValueError("out is read-only; open a memory map with mode='w+' or 'r+'.")
+        steps = [stride for n, stride in zip(out.shape, out.strides, strict=True) if n > 1]
+        if out.size and (not out.flags.aligned or 0 in steps):
+            raise ValueError(f"out has unaligned or overlapping entries: strides {out.strides}.")
+        for data in (points.data, getattr(self.kernel, "matrix", None)):
+            if isinstance(data, np.ndarray) and np.may_share_memory(out, data):
+                raise ValueError("out shares memory with the input; give it an array of its own.")
+        return np.asarray(out) if isinstance(out, np.matrix) else out
+
+    def columns(self, landmarks: Tile, out: Array | None = None) -> Array:
+        """The entries of every row with some landmarks."""
+        return self.local_points("A block of all rows").map(
+            partial(_fill_block, self.kernel, landmarks),
+            [],
+            self.call,
+            flops=self.kernel.flops * landmarks.shape[0] + 1,
+            row_bytes=self.dtype.itemsize * landmarks.shape[0],
+            tail=(landmarks.shape[0],),
+            dtype=self.dtype,
+            out=out,
+        )
+
+    def apply(self, landmarks: Tile, coefficients: Array) -> PerRow:
+        """``columns(landmarks) @ coefficients``, without forming the columns."""
+        count = landmarks.shape[0]
+        return self.points.map(
+            partial(_fill_product, self.kernel, landmarks, coefficients),
+            [],
+            self.call,
+            flops=(self.kernel.flops + 2 * coefficients.size / max(count, 1)) * count + 1,
+            row_bytes=0 if self.kernel.native else self.dtype.itemsize * min(count, 1024),
+            tail=coefficients.shape[1:],
+            dtype=product_dtype(self.dtype, coefficients.dtype),
+            label="sweep",
+        )
+
+    def matvec(self, vectors: Array) -> Array:
+        """``A @ vectors``."""
+        points = self.local_points("A @ v")
+        quiet = Matrix(self.kernel, points, Call(self.call.n_threads))
+        runs = (slice(at, min(at + _COLUMNS, self.size)) for at in range(0, self.size, _COLUMNS))
+        total = quiet.apply(points.read(first := next(runs)), vectors[first])
+        for run in runs:
+            total += quiet.apply(points.read(run), vectors[run])
+        return total
+
+
+def negligible_denormals(least_diagonal: float, dtype: np.dtype[Any]) -> bool:
+    return least_diagonal > (1e-19 if dtype.char in "fF" else 1e-154)
+
+
+def _checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> Array:
+    with np.errstate(all="ignore"):
+        real = np.array(values.real, dtype=float)
+        good = (real >= 0) & (real <= np.finfo(kernel.dtype).max)
+        if values.dtype.kind == "c":
+            good &= np.abs(values.imag) <= np.finfo(kernel.dtype).eps ** 0.5 * real
+    if good.all():
+        return real
+    row = int(np.argmin(good))
+    if not np.abs(values[row]) <= np.finfo(kernel.dtype).max:
+        raise kernel.nonfinite(values[row], f"the diagonal, at row {first_row + row}")
+    raise NotPSDError(
+        f"A is not Hermitian positive semidefinite: the diagonal entry of row {first_row + row} "
+        f"is {values[row]:.6g}, and must be real and not negative."
+    )
+
+
+def _fill_diagonal(kernel: Kernel, first_row: int, tile: Tile, out: Array) -> None:
+    out[:] = _checked_diagonal(kernel, kernel.diagonal(tile), first_row)
+
+
+def _fill_block(kernel: Kernel, landmarks: Tile, _: int, tile: Tile, out: Array) -> None:
+    out[:] = kernel.block(tile, landmarks)
+
+
+def _fill_product(
+    kernel: Kernel, landmarks: Tile, coefficients: Array, _: int, tile: Tile, out: Array
+) -> None:
+    matrix = coefficients[:, None] if coefficients.ndim == 1 else coefficients
+    out[:] = kernel.product(tile, landmarks, matrix).reshape(out.shape)
+
+
+def _summarise(_: int, tile: Tile, diagonal: Array) -> tuple[float, float, float]:
+    least, most = diagonal.min(), diagonal.max()
+    if least == 0:
+        least = diagonal.min(initial=np.inf, where=diagonal > 0)
+    return float(diagonal.sum() if most < 1e295 else np.inf), float(most), float(least)
+
+
+def _merge_summaries(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, float, float]:
+    return a[0] + b[0], max(a[1], b[1]), min(a[2], b[2])

@@ -1,0 +1,203 @@
+"""Points on this machine, read a tile at a time: in memory, mapped, sparse or chunked on disk."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._call import Call
+from .._memory import allocate
+from .._typing import Array, PerRow, Tile
+from ._convert import cast, first_nonfinite, is_stored, nonfinite_error
+
+#: Chunks of a stored array up to this size are kept while jobs work through them.
+_CACHED_BYTES = 2**26
+
+
+class Points:
+    """The rows of a matrix, each known by its coordinates, or by its number if it has none.
+
+    ``map`` and ``reduce`` are all that an algorithm needs to visit every row, and
+    ``DaskPoints`` offers the same two. ``offset`` is the number of the first row, where these
+    are a part of more.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        dtype: np.dtype[Any],
+        *,
+        name: str = "X",
+        sparse: bool = False,
+        offset: int = 0,
+        checked: bool = False,
+    ) -> None:
+        if isinstance(data, np.ndarray) and data.ndim == 1:
+            data = data[:, None]
+        self.data, self.dtype, self.name = data, dtype, name
+        self.sparse, self.offset = sparse, offset
+        self.count: int = data.shape[0]
+        self.dim: int = data.shape[1] if len(data.shape) == 2 else 1
+        self.checked = checked or data.dtype.kind in "biu"
+        self._usable = (
+            isinstance(data, np.ndarray)
+            and not sparse
+            and data.dtype == dtype
+            and data.flags.aligned
+            and (self.dim == 1 or data.strides[1] == dtype.itemsize)
+        )
+        self._chunks = _ChunkCache(data) if not self._usable and is_stored(data) else None
+
+    @property
+    def direct(self) -> Array | None:
+        """The array itself, if native code can read it where it lies."""
+        return self.data if self._usable and self.checked else None
+
+    @property
+    def row_bytes(self) -> float:
+        """The memory that reading a row takes."""
+        if self.direct is not None:
+            return 0
+        stored = self.data.nnz / self.count if self.sparse and hasattr(self.data, "nnz") else None
+        return self.dtype.itemsize * (self.dim if stored is None else 2 * stored + 1)
+
+    def retyped(self, dtype: np.dtype[Any]) -> "Points":
+        return Points(self.data, dtype, name=self.name, sparse=self.sparse, checked=self.checked)
+
+    def subset(self, rows: Array) -> "Points":
+        """Some of the rows, still read a tile at a time."""
+        data = _Subset(self, rows)
+        return Points(data, self.dtype, name=self.name, sparse=self.sparse, checked=True)
+
+    def read(self, rows: slice | Array) -> Tile:
+        """Some rows in working form, checked for NaN and infinity."""
+        tile = self.data[rows] if self._chunks is None else self._chunks.read(rows)
+        if self.sparse:
+            tile = scipy.sparse.csr_array(tile, dtype=self.dtype, copy=True)
+            tile.sum_duplicates()
+        elif not (self._usable and isinstance(rows, slice)):
+            tile = tile if isinstance(tile, np.ndarray) else tile.toarray()
+            tile = cast(tile.reshape(len(tile), self.dim), self.dtype)
+        if not self.checked:
+            self._check(tile, rows)
+        return tile
+
+    def _check(self, tile: Tile, rows: slice | Array) -> None:
+        values = tile.data if self.sparse else tile
+        if (place := first_nonfinite(values)) is None:
+            return
+        value = values[place]
+        if self.sparse:
+            place = (np.searchsorted(tile.indptr, place[0], "right") - 1, tile.indices[place[0]])
+        row = rows.start + place[0] if isinstance(rows, slice) else rows[place[0]]
+        raise nonfinite_error(self.name, value, (self.offset + row, place[1]))
+
+    def scan(self, call: Call) -> None:
+        """Check every row now, so that no later read need."""
+
+        def check(rows: slice) -> None:
+            self.read(rows)
+
+        if not self.checked:
+            held = 0 if self._usable else self.row_bytes
+            call.run(check, self.count, flops=30 * self.dim, row_bytes=held + 1)
+            self.checked = True
+
+    def map(
+        self,
+        function: Callable[..., Any],
+        aligned: Sequence[PerRow],
+        call: Call,
+        *,
+        tail: tuple[int, ...],
+        dtype: np.dtype[Any],
+        out: Array | None = None,
+        **options: Any,
+    ) -> PerRow:
+        """An array of shape (count, *tail), which ``function(first_row, tile, out, *aligned)``
+        fills a tile at a time. Each array in ``aligned`` has a row per point."""
+        if out is None:
+            out = allocate((self.count, *tail), dtype, "The result", "Work on fewer rows at once.")
+        self.reduce(function, [out, *aligned], call, **options)
+        return out
+
+    def reduce(
+        self,
+        function: Callable[..., Any],
+        aligned: Sequence[PerRow],
+        call: Call,
+        *,
+        row_bytes: float = 0,
+        **options: Any,
+    ) -> Any:
+        """Combine the results of ``function(first_row, tile, *aligned)`` over all tiles.
+        The options are those of ``Call.run``."""
+
+        def work(rows: slice) -> Any:
+            parts = [array[rows] for array in aligned]
+            return function(self.offset + rows.start, self.read(rows), *parts)
+
+        held = self.row_bytes + row_bytes + 32
+        return call.run(work, self.count, row_bytes=held, **options)
+
+    def constant(self, value: float) -> PerRow:
+        """The same value for each row, in no memory."""
+        return np.ndarray((self.count,), float, np.float64(value).tobytes(), strides=(0,))
+
+
+def join_tiles(tiles: Sequence[Tile]) -> Tile:
+    if len(tiles) == 1:
+        return tiles[0]
+    if scipy.sparse.issparse(tiles[0]):
+        return scipy.sparse.csr_array(scipy.sparse.vstack(tiles, format="csr"))
+    return np.concatenate(tiles)
+
+
+class _Subset:
+    def __init__(self, points: Points, rows: Array) -> None:
+        self._points, self._rows = points, rows
+        self.shape, self.dtype = (len(rows), points.dim), points.dtype
+        self.nnz = len(rows) * points.row_bytes / (2 * points.dtype.itemsize)
+
+    def __getitem__(self, rows: slice | Array) -> Tile:
+        return self._points.read(self._rows[rows])
+
+
+class _ChunkCache:
+    """Reads a stored array so that consecutive tiles do not each decompress the same chunk."""
+
+    def __init__(self, data: Any) -> None:
+        self._data = data
+        self._rows: int = data.chunks[0] if data.chunks else 0
+        if self._rows * np.prod(data.shape[1:]) * data.dtype.itemsize > _CACHED_BYTES:
+            self._rows = 0
+        self._kept: dict[int, Array] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _ChunkCache, (self._data,)
+
+    def read(self, rows: slice | Array) -> Array:
+        if not isinstance(rows, slice):
+            if len(rows) == 0:
+                return np.asarray(self._data[0:0])
+            distinct, back = np.unique(rows, return_inverse=True)
+            return np.asarray(self._data[distinct])[back]
+        if rows.stop - rows.start >= self._rows:
+            return np.asarray(self._data[rows])
+        first = rows.start - rows.start % self._rows
+        parts = [
+            self._chunk(start)[max(rows.start - start, 0) : rows.stop - start]
+            for start in range(first, rows.stop, self._rows)
+        ]
+        return join_tiles(parts)
+
+    def _chunk(self, start: int) -> Array:
+        with self._lock:
+            if start not in self._kept:
+                if len(self._kept) == 2:
+                    del self._kept[next(iter(self._kept))]
+                self._kept[start] = np.asarray(self._data[start : start + self._rows])
+            return self._kept[start]

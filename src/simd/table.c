@@ -1,0 +1,36 @@
+/* Compiled once per instruction set and precision; RPC_TABLE names the result. */
+#include "kernels.h"
+
+#include "vector.h"
+
+#include "transpose.h"
+#include "profile.h"
+#include "column.h"
+#include "entries.h"
+#include "solve.h"
+#include "diagonal.h"
+#include "product.h"
+
+_Static_assert(WIDTH <= RPC_MAX_WIDTH && WIDTH % PANEL == 0, "a tile is a whole number of panels");
+
+const rpc_table RPC_TABLE = {
+    .name = RPC_NAME,
+    .size = sizeof(real),
+    .width = WIDTH,
+    .panel = PANEL,
+    .load = load,
+    .store = store,
+    .pack_points = pack_points,
+    .pack_landmark = pack_landmark,
+    .entries = entries,
+    .column = column,
+    .exp = exp_in_place,
+    .all_finite = all_finite,
+    .solve = solve,
+    .drain = drain,
+    .tally = tally,
+    .tally_lanes = DOUBLES,
+    .eliminate = eliminate,
+    .product = product,
+    .gram = gram,
+};

@@ -1,0 +1,59 @@
+import sys
+from pathlib import Path
+
+import hypothesis
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+
+# The checkout's rpcfast/ folder has no compiled core, and must not hide the installed package.
+sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != ROOT]
+
+from rpcfast._native import core  # noqa: E402
+
+sys.path.append(str(ROOT))  # last, for bench.data
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=100,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(params=core.instruction_sets())
+def instruction_set(request):
+    before = core.instruction_set()
+    core.use_instruction_set(request.param)
+    yield request.param
+    core.use_instruction_set(before)
+
+
+@pytest.fixture
+def small_jobs(monkeypatch):
+    """Small inputs take the paths of large ones: many jobs, threads and rounds."""
+    monkeypatch.setattr("rpcfast._call.LEAST_WORK", 1e4)
+    monkeypatch.setattr("rpcfast.cholesky._selector.POOL_SIZE", 30)
+    monkeypatch.setattr("rpcfast.cholesky._plain._THREADED_COLUMN", 100)
+
+
+@pytest.fixture
+def generator():
+    return np.random.default_rng(20240)
+
+
+@pytest.fixture
+def data_file():
+    """Skips the test unless the named data set is in RPCFAST_DATA."""
+    from bench import data
+
+    def require(name):
+        if data.path_of(name) is None:
+            pytest.skip(f"needs {name}.npz in RPCFAST_DATA")
+        return data
+
+    return require
