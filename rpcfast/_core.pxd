@@ -66,6 +66,7 @@ cdef enum Status:
     NO_MEMORY
     NOT_FINITE
     NOT_PSD
+    NOT_HERMITIAN
     CALLBACK_FAILED
 
 

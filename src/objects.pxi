@@ -12,7 +12,7 @@ FAMILIES = {
 
 
 class Fault(Exception):
-    """A bad value met in a loop. The arguments: whether A is indefinite, the row, the value."""
+    """A bad value met in a loop. The arguments are its kind, its row and the value."""
 
 
 ctypedef struct view_t:
@@ -130,7 +130,8 @@ cdef class Rows:
             finally:
                 self.error = None
         if status != OK:
-            raise Fault(status == NOT_PSD, self.native.fault_row, self.native.fault_value)
+            kind = {NOT_PSD: "indefinite", NOT_HERMITIAN: "asymmetric"}.get(status, "nonfinite")
+            raise Fault(kind, self.native.fault_row, self.native.fault_value)
         return 0
 
 

@@ -1,6 +1,6 @@
 # The plain loop, the paper's first algorithm: sample, kernel column, gemv, diagonal update.
 
-from libc.math cimport pow, sqrt
+from libc.math cimport INFINITY, fabs, pow, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
@@ -66,11 +66,11 @@ cdef Status native_column(const basis_t *basis, rows_t *rows, const void *landma
 
 
 cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, char *column,
-                       char *x) noexcept nogil:
+                       char *x, bint checked) noexcept nogil:
     """Eliminate `pivots[basis.rank]`. `column` and `x` are work space."""
     cdef const rpc_table *ops = basis.source.ops
     cdef int parts = basis.source.parts
-    cdef Py_ssize_t i, rank = basis.rank, pivot = pivots[rank], item = parts * ops.size
+    cdef Py_ssize_t i, part, rank = basis.rank, pivot = pivots[rank], item = parts * ops.size
     cdef const char *f = factor_of(rows, pivot)
     cdef double value, root = sqrt(rows.residual[pivot])
     cdef bint by_rows = rows.factor_stride != item
@@ -95,18 +95,38 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, c
             &basis.source, <int>rows.count, <int>rank, rows.factor,
             <int>(rows.factor_stride // item if by_rows else rows.layout.stride // parts),
             by_rows, x, column)
+    # In the earlier pivots' rows, the column is now A[r, s] - conj(A[s, r]).
+    cdef double tolerance = sqrt(epsilon(ops) * diagonal_of(rows, pivot))
+    for i in range(rank * parts if checked and basis.source.kind != BUILTIN else 0):
+        value = get(ops, column, pivots[i // parts] * parts + i % parts)
+        if fabs(value) > tolerance * basis.norms[i // parts]:
+            status = fault(rows, NOT_HERMITIAN, pivot, value)
     for i in range(rank + 1):  # the pivots' rows are known exactly: they are L
         memset(column + pivots[i] * item, 0, item)
     ops.eliminate(column, rows.count, parts, 1 / root, rows.residual)
     leave_flush(basis, mode)
     put(ops, column, pivot * parts, root)
     rows.residual[pivot] = 0
-    for i in range(rows.count if by_rows else 0):
-        memcpy(target + i * rows.factor_stride, column + i * item, item)
+    for part in range(parts if by_rows else 0):
+        for i in range(rows.count):
+            put(ops, target + i * rows.factor_stride, part, get(ops, column, i * parts + part))
 
     append_lower(basis, f, rows.layout, root)
     basis.rank += 1
-    return OK
+    return status
+
+
+cdef Py_ssize_t first_to_run_out(double *budgets, const double *rates,
+                                 Py_ssize_t count) noexcept nogil:
+    """One step of the race of clocks."""
+    cdef Py_ssize_t i, first = 0
+    cdef double wait = INFINITY
+    for i in range(count):
+        if rates[i] > 0 and budgets[i] < wait * rates[i]:
+            first, wait = i, budgets[i] / rates[i]
+    for i in range(count):
+        budgets[i] -= wait * rates[i]
+    return first
 
 
 cdef Status survey(const basis_t *basis, rows_t *rows, bint checked, double *weights,
@@ -134,19 +154,22 @@ cdef Status survey(const basis_t *basis, rows_t *rows, bint checked, double *wei
     return OK
 
 
-def plain_loop(Basis basis, Rows rows, const double[::1] uniforms, Py_ssize_t[::1] pivots,
-               double[::1] traces, double[::1] peaks, *, Py_ssize_t goal, double beta,
+def plain_loop(Basis basis, Rows rows, double[::1] variates, Py_ssize_t[::1] pivots,
+               double[:, ::1] curves, Py_ssize_t goal, double beta, bint clocks,
                double trace_goal, double peak_goal):
     """Add pivots, drawn in proportion to residual ** beta, until a goal is met or none is left.
 
-    F has one contiguous axis, and `rows.residual` is current. Entry i of `traces` and `peaks`
-    describes the residual after i pivots. Where `rows` has no points, its callback takes a
-    pivot and returns that column of A. The basis receives L, but no landmarks.
+    `variates` is a uniform for each pivot or, with `clocks`, a budget for each row. F has one
+    contiguous axis, and `rows.residual` is current. `curves[:, i]` receives the residual's sum
+    and maximum after i pivots. Where `rows` has no points, its callback takes a pivot and returns
+    that column of A. The basis receives L, but no landmarks.
     """
     cdef basis_t *b = &basis.native
     cdef rows_t *r = &rows.native
     cdef Py_ssize_t i, work = 0, item = b.source.parts * b.source.ops.size
     cdef double heaviest
+    # With beta < 1, tiny pivots spoil the residuals; the caller factors the set afresh.
+    cdef bint checked = beta >= 1
     cdef Status status = reserve(b, goal)
     cdef double *weights = <double *>malloc(r.count * sizeof(double))
     cdef char *column = <char *>malloc((r.count + goal) * item)
@@ -154,15 +177,18 @@ def plain_loop(Basis basis, Rows rows, const double[::1] uniforms, Py_ssize_t[::
         status = NO_MEMORY
     with nogil:
         while status == OK:
-            # With beta < 1, tiny pivots spoil the residuals; the caller factors the set afresh.
-            status = survey(b, r, beta >= 1, weights, &traces[b.rank], &peaks[b.rank], &heaviest)
+            status = survey(b, r, checked, weights, &curves[0, b.rank], &curves[1, b.rank],
+                            &heaviest)
             if (status != OK or b.rank == goal or heaviest == 0
-                    or traces[b.rank] <= trace_goal or peaks[b.rank] <= peak_goal):
+                    or curves[0, b.rank] <= trace_goal or curves[1, b.rank] <= peak_goal):
                 break
             for i in range(r.count if beta != 1 else 0):
                 weights[i] = pow(weights[i] / heaviest, beta)  # at most 1: no overflow
-            pivots[b.rank] = draw_cumulative(weights, r.count, uniforms[b.rank])
-            status = plain_step(b, r, &pivots[0], column, column + r.count * item)
+            if clocks:
+                pivots[b.rank] = first_to_run_out(&variates[0], weights, r.count)
+            else:
+                pivots[b.rank] = draw_cumulative(weights, r.count, variates[b.rank])
+            status = plain_step(b, r, &pivots[0], column, column + r.count * item, checked)
             work += r.count * (b.rank + b.source.kernel.dim)
             if status == OK and work > WORK_BETWEEN_SIGNALS:
                 status, work = check_signals(r), 0

@@ -38,6 +38,7 @@ def small_jobs(monkeypatch):
     """Small inputs take the paths of large ones: many jobs, threads and rounds."""
     monkeypatch.setattr("rpcfast._call.LEAST_WORK", 1e4)
     monkeypatch.setattr("rpcfast.cholesky._selector.POOL_SIZE", 30)
+    monkeypatch.setattr("rpcfast.cholesky._lazy.PLAIN_UP_TO", 0)
     monkeypatch.setattr("rpcfast.cholesky._plain._THREADED_COLUMN", 100)
 
 

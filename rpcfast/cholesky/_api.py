@@ -94,7 +94,7 @@ def rpcholesky(
     if method == "lazy":
         factor_lazily(run, draw_key(generator))
     elif method == "simple":
-        factor_plainly(run, generator, 1.0)
+        factor_plainly(run, generator.random(stopping.cap))
     else:
         factor_by_blocks(run, generator, block_size)
     return run.approximation()

@@ -11,6 +11,7 @@ from .._native import core
 from .._typing import Array, Tile
 from ..matrices._kernel import Kernel
 from ..matrices._points import Points, join_tiles
+from ..matrices._symmetry import asymmetry_error
 from ._stopping import Tally
 
 _NO_PIVOTS = np.empty(0, np.intp)
@@ -63,7 +64,7 @@ class Basis:
         basis = cls(kernel, flush=flush, greedy=greedy)
         if not kernel.sparse:
             landmarks = np.require(landmarks, requirements=["C", "A"])
-        basis.pivots, basis._sources = pivots, [(landmarks, slice(None))]
+        basis.record(pivots, landmarks, slice(None))
         points, L = landmarks if kernel.native else None, np.require(L, requirements=["C", "A"])
         basis.native.adopt(core.Rows(len(L), points, factor=L, parts=kernel.parts), gaps)
         return basis
@@ -128,9 +129,13 @@ class Basis:
         except core.Fault as fault:
             raise explain(fault, kernel, state.number(fault.args[1])) from None
         winners = chosen[before : self.rank]
-        self._sources.append((tile, winners if direct is None else rows[winners]))
-        self.pivots = np.concatenate([self.pivots, state.number(rows[winners])])
+        self.record(state.number(rows[winners]), tile, winners if direct is None else rows[winners])
         return native.evaluated
+
+    def record(self, pivots: Array, tile: Tile, which: Array | slice) -> None:
+        """Note the pivots that the native basis has just gained; ``tile[which]`` is their points."""
+        self._sources.append((tile, which))
+        self.pivots = np.concatenate([self.pivots, pivots])
 
     def sweep(
         self,
@@ -204,9 +209,11 @@ def _unpickle(kernel: Kernel, landmarks: Tile, rank: int, triangle: Array, rest:
 
 
 def explain(fault: "core.Fault", kernel: Kernel, row: int) -> Exception:
-    indefinite, _, value = fault.args
-    if not indefinite:
+    kind, _, value = fault.args
+    if kind == "nonfinite":
         return kernel.nonfinite(value, f"row {row}")
+    if kind == "asymmetric":
+        return asymmetry_error(f"an entry of row {row} is {abs(value):.3g} from its mirror image")
     return NotPSDError(
         f"A is not positive semidefinite, or not symmetric: the residual diagonal of row {row} "
         f"fell to {value:.3g}, which rounding cannot explain. Check the matrix or kernel; if "

@@ -49,6 +49,7 @@ class Factorization:
             self.new_factor(stopping.cap)  # untouched, it is free: fail now if F cannot fit
         self.basis = Basis(matrix.kernel, flush=matrix.flush, greedy=greedy)
         self.tally = Tally(np.empty(0), np.empty(0))
+        self.symmetry_checked = False
         self.evaluated = matrix.size * matrix.kernel.diagonal_cost
 
     @property
@@ -133,11 +134,13 @@ class Factorization:
             assert self.factor is not None
             L = np.asarray(self.factor[pivots, :rank])
         landmarks = self.matrix.points.read(pivots) if landmarks is None else landmarks[:rank]
+        if not self.symmetry_checked:
+            self.evaluated += kernel.check_hermitian(landmarks, L)
         return {
             "pivots": pivots,
             "cholesky": np.ascontiguousarray(L),
             "stop_reason": reason,
-            "entries_evaluated": self.evaluated + kernel.check_hermitian(landmarks, L),
+            "entries_evaluated": self.evaluated,
             "_kernel": kernel.for_new_points(),
             "_landmarks": landmarks,
         }

@@ -2,38 +2,57 @@
 
 import math
 
+import numpy as np
+
+from .._products import squared_norms
+from .._typing import Array
+from ._clocks import Clocks
 from ._factorization import Factorization
-from ._selector import Selector
+
+#: Below this many rows, a sweep of them all is cheap enough to serve as its own forecast.
+PILOT_FROM = 2048
 
 
-def extrapolate(ranks: tuple[float, float], values: tuple[float, float], goal: float) -> float:
-    """The rank at which a power law through two points falls to ``goal``."""
-    if values[1] <= goal:
-        return ranks[1]
-    if goal <= 0 or not values[1] < values[0] < math.inf:
+def rank_for(curve: Array, goal: float) -> float:
+    """Where a falling curve, one entry per pivot, reaches ``goal``; beyond its end, where a power
+    law through its last quarter would."""
+    rank, early = len(curve), len(curve) * 3 // 4
+    if rank and curve[-1] <= goal:
+        return float(np.argmax(curve <= goal) + 1)
+    if early == 0 or goal <= 0 or not curve[-1] < curve[early - 1]:
         return math.inf
-    slope = math.log(values[0] / values[1]) / math.log(ranks[1] / ranks[0])
-    return ranks[1] * math.exp(min((math.log(values[1]) - math.log(goal)) / max(slope, 1e-9), 50))
-
-
-def from_clocks(selector: Selector, trace_goal: float) -> float:
-    """For free, from the times at which the pivots fired; good to some 15%."""
-    rank = selector.basis.rank
-    if rank < 16:
-        return math.inf
-    early, late = rank // 3, 2 * rank // 3
-    traces = selector.estimated_trace(early, late), selector.estimated_trace(late, rank)
-    return extrapolate(((early + late) / 2, (late + rank) / 2), traces, trace_goal)
+    slope = math.log(curve[early - 1] / curve[-1]) / math.log(rank / early)
+    return rank * math.exp(min((math.log(curve[-1]) - math.log(goal)) / max(slope, 1e-9), 50))
 
 
 def from_sweep(run: Factorization) -> float:
-    """From the exact residuals of the last sweep, which met no tolerance."""
-    rank = len(run.tally.traces)
-    early = rank * 4 // 5
-    if early == 0:
-        return math.inf
-    curves = (run.tally.traces, run.tally.peaks)
-    return min(
-        extrapolate((early, rank), (curve[early - 1], curve[rank - 1]), goal)
-        for curve, goal in zip(curves, run.stopping.goals(run.matrix.trace), strict=True)
-    )
+    trace_goal, peak_goal = run.stopping.goals(run.matrix.trace)
+    return min(rank_for(run.tally.traces, trace_goal), rank_for(run.tally.peaks, peak_goal))
+
+
+class Pilot:
+    """A few percent of the rows, kept up to date, whose error stands for the error of all."""
+
+    def __init__(self, run: Factorization) -> None:
+        matrix, self._run = run.matrix, run
+        count = min(max(matrix.size // 32, 256), 4096)
+        rows = np.sort(np.random.default_rng(0).choice(matrix.size, count, replace=False))
+        sample = matrix.restricted(rows)
+        self._clocks = Clocks(
+            sample.local_points("A pilot"), sample.diagonal, np.ones(count), False, sample.call
+        )
+        state = self._clocks.state
+        state.numbers, state.progress = rows, np.zeros(count, np.intc)
+        self._factor = np.zeros((count, 0), matrix.dtype)
+        self._gains = np.empty(0)
+
+    def forecast(self) -> float:
+        run, state, known = self._run, self._clocks.state, len(self._gains)
+        rank = run.basis.rank
+        if rank > self._factor.shape[1]:
+            self._factor = np.pad(self._factor[:, :known], ((0, 0), (0, rank + rank // 3 - known)))
+            state.factor = self._factor
+        run.evaluated += self._clocks.sieve(run.basis, math.inf, 1).evaluated
+        self._gains = np.append(self._gains, squared_norms(self._factor[:, known:rank].T))
+        trace = state.diagonal.sum()
+        return rank_for(trace - np.cumsum(self._gains), run.stopping.goals(trace)[0])

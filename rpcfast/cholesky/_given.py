@@ -18,10 +18,7 @@ def factor_on(run: Factorization, rows: Array) -> None:
     matrix, count = run.matrix, len(rows)
     if count:
         run.basis = Basis(matrix.kernel, flush=matrix.flush, greedy=True)
-        within = matrix.among(matrix.points.read(rows))
-        if not matrix.on_dask:
-            within.diagonal = matrix.diagonal[rows]
-        selector = Selector(within, run.basis, np.arange(count, dtype=float))
+        selector = Selector(matrix.restricted(rows), run.basis, np.arange(count, dtype=float))
         assert isinstance(selector.clocks, Clocks)
         state = selector.clocks.state
         state.factor, state.progress = (

@@ -4,19 +4,32 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._typing import Array
-from ._clocks import Clocks
+from ._clocks import Clocks, fill_budgets
 from ._factorization import Factorization
-from ._forecast import from_clocks, from_sweep
+from ._forecast import PILOT_FROM, Pilot, from_sweep
+from ._plain import factor_plainly
 from ._selector import Selector
 
+#: Up to this many numbers in F and X, the plain loop finishes before rounds would have begun.
+PLAIN_UP_TO = 2**15
 _FIRST_GOAL = 32
+#: How much wider than foreseen F is made, since widening it later means a copy.
+_ROOM = 1.2
 
 
-def factor_lazily(run: Factorization, budgets: Array) -> None:
-    """``budgets`` is a key to draw them from, or the budgets themselves."""
-    stopping = run.stopping
-    selector = Selector(run.matrix, run.basis, budgets)
+def factor_lazily(run: Factorization, key: Array) -> None:
+    """``key`` decides the budgets."""
+    matrix, stopping = run.matrix, run.stopping
+    tiny = matrix.size * (stopping.cap + matrix.points.dim) <= PLAIN_UP_TO
+    if tiny and matrix.kernel.native and not matrix.on_dask and not run.basis.greedy:
+        budgets = np.empty(matrix.size)
+        fill_budgets(key, 0, budgets)
+        factor_plainly(run, budgets, clocks=True)
+        return
+    selector = Selector(matrix, run.basis, key)
     total = None if stopping.has_tolerance else stopping.cap
     with run.matrix.call.bar("select", total, "pivots") as advance:
         if stopping.has_tolerance:
@@ -42,31 +55,38 @@ def _select(
 
 
 def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int], Any]) -> None:
-    """Only a sweep gives the exact error, so aim each one at the rank that will suffice.
-
-    Where F is stored, a sweep that falls short loses nothing, and one that overshoots does.
-    Where it is not, each sweep starts afresh. So the margins differ.
-    """
+    """Only a sweep gives the exact error, so aim each one just past the rank that will suffice."""
     basis, cap = run.basis, run.stopping.cap
+    # Where F is stored, a sweep that falls short loses little. Where not, the next starts afresh.
+    margin = 1.025 if run.stores else 1.08
     if run.tolerance_rank() is not None:
         return
-    goal, forecast = min(_FIRST_GOAL, cap), 4.0 * _FIRST_GOAL
-    if run.stopping.diag_tol is None and not basis.greedy:
-        trace_goal = run.stopping.goals(run.matrix.trace)[0]
-        while True:
-            selector.run(goal, advance)
-            forecast = from_clocks(selector, trace_goal)
-            if forecast <= 1.5 * basis.rank or basis.rank == cap or selector.exhausted:
-                break
-            goal = int(min(cap, 2 * basis.rank, max(1.2 * basis.rank, 0.7 * forecast)))
-        forecast = min(forecast, 1.5 * basis.rank)
-        goal = min(cap, max(basis.rank, int(forecast * (0.85 if run.stores else 1.15))))
+    goal = min(_FIRST_GOAL, cap)
+    if run.stopping.diag_tol is None and run.matrix.size >= PILOT_FROM:
+        _follow_pilot(run, selector, margin, advance)
+        goal = basis.rank
     while True:
-        _select(
-            run, selector, goal, goal if selector.exhausted else max(goal, 1.3 * forecast), advance
-        )
+        _select(run, selector, goal, goal if selector.exhausted else _ROOM * goal, advance)
         run.sweep(label=None)
         if run.tolerance_rank() is not None or basis.rank == cap or selector.exhausted:
             return
-        forecast = min(from_sweep(run), 2.0 * basis.rank)
-        goal = min(cap, math.ceil(forecast * (1.02 if run.stores else 1.1)) + 4)
+        goal = min(cap, math.ceil(min(margin * from_sweep(run), 2 * basis.rank)) + 2)
+
+
+def _follow_pilot(
+    run: Factorization, selector: Selector, margin: float, advance: Callable[[int], Any]
+) -> None:
+    """Select until a sample of rows meets ``rtol``. F is stored once its width can be foreseen."""
+    pilot, basis, cap = Pilot(run), run.basis, run.stopping.cap
+    selector.run(min(_FIRST_GOAL, cap), advance)
+    while basis.rank < cap and not selector.exhausted:
+        target = margin * pilot.forecast()
+        if target <= basis.rank + 0.5:
+            return
+        # A distant forecast may be too high, and a pivot cannot be taken back: go part of the way.
+        step = target if target < 1.15 * basis.rank else min(0.9 * target, 1.7 * basis.rank)
+        goal = min(cap, math.ceil(step))
+        if target <= 2 * basis.rank or run.capacity:
+            _select(run, selector, goal, _ROOM * min(target, 2 * basis.rank), advance)
+        else:
+            selector.run(goal, advance)

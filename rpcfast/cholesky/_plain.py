@@ -1,11 +1,11 @@
-"""The plain loop: the simple method, and Gibbs pivoting."""
+"""The plain loop: the simple method, Gibbs pivoting, and the race on a tiny matrix."""
 
 import numpy as np
 
 from .._native import core
 from .._typing import Array, Tile
 from ..matrices._matrix import Matrix
-from ._basis import Basis, explain
+from ._basis import explain
 from ._factorization import Factorization
 from ._stopping import Tally
 
@@ -14,34 +14,28 @@ _BLAS_LIMIT = 2**31 - 1
 _THREADED_COLUMN = 2**22
 
 
-def factor_plainly(run: Factorization, generator: np.random.Generator, beta: float) -> None:
-    """Draw each pivot with probability proportional to its residual to the power ``beta``."""
+def factor_plainly(
+    run: Factorization, variates: Array, beta: float = 1.0, *, clocks: bool = False
+) -> None:
+    """Draw each pivot with probability proportional to its residual to the power ``beta``.
+
+    ``variates`` holds a uniform for each pivot or, with ``clocks``, a budget for each row.
+    """
     matrix, stopping, kernel = run.matrix, run.stopping, run.matrix.kernel
     points, size, cap = matrix.local_points("The plain loop"), matrix.size, stopping.cap
     if size > _BLAS_LIMIT:
         raise ValueError(f"The plain loop takes at most {_BLAS_LIMIT} rows; use method='lazy'.")
     on_threads = size * points.dim > _THREADED_COLUMN and matrix.call.n_threads > 1
     direct = points.direct if kernel.native and not on_threads else None
-    native = core.Basis(kernel.source(), flush=matrix.flush)
-    residual = np.array(matrix.diagonal, order="C")
-    uniforms, pivots = generator.random(cap), np.empty(cap, np.intp)
-    traces, peaks = np.empty(cap + 1), np.empty(cap + 1)
-    trace_goal, peak_goal = stopping.goals(matrix.trace)
+    native, goals = run.basis.native, stopping.goals(matrix.trace)
+    residual, pivots, curves = matrix.diagonal.copy(), np.empty(cap, np.intp), np.empty((2, cap + 1))
 
-    # Columns are contiguous for gemv, and cost no memory until they are written.
-    factor = run.factor if run.factor is not None and _blas_can_use(run.factor) else None
-    goal, first = 0, True
+    factor, goal = run.factor, 0
+    if factor is None or not _blas_can_use(factor):
+        factor = _by_columns(run, min(cap, 64) if stopping.has_tolerance else cap)
     with matrix.call.bar("select", None if stopping.has_tolerance else cap, "pivots") as advance:
-        while first or native.rank == goal < cap:
-            first = False
-            if factor is None or goal == factor.shape[1]:
-                width = min(cap, max(64, 2 * goal)) if stopping.has_tolerance else cap
-                old, factor = factor, run.new_factor(width).reshape(width, size).T
-                if old is not None:
-                    factor[:, :goal] = old
-                del old
-            before = goal
-            goal = min(cap, factor.shape[1], goal + 16 if matrix.call.progress else cap)
+        while True:
+            before, goal = goal, min(cap, factor.shape[1], goal + 16 if matrix.call.progress else cap)
             rows = core.Rows(
                 size,
                 direct,
@@ -52,24 +46,30 @@ def factor_plainly(run: Factorization, generator: np.random.Generator, beta: flo
                 callback=lambda pivot: _column(matrix, points.read(slice(pivot, pivot + 1))),
             )
             try:
-                core.plain_loop(
-                    native, rows, uniforms, pivots, traces, peaks,
-                    goal=goal, beta=beta, trace_goal=trace_goal, peak_goal=peak_goal,
-                )  # fmt: skip
+                core.plain_loop(native, rows, variates, pivots, curves, goal, beta, clocks, *goals)
             except core.Fault as fault:
                 raise explain(fault, kernel, fault.args[1]) from None
             run.evaluated += rows.evaluated
             advance(native.rank - before)
+            if not native.rank == goal < cap:
+                break
+            if goal == factor.shape[1]:
+                old, factor = factor, _by_columns(run, min(cap, 2 * goal))
+                factor[:, :goal] = old
 
-    assert factor is not None
     rank = native.rank
     if run.factor is None:
         run.factor = factor
     elif run.factor is not factor:
         run.factor[:, :rank] = factor[:, :rank]
-    pivots = pivots[:rank].copy()
-    run.basis = Basis.of(kernel, points.read(pivots), factor[pivots, :rank], matrix.flush, pivots)
-    run.residual, run.tally = residual, Tally(traces[1 : rank + 1], peaks[1 : rank + 1])
+    run.basis.record(pivots[:rank], points.read(pivots[:rank]), slice(None))
+    run.residual, run.tally = residual, Tally(curves[0, 1 : rank + 1], curves[1, 1 : rank + 1])
+    run.symmetry_checked = True
+
+
+def _by_columns(run: Factorization, width: int) -> Array:
+    """Contiguous columns suit gemv, and cost no memory until they are written."""
+    return run.new_factor(width).reshape(width, run.matrix.size).T
 
 
 def _blas_can_use(factor: Array) -> bool:

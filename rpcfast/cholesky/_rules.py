@@ -49,7 +49,7 @@ def factor_by_rule(
         matrix.local_points(f"rule={rule!r}", "The default, 'greedy' and 'uniform' can. ")
     if rule == "gibbs" and beta > 1:
         run = Factorization(matrix, stopping, keep=True)
-        factor_plainly(run, generator, beta)
+        factor_plainly(run, generator.random(stopping.cap), beta)
         return run
     count = stopping.required_rank(f"rule={rule!r}" + " with beta < 1" * (rule == "gibbs"))
     if rule in ("exact_leverage", "dpp"):
@@ -82,7 +82,7 @@ def _draw(
         return draw_by_recursive_scores(matrix, count, generator)
     if rule == "gibbs":
         drawing = Factorization(matrix, Stopping(matrix.size, count), keep=True)
-        factor_plainly(drawing, generator, beta)
+        factor_plainly(drawing, generator.random(count), beta)
         return drawing.basis.pivots, drawing.basis.rank * matrix.size
     values, vectors, evaluated = spectrum(matrix, f"rule={rule!r}")
     if rule == "dpp":

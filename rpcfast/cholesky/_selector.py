@@ -86,8 +86,3 @@ class Selector:
             return pool, (time, math.inf)
         order = np.lexsort((pool.budgets, pool.due))
         return pool.take(order[:-1]), (pool.due[order[-1]], pool.budgets[order[-1]])
-
-    def estimated_trace(self, first: int, last: int) -> float:
-        """The residual's trace between two ranks: each wait is exponential with that rate."""
-        waited = self.basis.native.time(last) - self.basis.native.time(first)
-        return (last - first) / waited if waited > 0 else math.inf

@@ -38,9 +38,10 @@ class Stopping:
         self.has_tolerance = rtol is not None or diag_tol is not None
 
     def goals(self, trace: float) -> tuple[float, float]:
-        """The residual diagonal's sum and maximum, at or below which to stop."""
+        """The residual diagonal's sum and maximum, at or below which to stop. The sum is rounded
+        down, so that ``first_met`` will agree."""
         return (
-            -math.inf if self.rtol is None else self.rtol * trace,
+            -math.inf if self.rtol is None else self.rtol * trace * (1 - 1e-15),
             -math.inf if self.diag_tol is None else self.diag_tol,
         )
 
@@ -48,8 +49,8 @@ class Stopping:
         """The first rank that meets a tolerance. ``trace`` and ``peak`` are those of A."""
         if not self.has_tolerance:
             return None
-        trace_goal, peak_goal = self.goals(trace)
-        if trace <= trace_goal or peak <= peak_goal:
+        peak_goal = self.goals(trace)[1]
+        if peak <= peak_goal or (self.rtol is not None and (trace == 0 or self.rtol >= 1)):
             return 0
         if tally is None:
             return None

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._call import Call
 from .._errors import NotPSDError
+from .._native import core
 from .._products import product_dtype, real_dtype
 from .._typing import Array, PerRow, Tile
 from ._input import AnyPoints
@@ -95,6 +96,13 @@ class Matrix:
         points = Points(tile, kernel.point_dtype, sparse=kernel.sparse, checked=True)
         return Matrix(kernel, points, Call(self.call.n_threads))
 
+    def restricted(self, rows: Array) -> "Matrix":
+        """The submatrix on a few rows."""
+        within = self.among(self.points.read(rows))
+        if not self.on_dask:
+            within.diagonal = self.diagonal[rows]
+        return within
+
     def in_double(self) -> "Matrix":
         kernel = self.kernel.in_double()
         return Matrix(kernel, self.local_points("This").retyped(kernel.point_dtype), self.call)
@@ -161,6 +169,10 @@ def negligible_denormals(least_diagonal: float, dtype: np.dtype[Any]) -> bool:
 
 
 def _checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> Array:
+    if values.dtype == kernel.dtype and values.dtype.kind == "f":
+        real = values.astype(float)
+        if core.all_finite(real) and real.min() >= 0:
+            return real
     with np.errstate(all="ignore"):
         real = np.array(values.real, dtype=float)
         good = (real >= 0) & (real <= np.finfo(kernel.dtype).max)

@@ -42,8 +42,14 @@ def _compare(
         differs = np.abs(block - mirrored) > tolerance
     if differs.any():
         i, j = np.argwhere(differs)[0]
-        raise ValueError(
-            f"A is not symmetric (Hermitian): for {noun} {rows[i]} and {cols[j]}, one entry is "
-            f"{block[i, j]:.6g} and its mirror image {np.conj(mirrored[i, j]):.6g}. "
-            "If that is only noise, pass (A + A.conj().T) / 2."
+        raise asymmetry_error(
+            f"for {noun} {rows[i]} and {cols[j]}, one entry is {block[i, j]:.6g} and its mirror "
+            f"image {np.conj(mirrored[i, j]):.6g}"
         )
+
+
+def asymmetry_error(evidence: str) -> ValueError:
+    return ValueError(
+        f"A is not symmetric (Hermitian): {evidence}. "
+        "If that is only noise, pass (A + A.conj().T) / 2."
+    )

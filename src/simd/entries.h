@@ -81,8 +81,10 @@ INLINE void cross_terms(enum metric metric, ptrdiff_t dim, const vec *x, const r
     if (metric != MANHATTAN)
         accumulate(sums, x, y, PANEL, dim);
     else
-        for (ptrdiff_t i = 0; i < dim; i++, x += VECTORS, y += PANEL)
+        for (ptrdiff_t i = 0; i < dim; i++, x += VECTORS, y += PANEL) {
+            prefetch_panel(y, PANEL);
             EACH(j, PANEL) EACH(v, VECTORS) sums[j][v] += vmax(splat(y[j]), x[v]);
+        }
     EACH(j, PANEL) EACH(v, VECTORS) s[j][v] = sums[j][v];
 }
 

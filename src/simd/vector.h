@@ -109,12 +109,20 @@ INLINE int all_below(vec a, vec b)
 #endif
 }
 
+/* Panels stream from the last-level cache, too slowly for the hardware's prefetcher to follow.
+ * Asking ahead gained a tenth on Skylake; doing the same for the tile gained nothing. */
+INLINE void prefetch_panel(const real *panel, ptrdiff_t stride)
+{
+    __builtin_prefetch((const void *)((uintptr_t)panel + 48 * stride * sizeof(real)));
+}
+
 /* The inner loop of every matrix product here: sums[j] += sum over i of tile[i] * panel[i][j]. */
 INLINE void accumulate(vec sums[PANEL][VECTORS], const vec *tile, const real *panel,
                        ptrdiff_t stride, ptrdiff_t depth)
 {
     _Pragma("GCC unroll 2")
     for (ptrdiff_t i = 0; i < depth; i++, tile += VECTORS, panel += stride) {
+        prefetch_panel(panel, stride);
         EACH(j, PANEL) EACH(v, VECTORS) sums[j][v] += tile[v] * panel[j];
     }
 }
