@@ -1,10 +1,40 @@
 """Randomly pivoted Cholesky: low-rank factors of kernel matrices too large to form."""
 
+import importlib as _importlib
+import typing as _typing_module
+
+from . import _config, gallery, plot, theory
 from ._config import show_config
 from ._errors import BandwidthWarning, ConvergenceWarning, NotPSDError, RankWarning
+from ._fourier import FourierFeatures, random_fourier_features
+from ._qr import PartialQR, pivoted_qr, rpqr
+from ._storage import load, save
 from .cholesky._api import nystrom, pivoted_cholesky, rpcholesky, select_pivots
 from .cholesky._approximation import Approximation, Eigenpairs
 from .cholesky._selection import Selection
 from .cholesky._whole import ridge_leverage_scores, sample_dpp
+from .learning._clustering import Clustering, spectral_clustering
+from .learning._pca import PrincipalComponents, kernel_pca
+from .learning._quadrature import Quadrature, kernel_quadrature
+from .learning._ridge import RidgeModel, kernel_ridge
+from .learning._solve import Solution, kernel_solve
 from .matrices._explicit import PSDMatrix
 from .matrices._kernel_matrix import KernelMatrix
+
+__all__ = [
+    "Approximation", "BandwidthWarning", "Clustering", "ConvergenceWarning", "Eigenpairs",
+    "FourierFeatures", "KernelMatrix", "NotPSDError", "PSDMatrix", "PartialQR",
+    "PrincipalComponents", "Quadrature", "RankWarning", "RidgeModel", "Selection", "Solution",
+    "gallery", "kernel_pca", "kernel_quadrature", "kernel_ridge", "kernel_solve", "load",
+    "nystrom", "pivoted_cholesky", "pivoted_qr", "plot", "random_fourier_features",
+    "ridge_leverage_scores", "rpcholesky", "rpqr", "sample_dpp", "save", "select_pivots",
+    "show_config", "spectral_clustering", "theory",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> _typing_module.Any:
+    if name == "sklearn":  # an extra, so it loads only when it is used
+        return _importlib.import_module(".sklearn", __name__)
+    if name == "__version__":
+        return _config.version()
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -140,6 +140,7 @@ ctypedef struct rows_t:
 cdef const rpc_table *current_table(bint single) noexcept nogil
 cdef double get(const rpc_table *ops, const void *values, Py_ssize_t i) noexcept nogil
 cdef void put(const rpc_table *ops, void *values, Py_ssize_t i, double value) noexcept nogil
+cpdef bint within_range(double peak, int size) noexcept nogil
 
 cdef Status basis_init(basis_t *basis, const source_t *source, bint factored) noexcept nogil
 cdef void basis_free(basis_t *basis) noexcept nogil

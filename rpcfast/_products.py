@@ -54,8 +54,9 @@ def matmul(left: Array, right: Array) -> Array:
 
 def squared_norms(rows: Array) -> Array:
     """Of each row, in double precision."""
-    parts = (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
-    return sum(np.einsum("ij,ij->i", part, part, dtype=float) for part in parts)
+    if rows.dtype.kind == "c":
+        return squared_norms(rows.real) + squared_norms(rows.imag)
+    return np.einsum("ij,ij->i", rows, rows, dtype=float)
 
 
 def gram_share(F: Array, extra: Array, weights: Array, flush: bool) -> Array:

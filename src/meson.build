@@ -10,7 +10,7 @@ cython_args = [
   f'-Xinitializedcheck=@checked@',
 ]
 
-foreach module : ['_core']
+foreach module : ['_core', 'cython_api']
   py.extension_module(
     module,
     f'@module@.pyx',

@@ -26,6 +26,12 @@ cdef inline double epsilon(const rpc_table *ops) noexcept nogil:
     return FLT_EPSILON if ops.size == 4 else DBL_EPSILON
 
 
+cpdef bint within_range(double peak, int size) noexcept nogil:
+    """Whether, with this largest diagonal entry, residuals at the rounding floor and their due
+    times are normal numbers."""
+    return peak == 0 or (1e-33 <= peak <= 1e38 if size == 4 else 1e-270 <= peak <= 1e290)
+
+
 cdef inline Py_ssize_t round_up(Py_ssize_t value, Py_ssize_t multiple) noexcept nogil:
     return (value + multiple - 1) // multiple * multiple
 

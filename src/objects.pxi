@@ -245,7 +245,9 @@ cdef class Basis:
 
 def pair_diagonal(Source source, Rows rows, double[::1] out):
     """k(x, x) for each point, from a C function of two points."""
+    cdef const char *point
     cdef Py_ssize_t i
     with nogil:
         for i in range(rows.native.count):
-            out[i] = pair_entry(&source.native, point_of(&rows.native, i), point_of(&rows.native, i))
+            point = point_of(&rows.native, i)
+            out[i] = pair_entry(&source.native, point, point)

@@ -88,7 +88,7 @@ def matmul(left, right, out):
 
 cdef void pack_row(view_t block, Py_ssize_t row, double scale, Py_ssize_t column, double *packed,
                    Py_ssize_t width, Py_ssize_t depth) noexcept nogil:
-    """Copy a row of `block`, scaled and in double precision, to the packed columns from `column`."""
+    """Copy a row of `block`, scaled and as doubles, to the packed columns from `column` on."""
     cdef const char *line = block.data + row * block.row_stride
     cdef Py_ssize_t i, run, done = 0, lane = column % width
     packed += (column - lane) * depth

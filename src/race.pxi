@@ -28,6 +28,26 @@ cdef void find_leader(runner_t *runner, const rows_t *pool) noexcept nogil:
                 runner.lane, runner.due, runner.tie = lane, runner.tile.due[lane], tie
 
 
+cdef inline bint runs_ahead(const runner_t *a, const runner_t *b) noexcept nogil:
+    return precedes(a.due, a.tie, b.due, b.tie)
+
+
+cdef void settle(runner_t **heap, Py_ssize_t size, Py_ssize_t at) noexcept nogil:
+    """Restore a binary heap, earliest first, in which only `heap[at]` has changed."""
+    cdef runner_t *moved = heap[at]
+    cdef Py_ssize_t child
+    while at > 0 and runs_ahead(moved, heap[(at - 1) // 2]):
+        heap[at], at = heap[(at - 1) // 2], (at - 1) // 2
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and runs_ahead(heap[child + 1], heap[child]):
+            child += 1
+        if not runs_ahead(heap[child], moved):
+            break
+        heap[at], at = heap[child], child
+    heap[at] = moved
+
+
 cdef void remove_lane(tile_t *tile, int lane, const source_t *source) noexcept nogil:
     """The last lane takes this one's place, so that no entry of a pivot's row is read again."""
     cdef const rpc_table *ops = source.ops
@@ -86,7 +106,7 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
                       Py_ssize_t *winners) noexcept nogil:
     """Add pivots until there are `goal`, or the next is not due before (`horizon`, `tie`).
     `winners` receives their positions in the pool."""
-    cdef Py_ssize_t i, row, opened = 0, work = 0, width = basis.source.ops.width
+    cdef Py_ssize_t i, row, place, opened = 0, work = 0, width = basis.source.ops.width
     cdef Py_ssize_t start = basis.rank
     cdef runner_t *leader
     cdef double due, budget
@@ -94,7 +114,8 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
     cdef Status status = reserve(basis, goal)
     cdef ranked_t *order = <ranked_t *>malloc((pool.count + 1) * sizeof(ranked_t))
     cdef runner_t *runners = <runner_t *>malloc((pool.count // width + 1) * sizeof(runner_t))
-    if order == NULL or runners == NULL:
+    cdef runner_t **heap = <runner_t **>malloc((pool.count // width + 1) * sizeof(runner_t *))
+    if order == NULL or runners == NULL or heap == NULL:
         status = NO_MEMORY
     if status == OK:
         choose_centre(basis, pool)
@@ -107,13 +128,14 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
         leader, due, budget = NULL, INFINITY, INFINITY
         if opened * width < pool.count:
             due, budget = order[opened * width].key, order[opened * width].tie
-        for i in range(opened):
-            if precedes(runners[i].due, runners[i].tie, due, budget):
-                leader, due, budget = runners + i, runners[i].due, runners[i].tie
+        if opened > 0 and precedes(heap[0].due, heap[0].tie, due, budget):
+            leader, due, budget = heap[0], heap[0].due, heap[0].tie
         if due == INFINITY or not precedes(due, budget, horizon, tie):
             break
+        place = 0
         if leader == NULL:
-            leader = runners + opened
+            place = opened
+            leader = heap[place] = runners + opened
             status = enter(leader, basis, pool, order + opened * width,
                            pool.count - opened * width, goal)
             opened += 1
@@ -125,11 +147,13 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
             crown(basis, pool, leader)
         if status == OK:
             find_leader(leader, pool)
+            settle(heap, opened, place)
             if work > WORK_BETWEEN_SIGNALS and pool.owner != NULL:
                 status, work = check_signals(pool), 0
 
     for i in range(opened):
         free_aligned(runners[i].tile.values)
+    free(heap)
     free(runners)
     free(order)
     return status

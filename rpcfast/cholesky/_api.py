@@ -220,4 +220,4 @@ def nystrom(
     array([2, 0])
     """
     matrix = as_matrix(A, n_threads, progress)
-    return factor_on_given(matrix, pivots, None, keep=True).approximation()
+    return factor_on_given(matrix, pivots, None, None, keep=True).approximation()

@@ -185,13 +185,13 @@ class Approximation(Selection):
         R = np.empty((0, self.rank), double_dtype(self.factor.dtype))
         step = max(8 * self.rank, 4096)
         for start in range(0, len(self.factor) if self.rank else 0, step):
-            R = np.linalg.qr(np.concatenate([R, self.factor[start : start + step]]), mode="r")
+            R = _triangle_of(np.concatenate([R, self.factor[start : start + step]]))
         return R
 
     def _shifted_root(self, shift: float) -> Array:
         """Upper triangular U, with a positive diagonal and UᴴU = FᴴF + shift·I."""
         stacked = np.concatenate([self._triangle, math.sqrt(shift) * np.eye(self.rank)])
-        U = np.linalg.qr(stacked, mode="r") if self.rank else stacked
+        U = _triangle_of(stacked) if self.rank else stacked
         return U * np.sign(U.diagonal().real)[:, None]
 
     def _inverse(self, shift: float) -> Any:
@@ -206,6 +206,10 @@ class Approximation(Selection):
             return (b - F @ inner) / shift
 
         return inverse
+
+
+def _triangle_of(tall: Array) -> Array:
+    return np.asarray(np.linalg.qr(tall, mode="r"))
 
 
 def _adjoint_times(factor: PerRow, vectors: Array) -> PerRow:

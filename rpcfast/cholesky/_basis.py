@@ -133,7 +133,7 @@ class Basis:
         return native.evaluated
 
     def record(self, pivots: Array, tile: Tile, which: Array | slice) -> None:
-        """Note the pivots that the native basis has just gained; ``tile[which]`` is their points."""
+        """Note the pivots that the native basis has gained; ``tile[which]`` is their points."""
         self._sources.append((tile, which))
         self.pivots = np.concatenate([self.pivots, pivots])
 

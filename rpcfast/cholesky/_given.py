@@ -26,8 +26,8 @@ def factor_on(run: Factorization, rows: Array) -> None:
             np.zeros(count, np.intc),
         )
         state.numbers = rows
-        with matrix.call.bar("select", count, "pivots") as advance:
-            selector.run(count, advance)
+        with matrix.call.bar("select", run.stopping.cap, "pivots") as advance:
+            selector.run(run.stopping.cap, advance)
         run.evaluated += selector.evaluated
         del selector, state
     if run.keep or run.stopping.has_tolerance:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from .._products import double_dtype
+from .._products import double_dtype, squared_norms
 from .._typing import Array
 from ..matrices._matrix import Matrix
 from ._basis import Basis
@@ -21,9 +21,7 @@ def draw_distinct(weights: Array, count: int, generator: np.random.Generator) ->
 
 
 def exact_scores(values: Array, vectors: Array, shift: float) -> Array:
-    shares = values / (values + shift)
-    parts = (vectors.real, vectors.imag) if vectors.dtype.kind == "c" else (vectors,)
-    return sum(np.einsum("ij,ij,j->i", part, part, shares) for part in parts)
+    return squared_norms(vectors * np.sqrt(values / (values + shift)))
 
 
 def shift_for_rank(values: Array, rank: int) -> float:

@@ -28,14 +28,21 @@ def factor_plainly(
     on_threads = size * points.dim > _THREADED_COLUMN and matrix.call.n_threads > 1
     direct = points.direct if kernel.native and not on_threads else None
     native, goals = run.basis.native, stopping.goals(matrix.trace)
-    residual, pivots, curves = matrix.diagonal.copy(), np.empty(cap, np.intp), np.empty((2, cap + 1))
+    residual, pivots, curves = (
+        matrix.diagonal.copy(),
+        np.empty(cap, np.intp),
+        np.empty((2, cap + 1)),
+    )
 
     factor, goal = run.factor, 0
     if factor is None or not _blas_can_use(factor):
         factor = _by_columns(run, min(cap, 64) if stopping.has_tolerance else cap)
     with matrix.call.bar("select", None if stopping.has_tolerance else cap, "pivots") as advance:
         while True:
-            before, goal = goal, min(cap, factor.shape[1], goal + 16 if matrix.call.progress else cap)
+            before, goal = (
+                goal,
+                min(cap, factor.shape[1], goal + 16 if matrix.call.progress else cap),
+            )
             rows = core.Rows(
                 size,
                 direct,

@@ -61,11 +61,14 @@ def factor_by_rule(
     return run
 
 
-def factor_on_given(matrix: Matrix, pivots: Any, rtol: Any, *, keep: bool) -> Factorization:
-    """Factor on a user's pivots. A repeated one counts once."""
+def factor_on_given(
+    matrix: Matrix, pivots: Any, cap: int | None, rtol: Any, *, keep: bool
+) -> Factorization:
+    """Factor on a user's pivots, or the best ``cap`` of them. A repeated one counts once."""
     rows = as_indices("pivots", pivots, matrix.size)
     rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
-    run = Factorization(matrix, Stopping(matrix.size, len(rows), rtol), keep=keep)
+    rank = len(rows) if cap is None else min(cap, len(rows))
+    run = Factorization(matrix, Stopping(matrix.size, rank, rtol), keep=keep)
     factor_on(run, rows)
     return run
 

@@ -2,15 +2,15 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
+from .._call import Call
 from .._products import squared_norms
 from .._result import Result
 from .._typing import Array, PerRow, Tile
 from ..matrices._input import new_points
 from ..matrices._kernel import Kernel
 from ..matrices._matrix import Matrix, negligible_denormals
-from .._call import Call
 from ._basis import Basis
 from ._stopping import StopReason
 
@@ -35,6 +35,10 @@ class OnLandmarks(Result):
 
     def _rows_for(self, X_new: Any, n_threads: int | None, progress: bool) -> Matrix:
         return Matrix(self._kernel, new_points(self._kernel, X_new), Call(n_threads, progress))
+
+    def _basis_on(self, L: Array) -> Basis:
+        flush = negligible_denormals(squared_norms(L).min(initial=1.0), self._kernel.dtype)
+        return Basis.of(self._kernel, self._landmarks, L, flush)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -64,13 +68,11 @@ class Selection(OnLandmarks):
     stop_reason: StopReason
     entries_evaluated: int
 
-    _shown = ("rank", "stop_reason")
+    _shown: ClassVar[tuple[str, ...]] = ("rank", "stop_reason")
 
     @cached_property
     def _basis(self) -> Basis:
-        least = squared_norms(self.cholesky).min(initial=1.0)
-        flush = negligible_denormals(least, self._kernel.dtype)
-        return Basis.of(self._kernel, self._landmarks, self.cholesky, flush)
+        return self._basis_on(self.cholesky)
 
     def transform(
         self, X_new: Any, *, n_threads: int | None = None, progress: bool = False, out: Any = None
@@ -103,3 +105,9 @@ class Selection(OnLandmarks):
             label="sweep",
             out=None if out is None else rows.checked_out(out, (self.rank,)),
         )
+
+
+def selection_of(result: Selection) -> Selection:
+    """Only the part of a result whose size does not depend on N."""
+    fields = dataclasses.fields(Selection)
+    return Selection(**{field.name: getattr(result, field.name) for field in fields})

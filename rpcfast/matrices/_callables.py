@@ -21,14 +21,14 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 class CallableKernel(Kernel):
-    """``function(X1, X2)`` returns a block. It is None in a loaded result that still lacks it."""
+    """``function(X1, X2)`` returns a block."""
 
     runs_user_code = True
     diagonal_cost = 16
 
     def __init__(
         self,
-        function: Callable[[Any, Any], Any] | None,
+        function: Callable[[Any, Any], Any],
         dim: int,
         point_dtype: np.dtype[Any],
         dtype: np.dtype[Any],
@@ -67,11 +67,6 @@ class CallableKernel(Kernel):
         return kernel
 
     def block(self, tile: Tile, landmarks: Tile) -> Array:
-        if self.function is None:
-            raise ValueError(
-                "This result was fitted with a callable kernel, which a file cannot hold. "
-                "Give it back with load(path, kernel=...)."
-            )
         if not tile.shape[0] or not landmarks.shape[0]:
             return np.empty((tile.shape[0], landmarks.shape[0]), self.dtype)
         with _ONE_AT_A_TIME if self._serial else contextlib.nullcontext():

@@ -16,9 +16,6 @@ from ._points import Points
 
 #: Columns that one pass of ``A @ v`` reads, and so holds in memory.
 _COLUMNS = 4096
-#: By bytes per real number: the range of the largest diagonal entry. Within it, residuals at the
-#: rounding floor and their due times are normal numbers.
-_RANGE = {4: (1e-33, 1e38), 8: (1e-270, 1e290)}
 
 
 class Matrix:
@@ -69,11 +66,10 @@ class Matrix:
             )
         else:
             summary = _summarise(0, None, self.diagonal)
-        low, high = _RANGE[real_dtype(self.dtype).itemsize]
-        if summary[1] > high or 0 < summary[1] < low:
+        if not core.within_range(summary[1], real_dtype(self.dtype).itemsize):
             raise ValueError(
-                f"The largest diagonal entry of A is {summary[1]:g}, but for {self.dtype} it must "
-                f"lie between {low:g} and {high:g}. Rescale A."
+                f"The largest diagonal entry of A is {summary[1]:g}, which is too near the end of "
+                f"the range of {self.dtype}. Rescale A."
             )
         return summary
 
@@ -139,11 +135,11 @@ class Matrix:
             out=out,
         )
 
-    def apply(self, landmarks: Tile, coefficients: Array) -> PerRow:
-        """``columns(landmarks) @ coefficients``, without forming the columns."""
+    def apply(self, landmarks: Tile, coefficients: Array, offset: Any = 0) -> PerRow:
+        """``columns(landmarks) @ coefficients + offset``, without forming the columns."""
         count = landmarks.shape[0]
         return self.points.map(
-            partial(_fill_product, self.kernel, landmarks, coefficients),
+            partial(_fill_product, self.kernel, landmarks, coefficients, offset),
             [],
             self.call,
             flops=(self.kernel.flops + 2 * coefficients.size / max(count, 1)) * count + 1,
@@ -198,10 +194,16 @@ def _fill_block(kernel: Kernel, landmarks: Tile, _: int, tile: Tile, out: Array)
 
 
 def _fill_product(
-    kernel: Kernel, landmarks: Tile, coefficients: Array, _: int, tile: Tile, out: Array
+    kernel: Kernel,
+    landmarks: Tile,
+    coefficients: Array,
+    offset: Any,
+    _: int,
+    tile: Tile,
+    out: Array,
 ) -> None:
     matrix = coefficients[:, None] if coefficients.ndim == 1 else coefficients
-    out[:] = kernel.product(tile, landmarks, matrix).reshape(out.shape)
+    out[:] = kernel.product(tile, landmarks, matrix).reshape(out.shape) + offset
 
 
 def _summarise(_: int, tile: Tile, diagonal: Array) -> tuple[float, float, float]:

@@ -1,0 +1,1 @@
+"""Regression, clustering and other drivers over the sweep."""

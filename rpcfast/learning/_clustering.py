@@ -1,0 +1,212 @@
+"""Spectral clustering on the low-rank factor."""
+
+import dataclasses
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arguments import as_generator, as_integer
+from .._errors import RankWarning, warn
+from .._products import as_real, double_dtype, matmul, squared_norms
+from .._typing import Array, PerRow, Seed
+from ..matrices._kernel_matrix import as_matrix
+from ._fit import Fit, leading_eigenpairs, map_features, require_rank
+from ._kmeans import find_centres, nearest
+from ._model import Model
+
+#: k-means sees at most this many rows, and the pivots.
+KMEANS_SAMPLE = 20_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Clustering(Model):
+    """A spectral embedding, and clusters in it.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (N,)
+        From 0, the largest cluster, upwards; lazy if the points were on Dask.
+    embedding : ndarray of shape (N, n_components)
+        D^-½ U, for the leading eigenvectors U of D^-½ FFᴴ D^-½; lazy likewise.
+    eigenvalues : ndarray of shape (n_components,)
+        Their eigenvalues, descending from 1.
+    pivots : ndarray of shape (rank,)
+    trace_error : float
+    """
+
+    labels: PerRow
+    embedding: PerRow
+    eigenvalues: Array
+    _cholesky: Array
+    _column_sums: Array
+    _directions: Array
+    _centres: Array
+
+    _shown = ("n_clusters", "rank", "trace_error")
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters."""
+        return len(self._centres)
+
+    def predict(
+        self, X_new: Any, *, n_threads: int | None = None, progress: bool = False
+    ) -> PerRow:
+        """Label new points by the nearest centre in the embedding.
+
+        Parameters
+        ----------
+        X_new, n_threads, progress
+            As for `Selection.transform`.
+
+        Returns
+        -------
+        ndarray of shape (M,)
+        """
+        rows = self._rows_for(X_new, n_threads, progress)
+        embed = _Embedder(self._cholesky, self._column_sums, self._directions)
+        function = partial(_labels_of, embed, self._centres)
+        basis = self._basis_on(self._cholesky)
+        return map_features(rows, basis, function, (), np.dtype(np.intp))
+
+
+def spectral_clustering(
+    A: Any,
+    n_clusters: int,
+    rank: int | None = None,
+    *,
+    n_components: int | None = None,
+    n_init: int = 10,
+    pivots: Any = "rpcholesky",
+    rtol: float | None = None,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> Clustering:
+    """Cluster by k-means on the leading eigenvectors of the normalised kernel matrix.
+
+    Above N = 20,000, the centres are fitted on a sample of that size and on the pivots, which
+    keep the rare clusters in it.
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+        Affinities, which should not be negative.
+    n_clusters : int
+    rank : int, optional
+        The most pivots to take.
+    n_components : int, optional
+        The number of eigenvectors: ``n_clusters`` by default, and at most ``rank``.
+    n_init : int, default 10
+        The number of runs of k-means.
+    pivots, rtol, rng, n_threads, progress
+        As for `kernel_ridge`.
+
+    Returns
+    -------
+    Clustering
+
+    Warns
+    -----
+    RankWarning
+        If some approximate row sums are not positive, so that those rows' labels are guesses.
+
+    Examples
+    --------
+    >>> x = np.concatenate([np.linspace(0, 1, 900), np.linspace(3, 4, 100)])
+    >>> clusters = rpcfast.spectral_clustering(rpcfast.KernelMatrix(x, bandwidth=0.5), 2, 20, rng=0)
+    >>> np.bincount(clusters.labels), clusters.predict([0.2, 3.9])
+    (array([900, 100]), array([0, 1]))
+    """
+    matrix, generator = as_matrix(A, n_threads, progress), as_generator(rng)
+    n_clusters, n_init = as_integer("n_clusters", n_clusters, 1), as_integer("n_init", n_init, 1)
+    if n_clusters > matrix.size:
+        raise ValueError(f"n_clusters={n_clusters} is more than the {matrix.size} rows of A.")
+    width = n_clusters if n_components is None else as_integer("n_components", n_components, 1)
+    require_rank("n_clusters" if n_components is None else "n_components", width, rank)
+    fit = Fit(matrix, rank, rtol, pivots, generator)
+    k, L = fit.rank, fit.selection.cholesky
+
+    # With D the row sums of FFᴴ, the embedding is D⁻¹ F W / σ for the SVD D^-½ F = U σ Wᴴ.
+    embed = _Embedder(L, fit.sum(_column_sums), np.empty((k, 0)))
+    gram = fit.gram(embed.normalise, [], [False])
+    if doubtful := round(gram[k, k].real):
+        warn(
+            f"The rank is too low: {doubtful} of {matrix.size} rows have an approximate row sum "
+            "that is not positive, or implausibly small, so their labels are guesses. Raise the "
+            "rank or the bandwidth, and check that no affinity is negative.",
+            RankWarning,
+        )
+    values, vectors = leading_eigenpairs(gram[:k, :k], width)
+    embed.directions = vectors / np.sqrt(np.where(values > 0, values, 1))
+    embedding = fit.map(embed, width, matrix.dtype)
+
+    if matrix.size <= KMEANS_SAMPLE:
+        sample = np.asarray(embedding)
+    else:
+        rows = np.union1d(generator.choice(matrix.size, KMEANS_SAMPLE, replace=False), fit.rows)
+        sample = np.asarray(embedding[rows])
+    centres = find_centres(as_real(np.ascontiguousarray(sample)), n_clusters, n_init, generator)
+    if matrix.on_dask:
+        labels = embedding.map_blocks(partial(_nearest, centres), drop_axis=1, dtype=np.intp)
+    else:
+        labels = np.empty(matrix.size, np.intp)
+        matrix.call.run(
+            lambda rows: np.copyto(labels[rows], _nearest(centres, embedding[rows])),
+            matrix.size,
+            flops=100 * centres.size,
+            row_bytes=256 * width,
+        )
+    return Clustering(
+        **fit.fields(),
+        labels=labels,
+        embedding=embedding,
+        eigenvalues=values,
+        _cholesky=L,
+        _column_sums=embed.column_sums,
+        _directions=embed.directions,
+        _centres=centres,
+    )
+
+
+class _Embedder:
+    """From rows of F to rows of the embedding."""
+
+    def __init__(self, L: Array, column_sums: Array, directions: Array) -> None:
+        self.column_sums, self.directions = column_sums, directions
+        self._typical_norm = np.sqrt(squared_norms(L).mean()) if len(L) else 1.0
+
+    def degrees(self, F: Array) -> tuple[Array, Array]:
+        """The row sums of FFᴴ, and which of them were replaced.
+
+        A true row sum is at least the row's diagonal entry. Where the approximate one is not, its
+        replacement is what a faint echo of one landmark would have, which bounds the embedding.
+        """
+        sums = np.einsum("ij,j->i", F, self.column_sums.conj()).real
+        own = squared_norms(F)
+        doubtful = ~(sums > 0.99 * own) | (sums < 1e-290)
+        fallback = np.maximum(own, np.sqrt(own) * self._typical_norm)
+        return np.where(doubtful, np.where(fallback > 0, fallback, 1), sums), doubtful
+
+    def normalise(self, first_row: int, F: Array) -> tuple[Array, Array]:
+        """Weights 1 / D, and a column whose weighted square counts the doubtful rows."""
+        degrees, doubtful = self.degrees(F)
+        return (doubtful * np.sqrt(degrees))[:, None], 1 / degrees
+
+    def __call__(self, F: Array) -> Array:
+        with np.errstate(under="ignore"):
+            scaled = (F / self.degrees(F)[0][:, None]).astype(F.dtype, copy=False)
+        return matmul(scaled, self.directions)
+
+
+def _column_sums(first_row: int, F: Array) -> Array:
+    return F.sum(axis=0, dtype=double_dtype(F.dtype))
+
+
+def _nearest(centres: Array, embedding: Array) -> Array:
+    return nearest(as_real(np.ascontiguousarray(embedding)), centres)
+
+
+def _labels_of(embed: _Embedder, centres: Array, F: Array) -> Array:
+    return _nearest(centres, embed(F))

@@ -1,0 +1,203 @@
+"""What the drivers share: choosing pivots, and sums over the rows of an F that is never stored."""
+
+import dataclasses
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._arguments import as_choice, as_integer
+from .._errors import BandwidthWarning, warn
+from .._products import assemble_gram, double_dtype, gram_share
+from .._typing import Array, PerRow, Seed, Tile
+from ..cholesky._basis import Basis
+from ..cholesky._factorization import Factorization, basis_for
+from ..cholesky._rules import RULES, factor_by_rule, factor_on_given
+from ..cholesky._selection import Selection
+from ..cholesky._stopping import Stopping
+from ..matrices._bandwidth import median_distance, median_sample
+from ..matrices._matrix import Matrix
+from ..matrices._named import NamedKernel
+
+#: From a tile's first row number, its rows of F and its aligned arrays: the columns to append to
+#: F, and the rows' weights.
+Extend = Callable[..., tuple[Array, Array]]
+
+
+def choose_pivots(
+    matrix: Matrix, rank: Any, rtol: Any, pivots: Any, rng: Seed, *, keep: bool = False
+) -> Factorization:
+    """The meaning of every driver's ``rank``, ``rtol`` and ``pivots``."""
+    if not isinstance(pivots, str):
+        cap = None if rank is None else as_integer("rank", rank)
+        return factor_on_given(matrix, pivots, cap, rtol, keep=keep)
+    rule = as_choice("pivots", pivots, [rule for rule in RULES if rule != "gibbs"])
+    if rank is None and rtol is None:
+        raise ValueError("Give rank or rtol, or the row numbers to use as pivots.")
+    return factor_by_rule(matrix, Stopping(matrix.size, rank, rtol), rule, 1.0, rng, keep=keep)
+
+
+@dataclasses.dataclass
+class OutsideLandmarks:
+    """In place of ``pivots``: landmarks from another matrix with the same kernel."""
+
+    selection: Selection
+
+
+@dataclasses.dataclass
+class _Sums:
+    values: Array
+    residual_trace: float
+
+    def __iadd__(self, other: "_Sums") -> "_Sums":
+        self.values += other.values
+        self.residual_trace += other.residual_trace
+        return self
+
+    def copy(self) -> "_Sums":
+        return _Sums(self.values.copy(), self.residual_trace)
+
+
+class Fit:
+    """Chosen pivots, and sweeps of the matrix through them."""
+
+    def __init__(self, matrix: Matrix, rank: Any, rtol: Any, pivots: Any, rng: Seed) -> None:
+        self.matrix = matrix
+        if isinstance(pivots, OutsideLandmarks):
+            self.selection, self._basis = pivots.selection, pivots.selection._basis
+        else:
+            self.selection = choose_pivots(matrix, rank, rtol, pivots, rng).selection()
+            self._basis = basis_for(matrix, self.selection)
+        self.rank = self.selection.rank
+        #: The rows of the matrix that are landmarks.
+        self.rows = self._basis.pivots
+        self._trace_error: float | None = None
+
+    def sum(
+        self, function: Callable[..., Array], aligned: Sequence[PerRow] = (), *, passes: float = 1
+    ) -> Array:
+        """Add up ``function(first_row, F, *aligned)`` over the tiles of F. The function costs
+        ``passes`` - 1 times as much as the tile."""
+        matrix = self.matrix
+        sums = matrix.points.reduce(
+            partial(_sum_tile, self._basis, function),
+            [matrix.diagonal, *aligned],
+            matrix.call,
+            flops=self._basis.flops * passes,
+            row_bytes=self.rank * matrix.dtype.itemsize * max(1, passes - 1),
+            combine=operator.iadd,
+            label="sweep",
+            jobs=24,
+        )
+        if self._trace_error is None:
+            self._trace_error = sums.residual_trace / matrix.trace if matrix.trace else 0.0
+            check_bandwidth(matrix, self.selection, self._trace_error)
+        values: Array = sums.values
+        return values
+
+    def gram(
+        self, extend: Extend, aligned: Sequence[PerRow], extra_complex: Sequence[bool]
+    ) -> Array:
+        """PᴴWP in double precision, where P is F with more columns; see ``Extend``."""
+        total = self.sum(partial(_gram_tile, extend, self.matrix.flush), aligned, passes=2)
+        own = [self.matrix.dtype.kind == "c"] * self.rank
+        return assemble_gram(total, np.array([*own, *extra_complex], dtype=bool))
+
+    def map(self, function: Callable[[Array], Array], width: int, dtype: np.dtype[Any]) -> PerRow:
+        """``function`` of each tile of F, stacked."""
+        return map_features(self.matrix, self._basis, function, (width,), dtype)
+
+    def dual(self, primal: Array) -> Array:
+        """L⁻ᴴ primal: the coefficients on the landmarks that give F @ primal."""
+        L = self.selection.cholesky
+        if self.rank == 0:
+            return primal
+        return scipy.linalg.solve_triangular(
+            L.astype(double_dtype(L.dtype), copy=False), primal, trans="C", lower=True
+        )
+
+    def fields(self) -> dict[str, Any]:
+        """What every driver's result holds, once there has been a sweep."""
+        chosen = self.selection
+        return {
+            "pivots": chosen.pivots,
+            "_kernel": chosen._kernel,
+            "_landmarks": chosen._landmarks,
+            "trace_error": self._trace_error,
+        }
+
+
+def map_features(
+    rows: Matrix,
+    basis: Basis,
+    function: Callable[[Array], Array],
+    tail: tuple[int, ...],
+    dtype: np.dtype[Any],
+) -> PerRow:
+    return rows.points.map(
+        partial(_map_tile, basis, function),
+        [],
+        rows.call,
+        flops=basis.flops,
+        row_bytes=basis.rank * rows.dtype.itemsize,
+        tail=tail,
+        dtype=dtype,
+        label="sweep",
+    )
+
+
+def _sum_tile(
+    basis: Basis, function: Any, first_row: int, tile: Tile, diagonal: Array, *aligned: Array
+) -> _Sums:
+    F, tally = basis.features(first_row, tile, diagonal)
+    residual = tally.traces[-1] if basis.rank else diagonal.sum()
+    return _Sums(function(first_row, F, *aligned), float(residual))
+
+
+def _gram_tile(extend: Extend, flush: bool, first_row: int, F: Array, *aligned: Array) -> Array:
+    return gram_share(F, *extend(first_row, F, *aligned), flush)
+
+
+def _map_tile(basis: Basis, function: Any, first_row: int, tile: Tile, out: Array) -> None:
+    out[:] = function(basis.features(first_row, tile)[0])
+
+
+def require_rank(name: str, count: int, rank: Any) -> None:
+    if rank is not None and count > as_integer("rank", rank):
+        raise ValueError(f"{name}={count} is more than rank={rank}; raise the rank.")
+
+
+def leading_eigenpairs(gram: Array, count: int, scale: float = 0) -> tuple[Array, Array]:
+    """The ``count`` largest, descending. Those that are lacking, or at the rounding level of the
+    largest or of ``scale``, are zero."""
+    size = len(gram)
+    values, vectors = np.zeros(count), np.zeros((size, count), gram.dtype)
+    if size and count:
+        found = min(count, size)
+        some, their = scipy.linalg.eigh(gram, subset_by_index=(size - found, size - 1))
+        kept = int((some > 16 * np.finfo(float).eps * max(some[-1], scale)).sum())
+        values[:kept], vectors[:, :kept] = some[::-1][:kept], their[:, ::-1][:, :kept]
+        # Make each one's largest entry positive, so that rounding cannot choose the signs.
+        largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(count)]
+        vectors *= np.exp(-1j * np.angle(largest)) if gram.dtype.kind == "c" else np.sign(largest)
+    return values, vectors
+
+
+def check_bandwidth(matrix: Matrix, selection: Selection, trace_error: float) -> None:
+    """Warn if the pivots explain nothing but themselves."""
+    kernel, rank = matrix.kernel, selection.rank
+    if not (isinstance(kernel, NamedKernel) and kernel.unit_diagonal and rank > 1):
+        return
+    rounding = float(np.finfo(matrix.dtype).eps) ** 0.5
+    if (1 - trace_error) * matrix.size > rank * (1 + rounding):
+        return
+    if np.abs(np.tril(selection.cholesky, -1)).max() < rounding:
+        median = median_distance(selection._landmarks[median_sample(rank)], kernel.power)
+        warn(
+            "The bandwidth is too small: the kernel matrix is the identity to rounding, so no "
+            f"point says anything about another. Try bandwidth={median:.3g}, the median distance.",
+            BandwidthWarning,
+        )

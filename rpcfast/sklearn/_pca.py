@@ -1,0 +1,150 @@
+"""Kernel principal component analysis."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.exceptions import NotFittedError
+
+from .._arguments import as_integer, as_number
+from .._typing import Array
+from ..learning._fit import require_rank
+from ..learning._pca import principal_components
+from ..learning._ridge import kernel_ridge
+from ..matrices._kernel_matrix import as_matrix
+from ._base import KernelEstimator
+from ._kernels import matrix_for
+
+
+class KernelPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimator):
+    """Kernel PCA on ``rank`` landmarks, in time linear in the number of samples.
+
+    Parameters
+    ----------
+    n_components, kernel, gamma, degree, coef0, kernel_params
+        As for ``sklearn.decomposition.KernelPCA``. The kernel must be positive semidefinite.
+    alpha, fit_inverse_transform, remove_zero_eig
+        Likewise.
+    eigen_solver, tol, max_iter, iterated_power, copy_X
+        Accepted and unused: the eigenproblem is small and dense, and X is not kept.
+    rank : int, default 1000
+        The most landmarks to take, and so the most components.
+    random_state, n_jobs, pivots, landmarks
+        As for `Nystroem`.
+
+    Attributes
+    ----------
+    eigenvalues_ : ndarray of shape (n_components,)
+    eigenvectors_ : ndarray of shape (n_samples, n_components)
+    X_fit_ : ndarray of shape (rank, n_features)
+        The landmarks.
+    gamma_ : float
+    X_transformed_fit_, dual_coef_
+        With ``fit_inverse_transform``: the landmarks of the inverse map, and their coefficients.
+
+    Examples
+    --------
+    >>> from rpcfast.sklearn import KernelPCA
+    >>> X = np.random.default_rng(0).normal(size=(3000, 5))
+    >>> KernelPCA(2, kernel="rbf", rank=200, random_state=0).fit_transform(X).shape
+    (3000, 2)
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        kernel: Any = "linear",
+        gamma: float | None = None,
+        degree: float = 3,
+        coef0: float = 1,
+        kernel_params: dict[str, Any] | None = None,
+        alpha: float = 1.0,
+        fit_inverse_transform: bool = False,
+        eigen_solver: str = "auto",
+        tol: float = 0,
+        max_iter: int | None = None,
+        iterated_power: Any = "auto",
+        remove_zero_eig: bool = False,
+        random_state: Any = None,
+        copy_X: bool = True,
+        n_jobs: int | None = None,
+        rank: int = 1000,
+        pivots: Any = "rpcholesky",
+        landmarks: Any = None,
+    ) -> None:
+        self.n_components, self.remove_zero_eig, self.copy_X = n_components, remove_zero_eig, copy_X
+        self.alpha, self.fit_inverse_transform = alpha, fit_inverse_transform
+        self.eigen_solver, self.iterated_power = eigen_solver, iterated_power
+        self.tol, self.max_iter = tol, max_iter
+        self.kernel, self.kernel_params = kernel, kernel_params
+        self.gamma, self.coef0, self.degree = gamma, coef0, degree
+        self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
+        self.random_state, self.n_jobs = random_state, n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the components."""
+        self._fit(X)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Array:
+        """Find the components, and return the coordinates of X."""
+        return self._fit(X)
+
+    def transform(self, X: Any) -> Array:
+        """Compute the coordinates of new points."""
+        X = self._new(X)
+        coordinates: Array = self._components.transform(X, n_threads=self._n_threads())
+        return coordinates.astype(X.dtype, copy=False)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Map coordinates back to points, by kernel ridge regression."""
+        if getattr(self, "_inverse", None) is None:
+            raise NotFittedError("inverse_transform needs a fit with fit_inverse_transform=True.")
+        points: Array = self._inverse.predict(X, n_threads=self._n_threads())
+        return points
+
+    def _fit(self, X: Any) -> Array:
+        if self.fit_inverse_transform and self._precomputed:
+            raise ValueError("fit_inverse_transform needs points, not a precomputed kernel.")
+        X, count = self._validated(X), self.n_components
+        if count is not None:
+            count = min(as_integer("n_components", count, 1), X.shape[0])
+            require_rank("n_components", count, self.rank)
+        self.gamma_ = 1 / X.shape[1] if self.gamma is None else self.gamma
+        matrix = as_matrix(self._matrix(X), self._n_threads())
+        found = principal_components(matrix, count, (self.rank, None, self._pivots(X), self._rng()))
+
+        # scikit-learn's signs: the largest entry of each eigenvector is positive.
+        values, embedding = found.eigenvalues, found.embedding
+        largest = embedding[np.abs(embedding).argmax(axis=0), np.arange(len(values))]
+        kept = (values > 0) | (not self.remove_zero_eig)
+        signs = np.where(largest < 0, -1, 1).astype(embedding.dtype)[kept]
+        embedding = embedding[:, kept] * signs
+        self._components = dataclasses.replace(
+            found,
+            embedding=None,
+            _coef=found._coef[:, kept] * signs,
+            _offset=found._offset[kept] * signs,
+        )
+        self.eigenvalues_ = values[kept].astype(embedding.dtype)
+        self.eigenvectors_ = embedding / np.sqrt(
+            np.where(self.eigenvalues_ > 0, self.eigenvalues_, 1)
+        )
+        self.X_fit_, self._n_features_out = self._landmarks_of(found, X), len(signs)
+        self._inverse: Any = self._fit_inverse(embedding, X) if self.fit_inverse_transform else None
+        return embedding
+
+    def _fit_inverse(self, embedding: Array, X: Any) -> Any:
+        named = {"gamma": self.gamma_, "degree": self.degree, "coef0": self.coef0}
+        inverse = kernel_ridge(
+            matrix_for(embedding, self.kernel, self._parameters(named)),
+            X,
+            self.rank,
+            ridge=as_number("alpha", self.alpha) / len(embedding),
+            rng=self._rng(),
+            n_threads=self._n_threads(),
+        )
+        self.X_transformed_fit_, self.dual_coef_ = inverse.landmarks, inverse.coef
+        return inverse

@@ -1,0 +1,181 @@
+"""Kernel ridge regression."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.model_selection import GridSearchCV
+
+from .._arguments import as_number
+from .._typing import Array
+from ..learning._ridge import RidgeModel, RidgeProblem
+from ..matrices._kernel_matrix import as_matrix
+from ._base import KernelEstimator
+
+
+class _Regressor(MultiOutputMixin, RegressorMixin, KernelEstimator):
+    rank: int
+    fit_intercept: bool
+
+    def _problem(self, X: Any, y: Array, sample_weight: Any) -> RidgeProblem:
+        matrix = as_matrix(self._matrix(X), self._n_threads())
+        choice = (self.rank, None, self._pivots(X), self._rng())
+        return RidgeProblem(matrix, y, sample_weight, self.fit_intercept, choice)
+
+    def _keep(self, model: RidgeModel, X: Any) -> Self:
+        self._model = model
+        self.X_fit_, self.dual_coef_ = self._landmarks_of(model, X), model.coef
+        self.intercept_ = model.intercept
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Predict the targets of new points."""
+        X = self._new(X)
+        values: Array = self._model.predict(X, n_threads=self._n_threads())
+        return values
+
+
+class KernelRidge(_Regressor):
+    """Kernel ridge regression on ``rank`` landmarks, in time linear in the number of samples.
+
+    Parameters
+    ----------
+    alpha, kernel, gamma, degree, coef0, kernel_params
+        As for ``sklearn.kernel_ridge.KernelRidge``. The kernel must be positive semidefinite.
+    rank : int, default 1000
+        The most landmarks to take.
+    fit_intercept : bool, default False
+    random_state, n_jobs, pivots, landmarks
+        As for `Nystroem`.
+
+    Attributes
+    ----------
+    X_fit_ : ndarray of shape (rank, n_features)
+        The landmarks.
+    dual_coef_ : ndarray of shape (rank,) or (rank, n_targets)
+        Their coefficients.
+    intercept_ : float or ndarray of shape (n_targets,)
+
+    Examples
+    --------
+    >>> from rpcfast.sklearn import KernelRidge
+    >>> X = np.linspace(0, 6, 5000)[:, None]
+    >>> model = KernelRidge(1e-6, kernel="rbf", random_state=0).fit(X, np.sin(X[:, 0]))
+    >>> model.predict([[np.pi / 2]]).round(3)
+    array([1.])
+    """
+
+    def __init__(
+        self,
+        alpha: Any = 1,
+        *,
+        kernel: Any = "linear",
+        gamma: float | None = None,
+        degree: float = 3,
+        coef0: float = 1,
+        kernel_params: dict[str, Any] | None = None,
+        rank: int = 1000,
+        fit_intercept: bool = False,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        pivots: Any = "rpcholesky",
+        landmarks: Any = None,
+    ) -> None:
+        self.alpha, self.fit_intercept = alpha, fit_intercept
+        self.kernel, self.kernel_params = kernel, kernel_params
+        self.gamma, self.coef0, self.degree = gamma, coef0, degree
+        self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
+        self.random_state, self.n_jobs = random_state, n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model."""
+        X, y = self._validated(X, y, multi_output=True, y_numeric=True)
+        alphas = np.array([as_number("alpha", alpha) for alpha in np.ravel(self.alpha).tolist()])
+        targets = 1 if y.ndim == 1 else y.shape[1]
+        if len(alphas) not in (1, targets):
+            raise ValueError(f"alpha has {len(alphas)} values, but y has {targets} targets.")
+        model = self._problem(X, y, sample_weight).model(alphas, alphas[0] / X.shape[0])
+        return self._keep(model, X)
+
+
+class KernelRidgeCV(_Regressor):
+    """`KernelRidge` that chooses its ``alpha``, by default by exact leave-one-out error.
+
+    Parameters
+    ----------
+    alphas : array_like, default (0.1, 1.0, 10.0)
+    scoring, cv
+        As for ``GridSearchCV``, which is used if either is given. It refits for each fold and
+        value, whereas leave-one-out costs one more pass over the data for them all.
+    kernel, gamma, degree, coef0, kernel_params, rank, fit_intercept
+        As for `KernelRidge`.
+    random_state, n_jobs, pivots, landmarks
+        As for `Nystroem`.
+
+    Attributes
+    ----------
+    alpha_ : float
+    best_score_ : float
+        Its score; for leave-one-out, minus the mean squared error.
+    X_fit_, dual_coef_, intercept_
+        As for `KernelRidge`.
+
+    Examples
+    --------
+    >>> from rpcfast.sklearn import KernelRidgeCV
+    >>> X = np.linspace(0, 6, 500)[:, None]
+    >>> KernelRidgeCV([1e-3, 1e3], kernel="rbf", random_state=0).fit(X, np.sin(X[:, 0])).alpha_
+    0.001
+    """
+
+    def __init__(
+        self,
+        alphas: Any = (0.1, 1.0, 10.0),
+        *,
+        scoring: Any = None,
+        cv: Any = None,
+        kernel: Any = "linear",
+        gamma: float | None = None,
+        degree: float = 3,
+        coef0: float = 1,
+        kernel_params: dict[str, Any] | None = None,
+        rank: int = 1000,
+        fit_intercept: bool = False,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        pivots: Any = "rpcholesky",
+        landmarks: Any = None,
+    ) -> None:
+        self.alphas, self.scoring, self.cv, self.fit_intercept = alphas, scoring, cv, fit_intercept
+        self.kernel, self.kernel_params = kernel, kernel_params
+        self.gamma, self.coef0, self.degree = gamma, coef0, degree
+        self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
+        self.random_state, self.n_jobs = random_state, n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Choose ``alpha``, and fit the model with it."""
+        X, y = self._validated(X, y, multi_output=True, y_numeric=True)
+        alphas = [as_number("alphas", alpha) for alpha in np.ravel(self.alphas).tolist()]
+        if not alphas:
+            raise ValueError("alphas is empty; give at least one value.")
+        problem = self._problem(X, y, sample_weight)
+        if self.cv is None and self.scoring is None:
+            scores = -problem.leave_one_out(np.array(alphas))
+        else:
+            own = ("alphas", "scoring", "cv")
+            shared = {
+                name: value for name, value in self.get_params(False).items() if name not in own
+            }
+            search = GridSearchCV(
+                KernelRidge(**shared),
+                {"alpha": alphas},
+                scoring=self.scoring,
+                cv=self.cv,
+                refit=False,
+                error_score="raise",
+            )
+            weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+            scores = search.fit(X, y, **weights).cv_results_["mean_test_score"]
+        best = int(np.argmax(scores))
+        self.alpha_, self.best_score_ = alphas[best], float(scores[best])
+        return self._keep(problem.model(self.alpha_, self.alpha_ / X.shape[0]), X)
