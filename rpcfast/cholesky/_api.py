@@ -172,7 +172,8 @@ def pivoted_cholesky(
         - ``"dpp"``: a set with probability proportional to det A[S, S]; N ≤ 20,000
 
         These, and Gibbs with ``beta`` < 1, are eliminated as by `nystrom`. So an error curve
-        for one of them needs a new draw for each rank.
+        for one of them needs a new draw for each rank. If ``rank`` is above the number of
+        eigenvalues that rounding leaves, the last two fall back on RPCholesky's pivots.
     beta : float, optional
         For ``"gibbs"``: from 0 (uniform) through 1 (RPCholesky) to ``inf`` (greedy).
     rtol, diag_tol, rng, n_threads, progress

@@ -88,7 +88,14 @@ def _draw(
         factor_plainly(drawing, generator.random(count), beta)
         return drawing.basis.pivots, drawing.basis.rank * matrix.size
     values, vectors, evaluated = spectrum(matrix, f"rule={rule!r}")
+    if count > len(values):
+        # The law now rests on eigenvalues that rounding hides. RPCholesky judges each row on its
+        # own scale, so it finds whatever rank there is.
+        chosen = factor_by_rule(
+            matrix, Stopping(matrix.size, count), "rpcholesky", 1.0, generator, keep=False
+        )
+        return chosen.basis.pivots, evaluated + chosen.evaluated
     if rule == "dpp":
-        return draw_dpp(values, vectors, min(count, len(values)), generator), evaluated
+        return draw_dpp(values, vectors, count, generator), evaluated
     scores = exact_scores(values, vectors, shift_for_rank(values, count))
     return draw_distinct(scores * (matrix.diagonal > 0), count, generator), evaluated
