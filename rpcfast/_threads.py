@@ -86,7 +86,7 @@ def run_jobs(
         except BaseException as error:
             fail(index, error)
 
-    helpers = [threading.Thread(target=worker) for _ in range(min(n_threads, len(jobs)) - 1)]
+    helpers = [_Helper(worker) for _ in range(min(n_threads, len(jobs)) - 1)]
     try:
         for helper in helpers:
             try:
@@ -94,10 +94,10 @@ def run_jobs(
             except RuntimeError:  # the system has no more threads to give: do with fewer
                 break
         worker()
-        _join(helpers)
+        _wait_for(helpers)
     except BaseException as error:
         fail(-1, error)
-        _join(helpers)
+        _wait_for(helpers)
     if errors:
         try:
             raise errors[min(errors)]
@@ -105,7 +105,21 @@ def run_jobs(
             errors.clear()  # a cycle through the traceback would keep large arrays alive
 
 
-def _join(threads: list[threading.Thread]) -> None:
-    for thread in threads:
-        if thread.ident is not None:
-            thread.join()
+class _Helper(threading.Thread):
+    def __init__(self, work: Callable[[], None]) -> None:
+        super().__init__(name="rpcfast")
+        self._work, self.done = work, threading.Event()
+
+    def run(self) -> None:
+        try:
+            self._work()
+        finally:
+            self.done.set()
+
+
+def _wait_for(helpers: list[_Helper]) -> None:
+    for helper in helpers:
+        if helper.ident is not None:
+            # A join that Ctrl-C interrupts marks a running thread as ended, so wait first.
+            helper.done.wait()
+            helper.join()

@@ -143,7 +143,7 @@ class RidgeProblem:
             )
         self._fit = fit = Fit(matrix, *choice)
         k, outputs = fit.rank, int(np.prod(self._tail))
-        gram = fit.gram(_with_ones, self._rows, [False] + [y.dtype.kind == "c"] * outputs)
+        gram = fit.gram(_with_ones, self._rows, [y.dtype.kind == "c"] * (1 + outputs))
         self._total = gram[k, k].real
         if not self._total > 0:
             raise ValueError("sample_weight is zero for every row; at least one must be positive.")

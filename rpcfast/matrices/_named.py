@@ -39,6 +39,8 @@ class NamedKernel(Kernel):
         self.nu = float(self.nu) if self.name == "matern" else 1.5
         # A fractional degree or a negative offset would not be positive semidefinite.
         self.degree = as_integer("degree", self.degree) if polynomial else 1
+        if self.degree > 10_000:
+            raise ValueError(f"degree must be at most 10,000, got {self.degree}.")
         self.offset = as_number("offset", self.offset) if polynomial else 0.0
         self.unit_diagonal = self.name in OF_DISTANCE
         self.native = not self.sparse and self.point_dtype.kind != "c"

@@ -90,7 +90,10 @@ class Points:
             return
         value = values[place]
         if self.sparse:
-            place = (int(np.searchsorted(tile.indptr, place[0], "right")) - 1, tile.indices[place[0]])
+            place = (
+                int(np.searchsorted(tile.indptr, place[0], "right")) - 1,
+                tile.indices[place[0]],
+            )
         row = rows.start + place[0] if isinstance(rows, slice) else rows[place[0]]
         raise nonfinite_error(self.name, value, (self.offset + row, place[1]))
 

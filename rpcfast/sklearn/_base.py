@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from .._threads import available_threads
 from ..cholesky._rules import factor_on_given
 from ..learning._fit import OutsideLandmarks
-from ..matrices._convert import refuse_dask
+from ..matrices._convert import as_numeric, refuse_dask
 from ..matrices._kernel_matrix import as_matrix
 from ._kernels import matrix_for
 
@@ -43,6 +43,8 @@ class KernelEstimator(BaseEstimator):
 
     def _validated(self, X: Any, *y: Any, **options: Any) -> Any:
         refuse_dask(X, type(self).__name__, "The functions of rpcfast can, such as kernel_ridge.")
+        if isinstance(X, np.matrix | np.ma.MaskedArray):  # scikit-learn would ignore a mask
+            X = as_numeric("X", X)
         dtypes = [np.float64, np.float32]
         return validate_data(self, X, *y, accept_sparse="csr", dtype=dtypes, **options)
 

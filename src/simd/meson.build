@@ -32,3 +32,10 @@ simd = declare_dependency(
   include_directories: '.',
   dependencies: cc.find_library('m', required: false),
 )
+
+executable(
+  'check_kernels',
+  meson.project_source_root() / 'tests/native/check_kernels.c',
+  dependencies: simd,
+  build_by_default: false,
+)

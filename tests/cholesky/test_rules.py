@@ -155,5 +155,7 @@ def test_block_on_ijcnn1_agrees_with_the_papers_pseudocode(data_file, generator)
         L = np.linalg.cholesky(G[S] + np.finfo(float).eps * G[S].trace() * np.eye(len(S)))
         F = np.hstack([F, np.linalg.solve(L, G.T).T])
         d = np.maximum(1 - (F**2).sum(axis=1), 0)
-    ours = rpcfast.rpcholesky(rpcfast.KernelMatrix(X, bandwidth=22**0.5), 1000, method="block", rng=0)
+    ours = rpcfast.rpcholesky(
+        rpcfast.KernelMatrix(X, bandwidth=22**0.5), 1000, method="block", rng=0
+    )
     assert ours.trace_error == pytest.approx(d.mean(), rel=0.1)

@@ -70,9 +70,13 @@ def test_median_bandwidth(kernel, metric, generator):
     X = generator.normal(size=(2000, 6))
     for sample, tolerance in [(X[:300], 1e-12), (X, 0.03)]:
         median = np.median(pdist(sample, metric))
-        assert rpcfast.KernelMatrix(sample, kernel).bandwidth == pytest.approx(median, rel=tolerance)
+        assert rpcfast.KernelMatrix(sample, kernel).bandwidth == pytest.approx(
+            median, rel=tolerance
+        )
     wide = scipy.sparse.hstack([X[:300], scipy.sparse.csr_array((300, 50_000))])
-    assert rpcfast.KernelMatrix(wide, kernel).bandwidth == pytest.approx(np.median(pdist(X[:300], metric)))
+    assert rpcfast.KernelMatrix(wide, kernel).bandwidth == pytest.approx(
+        np.median(pdist(X[:300], metric))
+    )
 
 
 def test_median_bandwidth_is_positive_when_most_points_are_equal():

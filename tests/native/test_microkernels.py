@@ -80,6 +80,8 @@ def test_samplers_follow_their_weights(generator):
 
 def test_the_environment_chooses_the_instruction_set():
     code = "import rpcfast; rpcfast.show_config()"
-    assert "set: baseline" in oracles.run_python(code, env=os.environ | {"RPCFAST_SIMD": "baseline"})
+    assert "set: baseline" in oracles.run_python(
+        code, env=os.environ | {"RPCFAST_SIMD": "baseline"}
+    )
     with pytest.raises(AssertionError, match="'sse9' is not available"):
         oracles.run_python(code, env=os.environ | {"RPCFAST_SIMD": "sse9"})

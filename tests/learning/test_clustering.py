@@ -1,0 +1,66 @@
+import numpy as np
+import oracles
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import datasets
+from sklearn.metrics import adjusted_rand_score
+
+import rpcfast
+
+
+def test_the_embedding_is_the_dense_formula(generator, small_jobs):
+    X = generator.random((400, 2)) * [3, 2]
+    result = rpcfast.spectral_clustering(
+        rpcfast.KernelMatrix(X, bandwidth=1.0), 3, 30, n_components=4, rng=0
+    )
+    approx = oracles.nystrom(oracles.dense_kernel(X), result.pivots)
+    scale = approx.sum(axis=1) ** -0.5
+    values, vectors = np.linalg.eigh(scale[:, None] * approx * scale)
+    expected = scale[:, None] * vectors[:, :-5:-1]
+    assert_allclose(result.eigenvalues, values[:-5:-1], atol=1e-9)
+    assert_allclose(
+        result.embedding * np.sign(result.embedding[0] * expected[0]), expected, atol=1e-9
+    )
+    assert_array_equal(result.predict(X), result.labels)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_moons(dtype):
+    X, truth = datasets.make_moons(3000, noise=0.05, random_state=0)
+    A = rpcfast.KernelMatrix(X[:2000].astype(dtype), bandwidth=0.1)
+    result = rpcfast.spectral_clustering(A, 2, 300, rng=0)
+    assert adjusted_rand_score(np.r_[result.labels, result.predict(X[2000:])], truth) == 1
+
+
+def test_a_rare_cluster_survives_the_sample(generator, monkeypatch):
+    monkeypatch.setattr("rpcfast.learning._clustering.KMEANS_SAMPLE", 100)
+    X = np.repeat([[0, 0], [8, 0], [0, 8]], [30_000, 20_000, 10], axis=0) + generator.random(
+        (50_010, 2)
+    )
+    result = rpcfast.spectral_clustering(rpcfast.KernelMatrix(X, bandwidth=1.0), 3, 40, rng=0)
+    assert_array_equal(result.labels, np.repeat([0, 1, 2], [30_000, 20_000, 10]))
+
+
+def test_row_sums_that_are_not_positive_give_labels_and_a_warning(generator):
+    A = rpcfast.KernelMatrix(generator.normal(size=(2000, 2)) * 30, bandwidth=1.0)
+    with pytest.warns(rpcfast.RankWarning, match="rank is too low"):
+        result = rpcfast.spectral_clustering(A, 3, 10, rng=0)
+    assert np.isfinite(result.embedding).all()
+    assert set(result.labels) == {0, 1, 2}
+
+
+def test_fewer_distinct_points_than_clusters():
+    A = rpcfast.KernelMatrix([0, 0, 0, 5, 5], bandwidth=1.0)
+    with pytest.warns(rpcfast.RankWarning, match="only 2 distinct"):
+        assert_array_equal(rpcfast.spectral_clustering(A, 3, 5, rng=0).labels, [0, 0, 0, 1, 1])
+
+
+def test_alanine_backbone(data_file):
+    X = data_file("alanine_dipeptide_backbone").read("alanine_dipeptide_backbone", "X_aligned")
+    A = rpcfast.KernelMatrix(X.astype(float), bandwidth=0.5)
+    reference = rpcfast.spectral_clustering(A, 3, 1000, rng=100)
+    assert_allclose(np.bincount(reference.labels), [7185, 2607, 208], atol=3)
+    assert_allclose(reference.eigenvalues, [1, 0.901, 0.452], atol=1e-3)
+    for seed in range(10):
+        labels = rpcfast.spectral_clustering(A, 3, 150, rng=seed).labels
+        assert np.mean(labels != reference.labels) < 0.002

@@ -1,0 +1,193 @@
+/* Every micro-kernel against plain loops in long double. It needs no Python, so it also runs
+ * under an emulator: see tests/scripts/compilers.sh. */
+#include <float.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "kernels.h"
+
+enum { RANK = 37, MAX_DIM = 21, ROOM = 1 << 17 };
+typedef long double exact;
+
+static const rpc_table *ops;
+static int checks, failures;
+
+static exact get(const void *x, ptrdiff_t i)
+{
+    return ops->size == 4 ? ((const float *)x)[i] : ((const double *)x)[i];
+}
+
+static void put(void *x, ptrdiff_t i, exact value)
+{
+    if (ops->size == 4)
+        ((float *)x)[i] = (float)value;
+    else
+        ((double *)x)[i] = (double)value;
+}
+
+static void *at(void *x, ptrdiff_t i) { return (char *)x + i * ops->size; }
+
+static void *random_array(double low, double high)
+{
+    void *x = aligned_alloc(RPC_ALIGNMENT, ROOM * sizeof(double));
+    for (int i = 0; i < ROOM; i++)
+        put(x, i, low + (high - low) * rand() / RAND_MAX);
+    return x;
+}
+
+static void expect(const char *what, exact found, exact wanted, exact epsilons)
+{
+    checks++;
+    if (!(fabsl(found - wanted) <= epsilons * (ops->size == 4 ? FLT_EPSILON : DBL_EPSILON)))
+        if (failures++ < 20)
+            printf("%s, %d bytes, %s: %Lg for %Lg\n", ops->name, ops->size, what, found, wanted);
+}
+
+static void check_exp(void)
+{
+    exact least = ops->size == 4 ? FLT_MIN : DBL_MIN, low = ops->size == 4 ? -106 : -748;
+    void *x = random_array((double)low, (double)-low * 0.8), *y = random_array(0, 0);
+    for (int i = 0; i < ROOM; i++)
+        put(y, i, get(x, i));
+    ops->exp(y, ROOM - 3);
+    for (int i = 0; i < ROOM - 3; i++) {
+        exact wanted = expl(get(x, i));
+        expect("exp", get(y, i), wanted, 2 * ldexpl(1, ilogbl(fmaxl(wanted, least))));
+    }
+    expect("all_finite", ops->all_finite(x, 1001), 1, 0);
+    put(x, 77, INFINITY);
+    expect("all_finite", ops->all_finite(x, 1001), 0, 0);
+    free(x), free(y);
+}
+
+static exact kernel_value(const rpc_kernel *kernel, const void *x, const void *y)
+{
+    exact s = 0;
+    for (int i = 0; i < kernel->dim; i++) {
+        exact w = get(kernel->weights, i), t = (get(x, i) - get(y, i)) * w;
+        s += kernel->family == RPC_POLYNOMIAL ? get(x, i) * get(y, i) * w * w
+             : kernel->family == RPC_LAPLACE  ? fabsl(t)
+                                              : t * t;
+    }
+    if (kernel->family == RPC_POLYNOMIAL)
+        return powl(s + kernel->offset, kernel->degree);
+    if (kernel->family <= RPC_LAPLACE)
+        return expl(-s);
+    exact r = sqrtl(s);
+    return expl(-r) * (1 + (kernel->family > RPC_MATERN12) * r +
+                       (kernel->family > RPC_MATERN32) * s / 3);
+}
+
+static void check_entries(int family, int dim, double centre_at)
+{
+    void *x = random_array(-1, 1), *weights = random_array(0.1, 0.3), *tile = random_array(0, 0);
+    void *rows = random_array(0, 0), *panels = random_array(0, 0), *column = random_array(0, 0);
+    void *centre = random_array(centre_at, centre_at);
+    rpc_kernel kernel = {family, 3, 0.5, dim, weights, centre};
+    const void *points[RPC_MAX_WIDTH];
+    for (int i = 0; i < RPC_MAX_WIDTH; i++)
+        points[i] = at(x, i * dim);
+    ops->pack_points(&kernel, points, rows);
+    for (int j = 0; j < RANK; j++)
+        ops->pack_landmark(&kernel, points[j], j, panels);
+    ops->entries(&kernel, (rpc_side){rows, points}, (rpc_side){panels, points}, 3, RANK, tile);
+    ops->column(&kernel, x, dim, RANK, points[2], column);
+    for (int j = 3; j < RANK; j++) {
+        expect("column", get(column, j), kernel_value(&kernel, points[j], points[2]), 20);
+        for (int i = 0; i < ops->width; i++)
+            expect("entries", get(tile, (j - 3) * ops->width + i),
+                   kernel_value(&kernel, points[i], points[j]), 20);
+    }
+    free(x), free(weights), free(tile), free(rows), free(panels), free(column), free(centre);
+}
+
+static void check_solve(void)
+{
+    void *A = random_array(-1, 1), *L = random_array(-0.1, 0.1), *F = random_array(0, 0);
+    void *lower = random_array(0, 0), *tile = random_array(0, 0), *out[RPC_MAX_WIDTH];
+    const void *in[RPC_MAX_WIDTH];
+    double delta[RANK], budget[RPC_MAX_WIDTH], left[RPC_MAX_WIDTH], again[RPC_MAX_WIDTH];
+    double tallies[RANK * 16] = {0}, trace = 0;
+    for (int j = 0; j < RANK; j++) {
+        int slot = j % ops->panel;
+        put(L, j * RANK + j, 2), delta[j] = 0.01;
+        for (int i = 0; i <= j; i++)
+            put(lower, rpc_lower_offset(j - slot, ops->panel) + i * ops->panel + slot,
+                i == j ? 0.5 : get(L, j * RANK + i));
+    }
+    for (int i = 0; i < ops->width; i++)
+        in[i] = at(A, i * RANK), out[i] = at(F, i * RANK), budget[i] = left[i] = again[i] = 20;
+    ops->load(tile, in, (rpc_layout){1, 1}, RANK);
+    ops->solve(tile, lower, 0, 5);
+    ops->solve(tile, lower, 5, RANK);
+    ops->store(tile, out, ops->width, (rpc_layout){1, 1}, 0, RANK);
+    ops->drain(tile, delta, 0, RANK, budget, left);
+    ops->tally(tile, ops->width, RANK, again, tallies);
+    for (int i = 0; i < ops->width; i++) {
+        exact b = 20, d = 20;
+        for (int j = 0; j < RANK; j++) {
+            exact sum = 0;
+            for (int m = 0; m <= j; m++)
+                sum += get(F, i * RANK + m) * get(L, j * RANK + m);
+            expect("solve", sum, get(A, i * RANK + j), 10);
+            b -= delta[j] * d, d -= powl(get(F, i * RANK + j), 2);
+        }
+        expect("budget", budget[i], b, 200), expect("residual", left[i], d, 200);
+        trace += (double)d;
+    }
+    for (int lane = 0; lane < ops->tally_lanes; lane++)
+        trace -= tallies[(RANK - 1) * 2 * ops->tally_lanes + lane];
+    expect("tally", trace, 0, 5000);
+    left[0] = 1;
+    exact first = get(A, 0);
+    ops->eliminate(A, ops->width, 1, 0.5, left);
+    expect("eliminate", left[0], 1 - first * first / 4, 2);
+    free(A), free(L), free(F), free(lower), free(tile);
+}
+
+static void check_products(void)
+{
+    int width = ops->width, size = 3 * width;
+    void *P = random_array(-1, 1), *M = random_array(-1, 1);
+    void *gram = random_array(0, 0), *tile = random_array(0, 0);
+    ops->gram(P, RANK, size, gram);
+    ops->product(P, RANK, M, ops->panel, tile);
+    for (int a = 0; a < size; a++)
+        for (int b = 0; b <= a; b++) {
+            exact sum = 0, other = 0;
+            for (int i = 0; i < RANK; i++) {
+                sum += get(P, (a / width * RANK + i) * width + a % width) *
+                       get(P, (b / width * RANK + i) * width + b % width);
+                other += get(P, i * width + a) * get(M, i * ops->panel + b);
+            }
+            expect("gram", get(gram, b * size + a), sum, 100);
+            if (a < width && b < ops->panel)
+                expect("product", get(tile, b * width + a), other, 100);
+        }
+    free(P), free(M), free(gram), free(tile);
+}
+
+static void check_denormal_mode(void)
+{
+    volatile double tiny = DBL_MIN, flushed, kept;
+    unsigned long mode = rpc_flush_denormals();
+    flushed = tiny / 4;
+    rpc_restore_mode(mode);
+    kept = tiny / 4;
+    expect("flush", flushed == 0 && kept > 0, 1, 0);
+}
+
+int main(void)
+{
+    for (int index = 0; (ops = rpc_available(index / 2, index % 2)); index++) {
+        check_exp(), check_solve(), check_products(), check_denormal_mode();
+        for (int family = RPC_GAUSSIAN; family <= RPC_POLYNOMIAL; family++) {
+            check_entries(family, 3, 0);
+            check_entries(family, MAX_DIM, 0);
+            check_entries(family, MAX_DIM, 1000);
+        }
+    }
+    printf("%d passed, %d failed\n", checks - failures, failures);
+    return failures != 0 || checks == 0;
+}
