@@ -56,7 +56,7 @@ def test_a_call_works_after_a_fork_and_in_joblib_processes():
 
 
 def test_ctrl_c_ends_a_call_and_leaves_nothing_running():
-    """How soon is measured by `python -m bench targets`; each call here would take far longer."""
+    """How soon is measured by `python -m bench resources`; each call here would take far longer."""
     oracles.run_python("""
         import os, signal, threading, numpy as np, rpcfast
         X = np.random.default_rng(0).normal(size=(400_000, 20))
@@ -177,7 +177,7 @@ def test_a_strict_error_state_does_not_break_a_call(generator):
     with np.errstate(all="raise"):
         for points in (X, X.astype("f"), X + 1j * X):
             A = rpcfast.KernelMatrix(points, bandwidth=0.1)
-            for rule in ("rpcholesky", "greedy", "leverage"):
+            for rule in ("rpcholesky", "greedy", "uniform"):
                 assert rpcfast.pivoted_cholesky(A, 70, rule=rule, rng=0).transform(points).any()
 
 

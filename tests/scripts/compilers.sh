@@ -5,8 +5,7 @@ set -eu
 for compiler in gcc clang; do
   echo "== $compiler"
   CC=$compiler meson setup --reconfigure --werror "build/$compiler" >/dev/null
-  meson compile -C "build/$compiler" check_kernels _core cython_api >/dev/null ||
-    meson compile -C "build/$compiler"
+  ninja --quiet -C "build/$compiler" all src/simd/check_kernels
   "build/$compiler/src/simd/check_kernels"
 done
 

@@ -1,4 +1,4 @@
-"""Load damaged files under a cap on memory and time. Arguments: tests folder, scratch file, trials."""
+"""Load damaged files under caps on memory and time. Arguments: tests/, a scratch file, trials."""
 
 import resource
 import signal

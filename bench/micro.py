@@ -1,0 +1,167 @@
+"""Each hot loop on one thread, beside NumPy or SciPy and beside its bound.
+
+The bound is the longer of two times: its flops at the dgemm rate, and its bytes at the rate of
+reading a large array. A loop whose data stay in cache can beat the second.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+import scipy.stats.sampling
+import threadpoolctl
+from scipy.spatial.distance import cdist
+
+import rpcfast
+from rpcfast._call import Call
+from rpcfast._native import core
+from rpcfast._products import gram_share
+from rpcfast.cholesky._basis import Basis
+from rpcfast.cholesky._clocks import Clocks, draw_key
+from rpcfast.matrices._kernel_matrix import as_matrix
+
+from . import data, measure, report
+
+N, D, K = 20_000, 30, 500
+X = data.synthetic(N, D)
+SIGMA = D**0.5
+
+
+@dataclasses.dataclass
+class Case:
+    name: str
+    ours: Callable[[], object]
+    rival: Callable[[], object]
+    flops: float
+    bytes: float
+
+
+def numpy_block(kernel: str, P: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    if kernel == "laplace":
+        return np.exp(cdist(P, Q, "cityblock") / -SIGMA)
+    if kernel in ("linear", "polynomial"):
+        return P @ Q.T if kernel == "linear" else (P @ Q.T / SIGMA**2 + 1) ** 3
+    s = np.einsum("ij,ij->i", P, P)[:, None] + np.einsum("ij,ij->i", Q, Q) - 2 * P @ Q.T
+    if kernel == "gaussian":
+        return np.exp(s / (-2 * SIGMA**2))
+    r = np.sqrt(3 * np.maximum(s, 0)) / SIGMA
+    return (1 + r) * np.exp(-r)
+
+
+def entry_cases() -> Iterator[Case]:
+    for name in ("gaussian", "laplace", "matern", "linear", "polynomial"):
+        kernel, flops = as_matrix(rpcfast.KernelMatrix(X, name, bandwidth=SIGMA)).kernel, 2 * D + 30
+        column = partial(core.kernel_column, kernel.source(), core.Rows(N, X), X[:1], np.empty(N))
+        yield Case(
+            f"column {name}", column, partial(numpy_block, name, X, X[:1]), N * flops, 8 * N * D
+        )
+        P, Q = X[:2000], X[-K:]
+        block = partial(kernel.block, P, Q)
+        yield Case(
+            f"block {name}", block, partial(numpy_block, name, P, Q), 2000 * K * flops, 16e3 * K
+        )
+    values, out = -np.linspace(0, 50, N), np.empty(N)
+
+    def exp() -> None:
+        out[:] = values
+        core.exp(out)
+
+    yield Case("exp", exp, partial(np.exp, values, out=out), 36 * N, 16 * N)
+
+
+def factor_cases() -> Iterator[Case]:
+    A = rpcfast.KernelMatrix(X, bandwidth=SIGMA)
+    matrix, chosen = as_matrix(A), rpcfast.select_pivots(A, K, rng=0)
+    P, L, Q = X[:2000], chosen.cholesky, chosen.landmarks
+    basis, F = Basis.of(matrix.kernel, Q, L, True), np.empty((2000, K))
+
+    def blas_sweep(rows: np.ndarray) -> np.ndarray:
+        return scipy.linalg.blas.dtrsm(
+            1.0, L, numpy_block("gaussian", rows, Q).T, lower=1, overwrite_b=1
+        )
+
+    flops = len(P) * K * (K + 2 * D)
+    yield Case("sweep", partial(basis.sweep, 0, P, F), partial(blas_sweep, P), flops, F.nbytes)
+    basis.sweep(0, P, F)
+    gram = partial(gram_share, F, np.ones((2000, 1)), np.ones(2000), True)
+    yield Case("gram", gram, lambda: F.T @ F, 2000 * K * K, F.nbytes)
+
+    # Every row survives this sieve, so it does a sweep's flops, a level at a time.
+    part = matrix.among(P)
+
+    def sieve() -> None:
+        Clocks(part.points, part.diagonal, draw_key(0), False, Call(1)).sieve(basis, math.inf, 1)
+
+    yield Case("sieve", sieve, lambda: 1 - (blas_sweep(P) ** 2).cumsum(axis=0), flops, F.nbytes)
+    column, residual = np.full(N, 1e-3), np.ones(N)
+
+    def update() -> None:
+        np.subtract(residual, np.multiply(column, 1.0, out=column) ** 2, out=residual)
+
+    yield Case(
+        "diagonal update", partial(core.eliminate, column, 1.0, residual), update, 3 * N, 32 * N
+    )
+
+
+def plain_cases() -> Iterator[Case]:
+    generator = np.random.default_rng(0)
+    F, x, g = np.asfortranarray(generator.random((N, K))), generator.random(K), np.zeros(N)
+    gemv = partial(
+        scipy.linalg.blas.dgemv, -1.0, F, x, 1.0, g, overwrite_y=1
+    )  # as the core calls it
+    yield Case("gemv correction", gemv, lambda: g - F @ x, 2 * N * K, F.nbytes)
+    weights, uniforms, out = generator.random(N), generator.random((100, 2)), np.empty(100, np.intp)
+
+    def cumulative() -> int:
+        sums = weights.cumsum()
+        return sums.searchsorted(0.5 * sums[-1])
+
+    yield Case(
+        "cumulative sampling",
+        partial(core.sample_cumulative, weights, 0.5),
+        cumulative,
+        1.5 * N,
+        12 * N,
+    )
+    yield Case(
+        "alias sampling",
+        partial(core.sample_alias, weights, uniforms, out),
+        lambda: scipy.stats.sampling.DiscreteAliasUrn(weights, random_state=0).rvs(100),
+        4 * N,
+        48 * N,
+    )
+
+
+def main(options: measure.Options) -> None:
+    table = report.Table(
+        "micro", "Loop", "Instruction set", "µs", "÷ NumPy or SciPy", "÷ bound", "Bound by"
+    )
+    large, chosen = np.ones(2**25), core.instruction_set()
+    with threadpoolctl.threadpool_limits(1):
+        machine = measure.contest({"dgemm": measure.dgemm, "read": large.max}, options.repeats)
+        for name in core.instruction_sets():
+            core.use_instruction_set(name)
+            for group in (entry_cases, factor_cases, *[plain_cases] * (name == chosen)):
+                for case in group():
+                    if not options.wants(f"{case.name} {name}"):
+                        continue
+                    t = measure.contest(
+                        {"ours": case.ours, "rival": case.rival}, 4 * options.repeats, pause=0
+                    )
+                    bounds = {
+                        "flops": case.flops / measure.dgemm_rate(machine),
+                        "bytes": case.bytes * machine["read"] / large.nbytes,
+                    }
+                    limit = max(bounds, key=bounds.__getitem__)
+                    table.add(
+                        case.name,
+                        name,
+                        1e6 * t["ours"],
+                        t["ours"] / t["rival"],
+                        t["ours"] / bounds[limit],
+                        limit,
+                    )
+    core.use_instruction_set(chosen)
