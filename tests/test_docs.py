@@ -1,0 +1,69 @@
+"""The manual's examples run, and the public names are those that it lists."""
+
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+import rpcfast
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = {
+    "": """
+        Approximation BandwidthWarning Clustering ConvergenceWarning Eigenpairs FourierFeatures
+        KernelMatrix NotPSDError PSDMatrix PartialQR PrincipalComponents Quadrature RankWarning
+        RidgeModel Selection Solution gallery kernel_pca kernel_quadrature kernel_ridge
+        kernel_solve load nystrom pivoted_cholesky pivoted_qr plot random_fourier_features
+        ridge_leverage_scores rpcholesky rpqr sample_dpp save select_pivots show_config
+        spectral_clustering theory""",
+    "gallery": "greedy_worst_case nystrom_worst_case smile spiral uniform_worst_case",
+    "plot": "clusters error_curves pivots",
+    "sklearn": "KernelPCA KernelRidge KernelRidgeCV Nystroem SpectralClustering",
+    "theory": "dpp_error expected_residual optimal_error pivots_needed",
+}
+MODULES = {name: getattr(rpcfast, name) if name else rpcfast for name in PUBLIC}
+OBJECTS = {name: getattr(module, name) for module in MODULES.values() for name in module.__all__}
+
+
+def examples_in(page):
+    """Blocks that start with a file's name are built and run by the tests of compiled callers."""
+    return re.findall(r"```python\n(?!# \w+\.py\n)(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_the_public_names_are_pinned(module):
+    assert sorted(MODULES[module].__all__) == PUBLIC[module].split()
+
+
+def test_the_reference_lists_every_name():
+    reference = (ROOT / "docs/api.rst").read_text()
+    listed = re.findall(r"auto\w+:: (?:rpcfast\.)?(\w+)", reference)
+    assert sorted(listed) == sorted([*rpcfast.__all__, "sklearn"])
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+def test_docstrings(name):
+    text = inspect.getdoc(OBJECTS[name])
+    assert text
+    assert "Examples\n---" in text or not inspect.isfunction(OBJECTS[name])
+    parsed = doctest.DocTestParser().get_doctest(text, {"np": np, "rpcfast": rpcfast}, name, "", 0)
+    assert doctest.DocTestRunner().run(parsed).failed == 0
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if examples_in(page)],
+    ids=lambda page: page.name,
+)
+def test_pages(page):
+    exec(compile("\n".join(examples_in(page)), str(page), "exec"), {})
