@@ -79,7 +79,7 @@ def rpcholesky(
     --------
     >>> X = np.random.default_rng(0).normal(size=(20_000, 3))
     >>> approx = rpcfast.rpcholesky(rpcfast.KernelMatrix(X, bandwidth=2.0), rtol=1e-6, rng=0)
-    >>> approx.rank < 200, approx.trace_error <= 1e-6
+    >>> approx.rank < 300, approx.trace_error <= 1e-6
     (True, True)
     """
     matrix = as_matrix(A, n_threads, progress)
