@@ -23,8 +23,9 @@ class RowState:
 
     points: Points
     diagonal: Array
-    budgets: Array
-    due: Array
+    #: Only rows that race have clocks.
+    budgets: Any = None
+    due: Any = None
     #: Where F is stored: F, and how many of its columns each row holds.
     factor: Array | None = None
     progress: Array | None = None
@@ -98,14 +99,17 @@ class Basis:
 
     def sieve(self, state: RowState, rows: Array, horizon: float) -> int:
         """Renew the due times of ``rows``. Returns the number of entries evaluated."""
-        tile = state.points.direct if self.kernel.native else None
-        tile = state.points.read(rows) if tile is None else tile
-        native = self._rows(state, rows, tile, self._callback(tile))
-        try:
-            self.native.sieve(native, horizon)
-        except core.Fault as fault:
-            raise explain(fault, self.kernel, state.number(fault.args[1])) from None
-        return native.evaluated
+        return self._advance(state, rows, lambda native: self.native.sieve(native, horizon))
+
+    def tally(self, state: RowState, rows: Array) -> Tally:
+        """Sweep scattered ``rows`` whose part of F is stored. Their due times stay as they are."""
+        tally = Tally(np.zeros(self.rank), np.zeros(self.rank))
+        tally.evaluated = self._advance(
+            dataclasses.replace(state, due=None),
+            rows,
+            lambda native: self.native.sweep(native, tally.traces, tally.peaks),
+        )
+        return tally
 
     def race(self, state: RowState, rows: Array, horizon: tuple[float, float], goal: int) -> int:
         """Take pivots from the pool ``rows`` while they are due before the horizon, which is a
@@ -175,6 +179,16 @@ class Basis:
         """``sweep`` into a new array."""
         factor = np.empty((tile.shape[0], self.rank), self.kernel.dtype)
         return factor, self.sweep(first_row, tile, factor, diagonal)
+
+    def _advance(self, state: RowState, rows: Array, loop: Callable[["core.Rows"], None]) -> int:
+        tile = state.points.direct if self.kernel.native else None
+        tile = state.points.read(rows) if tile is None else tile
+        native = self._rows(state, rows, tile, self._callback(tile))
+        try:
+            loop(native)
+        except core.Fault as fault:
+            raise explain(fault, self.kernel, state.number(fault.args[1])) from None
+        return native.evaluated
 
     def _callback(self, tile: Tile) -> Callable[[bytes, int, int], Array] | None:
         if self.kernel.native:

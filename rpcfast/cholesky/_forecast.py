@@ -1,12 +1,12 @@
 """Guessing the rank at which a tolerance will be met. A bad guess costs time, nothing else."""
 
 import math
+import operator
 
 import numpy as np
 
-from .._products import squared_norms
 from .._typing import Array
-from ._clocks import Clocks
+from ._basis import RowState
 from ._factorization import Factorization
 
 #: Below this many rows, a sweep of them all is cheap enough to serve as its own forecast.
@@ -31,28 +31,49 @@ def from_sweep(run: Factorization) -> float:
 
 
 class Pilot:
-    """A few percent of the rows, kept up to date, whose error stands for the error of all."""
+    """A sample of the rows, kept up to date, whose error stands for the error of all.
+
+    Until F is stored the sample is small, since its work is lost. From then on it works in F and
+    spares the sweep that work, so it can be large, and the forecast sharp.
+    """
 
     def __init__(self, run: Factorization) -> None:
-        matrix, self._run = run.matrix, run
-        count = min(max(matrix.size // 32, 256), 4096)
-        rows = np.sort(np.random.default_rng(0).choice(matrix.size, count, replace=False))
-        sample = matrix.restricted(rows)
-        self._clocks = Clocks(
-            sample.local_points("A pilot"), sample.diagonal, np.ones(count), False, sample.call
+        self._run, size = run, run.matrix.size
+        few = min(max(size // (128 if run.stores else 32), 256), 4096)
+        rows = np.random.default_rng(0).choice(
+            size, min(max(size // 6, few), 50_000), replace=False
         )
-        state = self._clocks.state
-        state.numbers, state.progress = rows, np.zeros(count, np.intc)
-        self._factor = np.zeros((count, 0), matrix.dtype)
-        self._gains = np.empty(0)
+        self._many, rows = np.sort(rows), np.sort(rows[:few])
+        sample = run.matrix.restricted(rows)
+        self._small = RowState(
+            sample.local_points("A pilot"),
+            sample.diagonal,
+            progress=np.zeros(few, np.intc),
+            numbers=rows,
+        )
 
     def forecast(self) -> float:
-        run, state, known = self._run, self._clocks.state, len(self._gains)
-        rank = run.basis.rank
-        if rank > self._factor.shape[1]:
-            self._factor = np.pad(self._factor[:, :known], ((0, 0), (0, rank + rank // 3 - known)))
-            state.factor = self._factor
-        run.evaluated += self._clocks.sieve(run.basis, math.inf, 1).evaluated
-        self._gains = np.append(self._gains, squared_norms(self._factor[:, known:rank].T))
-        trace = state.diagonal.sum()
-        return rank_for(trace - np.cumsum(self._gains), run.stopping.goals(trace)[0])
+        run, basis = self._run, self._run.basis
+        state, rows = self._sample()
+        tally = run.matrix.call.run(
+            lambda some: basis.tally(state, rows[some]),
+            len(rows),
+            flops=basis.flops,
+            row_bytes=state.points.row_bytes + 64,
+            combine=operator.add,
+            jobs=8,
+        )
+        run.evaluated += tally.evaluated
+        return rank_for(tally.traces, run.stopping.goals(state.diagonal[rows].sum())[0])
+
+    def _sample(self) -> tuple[RowState, Array]:
+        run, small, rank = self._run, self._small, self._run.basis.rank
+        if run.progress is not None:
+            points, diagonal = run.matrix.local_points("A pilot"), run.matrix.diagonal
+            return RowState(points, diagonal, factor=run.factor, progress=run.progress), self._many
+        old = small.factor
+        if old is None or rank > old.shape[1]:
+            small.factor = np.empty((small.points.count, 2 * rank), run.matrix.dtype)
+            if old is not None:
+                small.factor[:, : old.shape[1]] = old
+        return small, np.arange(small.points.count)

@@ -17,7 +17,7 @@ from ._selector import Selector
 PLAIN_UP_TO = 2**15
 _FIRST_GOAL = 32
 #: How much wider than foreseen F is made, since widening it later means a copy.
-_ROOM = 1.2
+_ROOM = 1.3
 
 
 def factor_lazily(run: Factorization, key: Array) -> None:
@@ -58,7 +58,7 @@ def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int
     """Only a sweep gives the exact error, so aim each one just past the rank that will suffice."""
     basis, cap = run.basis, run.stopping.cap
     # Where F is stored, a sweep that falls short loses little. Where not, the next starts afresh.
-    margin = 1.025 if run.stores else 1.08
+    margin = 1.015 if run.stores else 1.08
     if run.tolerance_rank() is not None:
         return
     goal = min(_FIRST_GOAL, cap)
@@ -84,9 +84,11 @@ def _follow_pilot(
         if target <= basis.rank + 0.5:
             return
         # A distant forecast may be too high, and a pivot cannot be taken back: go part of the way.
-        step = target if target < 1.15 * basis.rank else min(0.9 * target, 1.7 * basis.rank)
-        goal = min(cap, math.ceil(step))
-        if target <= 2 * basis.rank or run.capacity:
-            _select(run, selector, goal, _ROOM * min(target, 2 * basis.rank), advance)
+        near = target < 1.2 * basis.rank
+        goal = min(cap, math.ceil(target if near else min(0.9 * target, 1.7 * basis.rank)))
+        if target <= 3 * basis.rank or run.capacity:
+            _select(run, selector, goal, _ROOM * min(target, 2.3 * basis.rank), advance)
         else:
             selector.run(goal, advance)
+        if near and run.stores:
+            return
