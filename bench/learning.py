@@ -1,5 +1,6 @@
 """The drivers beside scikit-learn and SciPy."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -65,7 +66,8 @@ def solve(table: report.Table, repeats: int) -> None:
     X, y = (array[rows] for array in data.diamonds())
     A, shift = rpcfast.KernelMatrix(X, bandwidth=3.0), 1e-7 * len(X)
     fast = rpcfast.kernel_solve(A, y, shift, rng=0)
-    plain = rpcfast.kernel_solve(A, y, shift, rank=0, max_iter=10 * fast.iterations)
+    with warnings.catch_warnings(action="ignore", category=rpcfast.ConvergenceWarning):
+        plain = rpcfast.kernel_solve(A, y, shift, rank=0, max_iter=10 * fast.iterations)
     table.add(
         "kernel_solve, diamonds, 20,000 × 9, k = 1000",
         f"{fast.iterations} iterations to {fast.residuals[-1]:.0e}",

@@ -48,7 +48,7 @@ class Basis:
         self.native = core.Basis(kernel.source(), greedy=greedy, flush=flush)
         self.pivots: Array = _NO_PIVOTS
         # Points and which of their rows are landmarks: these stay where they lie until asked for.
-        self._sources: list[tuple[Tile, Array | slice]] = []
+        self.sources: list[tuple[Tile, Array | slice]] = []
 
     @classmethod
     def of(
@@ -87,9 +87,7 @@ class Basis:
 
     def landmarks(self) -> Tile:
         """The pivots' points; None before there is any."""
-        return (
-            join_tiles([points[rows] for points, rows in self._sources]) if self._sources else None
-        )
+        return gather_landmarks(self.sources) if self.sources else None
 
     def cholesky(self) -> Array:
         L = np.empty((self.rank, self.rank), self.kernel.dtype)
@@ -138,7 +136,7 @@ class Basis:
 
     def record(self, pivots: Array, tile: Tile, which: Array | slice) -> None:
         """Note the pivots that the native basis has gained; ``tile[which]`` is their points."""
-        self._sources.append((tile, which))
+        self.sources.append((tile, which))
         self.pivots = np.concatenate([self.pivots, pivots])
 
     def sweep(
@@ -212,6 +210,10 @@ class Basis:
             progress=state.progress,
             callback=callback,
         )
+
+
+def gather_landmarks(sources: list[tuple[Tile, Array | slice]]) -> Tile:
+    return join_tiles([points[rows] for points, rows in sources])
 
 
 def _unpickle(kernel: Kernel, landmarks: Tile, rank: int, triangle: Array, rest: Any) -> Basis:

@@ -10,7 +10,7 @@ from .._memory import allocate
 from .._typing import Array, PerRow, Tile
 from ..matrices._matrix import Matrix
 from ._approximation import Approximation, restored_residual
-from ._basis import Basis
+from ._basis import Basis, gather_landmarks
 from ._selection import Selection
 from ._stopping import Stopping, StopReason, Tally
 
@@ -72,7 +72,8 @@ class Factorization:
                     factor[rows, : old.shape[1]] = old[rows]
 
             if old is not None or factor.nbytes > 2**22:
-                self.matrix.call.run(touch, size, flops=50 * rank + 1, jobs=16)
+                # A new page costs as much as some hundred flops for each number on it.
+                self.matrix.call.run(touch, size, flops=400 * rank + 1, jobs=16)
             self.factor = factor
         if self.progress is None:
             self.progress, self.residual = np.zeros(size, np.intc), np.empty(size)
@@ -127,13 +128,13 @@ class Factorization:
         reason: StopReason = "tolerance"
         if rank is None:
             rank, reason = basis.rank, "rank" if basis.rank == self.stopping.cap else "exhausted"
-        pivots, landmarks = basis.pivots[:rank], basis.landmarks()
+        pivots, sources = basis.pivots[:rank], basis.sources
         L = None if self.factor is not None else basis.cholesky()[:rank, :rank]
-        del self.basis, basis  # its packed copies need not share the peak of memory with L
+        del self.basis, basis  # its packed copies need not share the peak of memory with these
+        landmarks = gather_landmarks(sources)[:rank] if sources else self.matrix.points.read(pivots)
         if L is None:
             assert self.factor is not None
             L = np.asarray(self.factor[pivots, :rank])
-        landmarks = self.matrix.points.read(pivots) if landmarks is None else landmarks[:rank]
         if not self.symmetry_checked:
             self.evaluated += kernel.check_hermitian(landmarks, L)
         return {
