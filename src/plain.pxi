@@ -5,6 +5,9 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
 
+cdef enum:
+    SERIAL_GEMV = 400_000  # entries
+
 
 cdef void gemv_correction(const source_t *source, int rows, int rank, char *factor, int leading,
                           bint by_rows, char *x, char *column) noexcept nogil:
@@ -27,6 +30,18 @@ cdef void gemv_correction(const source_t *source, int rows, int rank, char *fact
         zgemv(trans, &m, &n, <double complex *>twice, <double complex *>factor, &leading,
               <double complex *>x, &step, <double complex *>(twice + 2),
               <double complex *>column, &step)
+
+
+cdef Py_ssize_t gemv_height(const basis_t *basis, const rows_t *rows) noexcept nogil:
+    """The rows that one gemv takes.
+
+    After a large call, the threads of BLAS spin, and hold up those that compute the next column.
+    So while that column is most of the work, F goes in pieces that BLAS keeps on one thread.
+    """
+    cdef bint threaded_column = basis.source.kind == BUILTIN and rows.points == NULL
+    if threaded_column and 2 * basis.rank < basis.source.kernel.dim:
+        return SERIAL_GEMV // (basis.rank + 1) + 1
+    return rows.count
 
 
 cdef Status python_column(rows_t *rows, Py_ssize_t pivot, char *out) noexcept with gil:
@@ -90,11 +105,13 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, c
         value = get(ops, f, rpc_column_offset(rows.layout, i))
         put(ops, x, i, -value if i % parts else value)
     cdef unsigned long mode = enter_flush(basis)
-    if rank > 0:
+    cdef Py_ssize_t start = 0, height = gemv_height(basis, rows)
+    while rank > 0 and start < rows.count:
         gemv_correction(
-            &basis.source, <int>rows.count, <int>rank, rows.factor,
+            &basis.source, <int>min(height, rows.count - start), <int>rank, factor_of(rows, start),
             <int>(rows.factor_stride // item if by_rows else rows.layout.stride // parts),
-            by_rows, x, column)
+            by_rows, x, column + start * item)
+        start += height
     # In the earlier pivots' rows, the column is now A[r, s] - conj(A[s, r]).
     cdef double tolerance = sqrt(epsilon(ops) * diagonal_of(rows, pivot))
     for i in range(rank * parts if checked and basis.source.kind != BUILTIN else 0):

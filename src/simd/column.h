@@ -34,15 +34,20 @@ INLINE vec vload_some(const real *from, ptrdiff_t count)
 #endif
 }
 
-/* s for each of `count` points with one other, spread over the lanes of sums[]. */
+/* s for each of `count` points with one other, spread over the lanes of sums[]. The points that
+   come next lie `ahead` numbers on; each is too short a stream for the processor to foresee. */
 INLINE void partial_sums(enum metric metric, const rpc_kernel *kernel, const real *const *x,
-                         int count, const real *y, vec *sums)
+                         int count, ptrdiff_t ahead, const real *y, vec *sums)
 {
     const real *weights = kernel->weights;
     ptrdiff_t i = 0, rest = kernel->dim % LANES;
     EACH(n, count) sums[n] = splat(0);
     for (; i + LANES <= kernel->dim; i += LANES)
-        EACH(n, count) sums[n] += term(metric, vload(x[n] + i), vload(y + i), vload(weights + i));
+        EACH(n, count) {
+            if (count > 1)
+                __builtin_prefetch((void *)((uintptr_t)x[n] + (ahead + i) * sizeof(real)), 0, 2);
+            sums[n] += term(metric, vload(x[n] + i), vload(y + i), vload(weights + i));
+        }
     if (rest)
         EACH(n, count) sums[n] += term(metric, vload_some(x[n] + i, rest), vload_some(y + i, rest),
                                        vload_some(weights + i, rest));
@@ -53,9 +58,9 @@ static real distance(const rpc_kernel *kernel, const real *x, const real *y)
     vec sums;
     real total = 0;
     if (metric_of(kernel) == MANHATTAN)
-        partial_sums(MANHATTAN, kernel, &x, 1, y, &sums);
+        partial_sums(MANHATTAN, kernel, &x, 1, 0, y, &sums);
     else
-        partial_sums(SQUARED, kernel, &x, 1, y, &sums);
+        partial_sums(SQUARED, kernel, &x, 1, 0, y, &sums);
     EACH(i, LANES) total += sums[i];
     return total;
 }
@@ -67,7 +72,7 @@ INLINE vec measure(enum metric metric, const rpc_kernel *kernel, const real *poi
     const real *x[LANES];
     vec sums[LANES];
     EACH(n, LANES) x[n] = points + lesser(n, count - 1) * stride;
-    partial_sums(metric, kernel, x, LANES, point, sums);
+    partial_sums(metric, kernel, x, LANES, LANES * stride, point, sums);
     transpose(sums);
     EACH(n, LANES - 1) sums[0] += sums[n + 1];
     return sums[0];

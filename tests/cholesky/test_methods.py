@@ -2,6 +2,7 @@ import numpy as np
 import oracles
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 
 import rpcfast
 
@@ -45,6 +46,15 @@ def test_factor_is_the_nystrom_formula(method, dtype, form, instruction_set, gen
     assert_allclose(approx.residual_diagonal, A.diagonal().real - explained[:, -1], atol=tolerance)
     assert_allclose(approx.trace_errors, 1 - explained.sum(0) / A.trace().real, atol=tolerance / 10)
     assert getattr(given, "total", 0) <= 42 * 130
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_simple_with_columns_on_threads_and_gemv_in_pieces(order, generator):
+    X, out = generator.normal(size=(45_001, 100)), np.empty((45_001, 24), order=order)
+    A = rpcfast.KernelMatrix(X, bandwidth=10.0)
+    approx = rpcfast.rpcholesky(A, 24, method="simple", out=out, rng=0, n_threads=2)
+    columns = np.exp(cdist(X, X[approx.pivots], "sqeuclidean") / -200)
+    assert_allclose(out @ np.linalg.cholesky(columns[approx.pivots]).T, columns, atol=1e-13)
 
 
 @pytest.mark.parametrize("method", ["lazy", "simple", "block", "select"])
