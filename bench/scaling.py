@@ -4,14 +4,14 @@ import pickle
 import time
 from unittest import mock
 
+import dask
 import dask.array as da
 import distributed
-import numpy as np
 
 import rpcfast
 from rpcfast.cholesky._dask_clocks import DaskClocks
 
-from . import data, measure, report
+from . import measure, report
 
 
 def selection(options: measure.Options) -> None:
@@ -46,10 +46,9 @@ def selection(options: measure.Options) -> None:
 
 
 def ridge(options: measure.Options) -> None:
-    X = data.synthetic(10**6, 10)
-    y = np.sin(X[:, 0])
-    remote = [da.from_array(array, chunks=(62_500, *array.shape[1:])).persist() for array in (X, y)]
-    distributed.wait(remote)
+    points = da.random.default_rng(0).standard_normal((10**6, 10), chunks=(62_500, 10))
+    remote = dask.persist(points, da.sin(points[:, 0]))
+    X, y = dask.compute(*remote)
 
     def fit(points: object, targets: object) -> object:
         A = rpcfast.KernelMatrix(points, bandwidth=3.0)
