@@ -10,7 +10,7 @@ import rpcfast
 from . import data, measure, report
 
 RULES, RANKS = ("rpcholesky", "uniform", "greedy", "leverage"), (10, 25, 50, 100, 150)
-FILE = "alanine_dipeptide_backbone"
+FILE, DRAWN = "alanine_dipeptide_backbone", 100
 
 
 def mislabelled(labels: np.ndarray, reference: np.ndarray) -> float:
@@ -26,7 +26,11 @@ def main(options: measure.Options) -> None:
     reference = rpcfast.spectral_clustering(A, 3, 1000, rng=1000).labels
     trials = 2 * options.repeats
     table = report.Table(
-        "alanine", "Pivots, k = 150", "Mean share mislabelled", f"Runs of {trials} below 0.2%"
+        "alanine",
+        "Pivots",
+        "Mean share mislabelled, k = 100",
+        "k = 150",
+        f"Runs of {trials} below 0.2%, k = 150",
     )
     drawing, axes = report.figure(1, 5, (16, 3.5))
     for rule, ax in zip(options.among(RULES), axes[1:], strict=False):
@@ -38,10 +42,11 @@ def main(options: measure.Options) -> None:
             ]
             shares = np.array([mislabelled(run.labels, reference) for run in runs])
             means.append(shares.mean())
-        table.add(rule, means[-1], int((shares < 0.002).sum()))
+            if rank == DRAWN:
+                rpcfast.plot.clusters(angles, runs[shares.argmax()], ax=ax)
+        table.add(rule, *means[-2:], int((shares < 0.002).sum()))
         axes[0].plot(RANKS, means, "o-", label=rule)
-        rpcfast.plot.clusters(angles, runs[shares.argmax()], ax=ax)
-        ax.set(title=f"{rule}: worst run at k = 150", xlabel="φ, degrees", ylabel="ψ, degrees")
+        ax.set(title=f"{rule}, worst at k = {DRAWN}", xlabel="φ, degrees", ylabel="ψ, degrees")
     axes[0].set(xlabel="rank", ylabel="mean share mislabelled")
     axes[0].legend()
     report.keep(drawing, "alanine")

@@ -65,5 +65,5 @@ def main(options: measure.Options) -> None:
         ax.loglog(*zip(*points, strict=True), "o-", label=name)
     title = f"diamonds, N = {SIZE:,}, ranks {', '.join(map(str, RANKS))}"
     ax.set(xlabel="seconds", ylabel="relative trace error", title=title)
-    ax.legend()
+    drawing.legend(loc="outside lower center", ncols=4, fontsize=9, frameon=False)
     report.keep(drawing, "peers")

@@ -1,4 +1,4 @@
-# The Python face of sources, rows and bases. Arrays arrive checked, aligned and in native order.
+# The Python face of sources, rows and bases. Arrays arrive checked and in native order.
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
@@ -24,6 +24,11 @@ ctypedef struct view_t:
     Py_ssize_t item
 
 
+cdef object aligned(array):
+    """For every array that is only read: unpickling can leave one at any address."""
+    return array if array is None or array.flags.aligned else array.copy()
+
+
 cdef view_t view_of(array, bint writable=False) except *:
     """The memory of an array of one or two dimensions, valid for as long as the array lives."""
     cdef Py_buffer buffer
@@ -34,6 +39,8 @@ cdef view_t view_of(array, bint writable=False) except *:
     if buffer.ndim == 2 and buffer.shape[1] != 1:
         view.columns, view.column_stride = buffer.shape[1], buffer.strides[1]
     PyBuffer_Release(&buffer)
+    if view.rows > 0 and view.columns > 0 and <size_t>view.data % min(view.item, 4):
+        raise TypeError("expected an aligned array")
     return view
 
 
@@ -58,6 +65,7 @@ cdef class Source:
         self.native.parts = parts
 
     def builtin(self, int family, weights, int degree, double offset):
+        weights = aligned(weights)
         self.native.kind = BUILTIN
         self.native.kernel = rpc_kernel(family, degree, offset, len(weights),
                                         address_of(weights, self.native.ops.size, False), NULL)
@@ -73,6 +81,7 @@ cdef class Source:
         return self
 
     def array(self, array):
+        array = aligned(array)
         cdef view_t view = view_of(array)
         self.native.kind = ARRAY
         self.native.array = view.data
@@ -96,6 +105,8 @@ cdef class Rows:
                  int parts=1, progress=None, callback=None):
         cdef rows_t *rows = &self.native
         cdef view_t view
+        points, index = aligned(points), aligned(index)
+        diagonal, budgets = aligned(diagonal), aligned(budgets)
         self.keep = (index, diagonal, budgets, due, residual, factor, progress)
         self.points, self.callback = points, callback
         rows.owner = <void *>self
@@ -156,8 +167,8 @@ cdef Status python_entries(tile_t *tiles, int count, const basis_t *basis,
         memcpy(positions + total, tiles[t].positions, tiles[t].count * sizeof(Py_ssize_t))
         total += tiles[t].count
     try:
-        block = (<Rows>rows.owner).callback(
-            (<char *>positions)[:total * sizeof(Py_ssize_t)], tiles.done, basis.rank)
+        block = aligned((<Rows>rows.owner).callback(
+            (<char *>positions)[:total * sizeof(Py_ssize_t)], tiles.done, basis.rank))
         view = view_of(block)
     except BaseException as error:
         (<Rows>rows.owner).error = error

@@ -47,7 +47,7 @@ cdef Py_ssize_t gemv_height(const basis_t *basis, const rows_t *rows) noexcept n
 cdef Status python_column(rows_t *rows, Py_ssize_t pivot, char *out) noexcept with gil:
     cdef view_t view
     try:
-        column = (<Rows>rows.owner).callback(pivot)
+        column = aligned((<Rows>rows.owner).callback(pivot))
         view = view_of(column)
     except BaseException as error:
         (<Rows>rows.owner).error = error
@@ -217,6 +217,7 @@ def plain_loop(Basis basis, Rows rows, double[::1] variates, Py_ssize_t[::1] piv
 def kernel_column(Source source, Rows rows, landmark, out):
     """Entries of `rows` with one point, from a source that needs no callback."""
     cdef basis_t basis
+    landmark = aligned(landmark)
     cdef const char *point = view_of(landmark).data
     cdef char *column = view_of(out, True).data
     cdef Status status

@@ -36,6 +36,7 @@ def multiply(Basis basis, Rows rows, coefficients, out):
     """out = (what a sweep of `rows` would give) @ coefficients, all real, storing no tile."""
     cdef const basis_t *b = &basis.native
     cdef const rpc_table *ops = b.source.ops
+    coefficients = aligned(coefficients)
     cdef view_t matrix = view_of(coefficients), target = view_of(out, True)
     cdef Py_ssize_t next = 0
     cdef int t, opened
@@ -63,6 +64,7 @@ def multiply(Basis basis, Rows rows, coefficients, out):
 
 def matmul(left, right, out):
     """out = left @ right, for real arrays with contiguous rows."""
+    left, right = aligned(left), aligned(right)
     cdef view_t a = view_of(left), b = view_of(right), target = view_of(out, True)
     cdef const rpc_table *ops = current_table(a.item == 4)
     cdef tile_t tile
@@ -113,6 +115,7 @@ def gram_size(Py_ssize_t columns):
 def gram(left, right, const double[::1] scales, double[:, ::1] out, bint flush):
     """out += P'P in double precision, on and above the diagonal, for P = scales * [left, right]."""
     cdef const rpc_table *ops = current_table(False)
+    left, right = aligned(left), aligned(right)
     cdef view_t a = view_of(left), b = view_of(right)
     cdef Py_ssize_t i, depth, start = 0, size = out.shape[0], width = ops.width
     cdef double *packed = <double *>allocate_aligned(RPC_GRAM_ROWS * size * sizeof(double))
@@ -137,6 +140,7 @@ def gram(left, right, const double[::1] scales, double[:, ::1] out, bint flush):
 
 def all_finite(array):
     """Whether a real array with contiguous rows is free of NaN and infinity."""
+    array = aligned(array)
     cdef view_t view = view_of(array)
     cdef const rpc_table *ops = current_table(view.item == 4)
     cdef Py_ssize_t i = 0

@@ -1,9 +1,14 @@
 import os
+import pickle
 import signal
 import threading
 import time
+from functools import partial
 
+import cloudpickle
+import dask
 import dask.array as da
+import dask.local
 import distributed
 import numpy as np
 import oracles
@@ -35,10 +40,21 @@ def client(cluster):
         yield client
 
 
-@pytest.fixture(params=["default", "distributed"])
+def misaligned(value):
+    """A copy whose arrays lie at odd addresses, as they may after a trip between workers."""
+    buffers = []
+    message = cloudpickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    shifted = [memoryview(bytearray(b"\0" + buffer.raw().tobytes()))[1:] for buffer in buffers]
+    return pickle.loads(message, buffers=shifted)
+
+
+@pytest.fixture(params=["default", "distributed", "misaligning"])
 def scheduler(request):
     if request.param == "distributed":
         request.getfixturevalue("client")
+    get = partial(dask.local.get_sync, dumps=misaligned)
+    with dask.config.set({"scheduler": get} if request.param == "misaligning" else {}):
+        yield
 
 
 def assert_lazy_and_close(found, expected):
