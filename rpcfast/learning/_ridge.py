@@ -78,7 +78,7 @@ def kernel_ridge(
 ) -> RidgeModel:
     """Fit kernel ridge regression on the pivots, in memory that does not hold F.
 
-    Minimises Σ wⱼ |f(xⱼ) + c − yⱼ|² + λN ‖f‖² over the functions f that the landmarks span.
+    Minimises ``Σ wⱼ |f(xⱼ) + c − yⱼ|² + λN ‖f‖²`` over the functions f that the landmarks span.
 
     Parameters
     ----------
