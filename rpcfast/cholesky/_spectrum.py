@@ -42,7 +42,8 @@ def spectrum(matrix: Matrix, what: str) -> tuple[Array, Array, int]:
             return roots[::-1] ** 2, vectors[:, ::-1], thin.entries_evaluated
         evaluated += thin.entries_evaluated
         del thin, run
-    values, vectors = scipy.linalg.eigh(dense(matrix, what), overwrite_a=True, driver="evd")
+    driver = "evd" if matrix.size > 1 else "ev"  # in SciPy 1.13.0, "evd" fails on one row
+    values, vectors = scipy.linalg.eigh(dense(matrix, what), overwrite_a=True, driver=driver)
     eps = float(np.finfo(matrix.dtype).eps)
     if values[0] < -(eps**0.5) * values[-1]:
         raise NotPSDError(
