@@ -100,12 +100,10 @@ class Basis:
         return self._advance(state, rows, lambda native: self.native.sieve(native, horizon))
 
     def tally(self, state: RowState, rows: Array) -> Tally:
-        """Sweep scattered ``rows`` whose part of F is stored. Their due times stay as they are."""
+        """Sweep scattered ``rows`` of a state that stores F and has no clocks."""
         tally = Tally(np.zeros(self.rank), np.zeros(self.rank))
         tally.evaluated = self._advance(
-            dataclasses.replace(state, due=None),
-            rows,
-            lambda native: self.native.sweep(native, tally.traces, tally.peaks),
+            state, rows, lambda native: self.native.sweep(native, tally.traces, tally.peaks)
         )
         return tally
 
