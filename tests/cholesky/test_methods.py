@@ -2,7 +2,6 @@ import numpy as np
 import oracles
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.spatial.distance import cdist
 
 import rpcfast
 
@@ -53,7 +52,7 @@ def test_simple_with_columns_on_threads_and_gemv_in_pieces(order, generator):
     X, out = generator.normal(size=(45_001, 100)), np.empty((45_001, 24), order=order)
     A = rpcfast.KernelMatrix(X, bandwidth=10.0)
     approx = rpcfast.rpcholesky(A, 24, method="simple", out=out, rng=0, n_threads=2)
-    columns = np.exp(cdist(X, X[approx.pivots], "sqeuclidean") / -200)
+    columns = oracles.dense_kernel(X, X[approx.pivots], bandwidth=10.0)
     assert_allclose(out @ np.linalg.cholesky(columns[approx.pivots]).T, columns, atol=1e-13)
 
 
