@@ -45,7 +45,7 @@ lint: $(VENV)/ready
 	$(call install,[lint])
 	ruff check .
 	ruff format --check .
-	cython-lint src/*.pyx src/*.pxi rpcfast/*.pxd tests/native/client/*.pyx
+	cython-lint src rpcfast tests
 	mypy
 	lint-imports
 

@@ -12,15 +12,20 @@ if cc.get_argument_syntax() != 'gcc'
   error('rpcfast needs GCC or Clang: its micro-kernels use their vector types.')
 endif
 py = import('python').find_installation(pure: false)
+libm = cc.find_library('m', required: false)
 
 subdir('src')
+
+caches = []
+foreach folder : [
+  '', '_base/', '_core/', 'cholesky/', 'cholesky/lazy/', 'cholesky/rules/', 'kernels/', 'learning/',
+  'matrices/', 'related/', 'sklearn/', 'storage/',
+]
+  caches += folder + '__pycache__'
+endforeach
 install_subdir(
   'rpcfast',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_files: ['_core.pxd'],
-  exclude_directories: [
-    '__pycache__', 'cholesky/__pycache__', 'learning/__pycache__', 'matrices/__pycache__',
-    'sklearn/__pycache__',
-  ],
+  exclude_directories: caches,
 )

@@ -16,11 +16,11 @@ import threadpoolctl
 from scipy.spatial.distance import cdist
 
 import rpcfast
-from rpcfast._call import Call
-from rpcfast._native import core
-from rpcfast._products import gram_share
+from rpcfast._base.call import Call
+from rpcfast._base.native import core
+from rpcfast._base.products import gram_share
 from rpcfast.cholesky._basis import Basis
-from rpcfast.cholesky._clocks import Clocks, draw_key
+from rpcfast.cholesky.lazy._clocks import Clocks, draw_key
 from rpcfast.matrices._kernel_matrix import as_matrix
 
 from . import data, measure, report

@@ -8,7 +8,7 @@ import dataclasses
 from functools import partial
 
 import rpcfast
-from rpcfast._native import core
+from rpcfast._base.native import core
 
 from . import data, measure, report
 

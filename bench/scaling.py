@@ -9,7 +9,7 @@ import dask.array as da
 import distributed
 
 import rpcfast
-from rpcfast.cholesky._dask_clocks import DaskClocks
+from rpcfast.cholesky.lazy._dask_clocks import DaskClocks
 
 from . import measure, report
 

@@ -3,16 +3,14 @@
 import importlib as _importlib
 import typing as _typing_module
 
-from . import _config, gallery, plot, theory
-from ._config import show_config
-from ._errors import BandwidthWarning, ConvergenceWarning, NotPSDError, RankWarning
-from ._fourier import FourierFeatures, random_fourier_features
-from ._qr import PartialQR, pivoted_qr, rpqr
-from ._storage import load, save
+from . import gallery, plot, theory
+from ._base import config as _config
+from ._base.config import show_config
+from ._base.errors import BandwidthWarning, ConvergenceWarning, NotPSDError, RankWarning
 from .cholesky._api import nystrom, pivoted_cholesky, rpcholesky, select_pivots
 from .cholesky._approximation import Approximation, Eigenpairs
 from .cholesky._selection import Selection
-from .cholesky._whole import ridge_leverage_scores, sample_dpp
+from .cholesky.rules._whole import ridge_leverage_scores, sample_dpp
 from .learning._clustering import Clustering, spectral_clustering
 from .learning._pca import PrincipalComponents, kernel_pca
 from .learning._quadrature import Quadrature, kernel_quadrature
@@ -20,6 +18,9 @@ from .learning._ridge import RidgeModel, kernel_ridge
 from .learning._solve import Solution, kernel_solve
 from .matrices._explicit import PSDMatrix
 from .matrices._kernel_matrix import KernelMatrix
+from .related._fourier import FourierFeatures, random_fourier_features
+from .related._qr import PartialQR, pivoted_qr, rpqr
+from .storage._files import load, save
 
 __all__ = [
     "Approximation", "BandwidthWarning", "Clustering", "ConvergenceWarning", "Eigenpairs",

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from ._arguments import as_generator, as_integer, as_number
-from ._typing import Array, Seed
+from ._base.arguments import as_generator, as_integer, as_number
+from ._base.typing import Array, Seed
 from .matrices._kernel_matrix import KernelMatrix
 
 __all__ = ["greedy_worst_case", "nystrom_worst_case", "smile", "spiral", "uniform_worst_case"]

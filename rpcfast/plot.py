@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Array
-from .matrices._convert import as_finite, as_indices, as_numeric, require_rows
+from ._base.convert import as_finite, as_indices, as_numeric, require_rows
+from ._base.typing import Array
 from .matrices._kernel_matrix import KernelMatrix
 
 __all__ = ["clusters", "error_curves", "pivots"]

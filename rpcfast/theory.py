@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import as_choice, as_integer, as_number
-from ._typing import Array
-from .cholesky._dpp import log_symmetric_polynomials
-from .cholesky._spectrum import dense
-from .matrices._convert import as_finite
+from ._base.arguments import as_choice, as_integer, as_number
+from ._base.convert import as_finite
+from ._base.typing import Array
+from .cholesky.rules._dpp import log_symmetric_polynomials
+from .cholesky.rules._spectrum import dense
 from .matrices._kernel_matrix import as_matrix
 
 __all__ = ["dpp_error", "expected_residual", "optimal_error", "pivots_needed"]

@@ -2,6 +2,7 @@ subdir('simd')
 
 checked = get_option('bounds_check') ? 'True' : 'False'
 cython_args = [
+  '-I', meson.current_source_dir(),
   '-I', meson.project_source_root(),
   '-Xcdivision=True',
   '-Xwraparound=False',
@@ -10,14 +11,20 @@ cython_args = [
   f'-Xinitializedcheck=@checked@',
 ]
 
-foreach module : ['_core', 'cython_api']
+core = [
+  'basis', 'dispatch', 'entries', 'objects', 'plain', 'products', 'race', 'rows', 'sampling',
+  'sieve', 'sparse', 'sweep', 'tiles', 'views',
+]
+foreach module : core + ['cython_api']
+  package = module in core ? 'rpcfast/_core' : 'rpcfast'
   py.extension_module(
     module,
-    f'@module@.pyx',
-    cython_args: cython_args + ['--module-name', f'rpcfast.@module@'],
-    dependencies: simd,
+    package / f'@module@.pyx',
+    cython_args: cython_args + ['--module-name', package.replace('/', '.') + f'.@module@'],
+    include_directories: 'simd',
+    dependencies: module == 'dispatch' ? simd : libm,
     limited_api: '3.11',
     install: true,
-    subdir: 'rpcfast',
+    subdir: package,
   )
 endforeach

@@ -10,7 +10,7 @@ ROOT = Path(__file__).resolve().parent.parent
 # The checkout's rpcfast/ folder has no compiled core, and must not hide the installed package.
 sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != ROOT]
 
-from rpcfast._native import core  # noqa: E402
+from rpcfast._base.native import core  # noqa: E402
 
 sys.path.append(str(ROOT))  # last, for bench.data
 
@@ -36,9 +36,9 @@ def instruction_set(request):
 @pytest.fixture
 def small_jobs(monkeypatch):
     """Small inputs take the paths of large ones: many jobs, threads and rounds."""
-    monkeypatch.setattr("rpcfast._call.LEAST_WORK", 1e4)
-    monkeypatch.setattr("rpcfast.cholesky._selector.POOL_SIZE", 30)
-    monkeypatch.setattr("rpcfast.cholesky._lazy.PLAIN_UP_TO", 0)
+    monkeypatch.setattr("rpcfast._base.call.LEAST_WORK", 1e4)
+    monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", 30)
+    monkeypatch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
     monkeypatch.setattr("rpcfast.cholesky._plain._THREADED_COLUMN", 100)
 
 

@@ -33,7 +33,7 @@ def test_an_install_runs_the_demo_from_another_folder(source, tmp_path):
 
 def test_importing_the_bare_source_says_what_to_do(tmp_path):
     (tmp_path / "rpcfast").mkdir()
-    (tmp_path / "rpcfast/__init__.py").write_text((ROOT / "rpcfast/_native.py").read_text())
+    (tmp_path / "rpcfast/__init__.py").write_text((ROOT / "rpcfast/_base/native.py").read_text())
     command = [sys.executable, "-S", "-c", "import rpcfast"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "make dev" in done.stderr

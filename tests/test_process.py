@@ -13,7 +13,8 @@ import threadpoolctl
 from numpy.testing import assert_array_equal
 
 import rpcfast
-from rpcfast import _memory, _threads
+from rpcfast._base import memory
+from rpcfast._base.threads import available_threads
 
 SCRIPTS = Path(__file__).parent / "scripts"
 
@@ -97,9 +98,9 @@ def test_a_users_kernel_is_called_from_one_thread_unless_more_are_asked_for(gene
 
 def test_the_default_thread_count_respects_omp_num_threads(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert _threads.available_threads() == 1
+    assert available_threads() == 1
     monkeypatch.setenv("OMP_NUM_THREADS", "junk")
-    assert _threads.available_threads() >= 1
+    assert available_threads() >= 1
 
 
 @pytest.mark.parametrize("method", ["lazy", "simple", "block"])
@@ -143,7 +144,7 @@ def test_a_cgroup_limit_counts(groups, folder, limit, usage, cached, tmp_path):
     files = {limit: 1000, usage: 700, "memory.stat": f"{cached} 50", f"b/{limit}": "max"}
     for name, text in files.items():
         (tmp_path / folder / name).write_text(f"{text}\n")
-    assert list(_memory._room_in_cgroups(f"1:cpu:/\n{groups}\n", tmp_path)) == [350]
+    assert list(memory._room_in_cgroups(f"1:cpu:/\n{groups}\n", tmp_path)) == [350]
 
 
 @pytest.mark.parametrize("rule", ["dpp", "exact_leverage"])

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from .._arguments import as_choice, as_generator, as_integer
-from .._typing import Array, Seed
+from .._base.arguments import as_choice, as_generator, as_integer
+from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ._approximation import Approximation
-from ._block import factor_by_blocks
-from ._clocks import draw_key
 from ._factorization import Factorization
-from ._lazy import factor_lazily
 from ._plain import factor_plainly
-from ._rules import RULES, factor_by_rule, factor_on_given, resolve_rule
 from ._selection import Selection
 from ._stopping import Stopping
+from .lazy._clocks import draw_key
+from .lazy._method import factor_lazily
+from .rules._block import factor_by_blocks
+from .rules._choice import RULES, factor_by_rule, factor_on_given, resolve_rule
 
 
 def rpcholesky(

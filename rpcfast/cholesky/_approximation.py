@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from .._arguments import as_integer, as_number
-from .._products import double_dtype, squared_norms
-from .._result import Result
-from .._typing import Array, PerRow
-from ..matrices._convert import as_vectors, is_dask, refuse_dask
+from .._base.arguments import as_integer, as_number
+from .._base.convert import as_vectors, is_dask, refuse_dask
+from .._base.products import double_dtype, squared_norms
+from .._base.result import Result
+from .._base.typing import Array, PerRow
 from ._selection import Selection
 
 if TYPE_CHECKING:

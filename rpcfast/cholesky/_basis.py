@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import NotPSDError
-from .._native import core
-from .._typing import Array, Tile
-from ..matrices._kernel import Kernel
+from .._base.errors import NotPSDError
+from .._base.native import core
+from .._base.typing import Array, Tile
+from ..kernels._kernel import Kernel
+from ..kernels._symmetry import asymmetry_error
 from ..matrices._points import Points, join_tiles
-from ..matrices._symmetry import asymmetry_error
 from ._stopping import Tally
 
 _NO_PIVOTS = np.empty(0, np.intp)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._memory import allocate
-from .._typing import Array, PerRow, Tile
+from .._base.memory import allocate
+from .._base.typing import Array, PerRow, Tile
 from ..matrices._matrix import Matrix
 from ._approximation import Approximation, restored_residual
 from ._basis import Basis, gather_landmarks

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._native import core
-from .._typing import Array, Tile
+from .._base.native import core
+from .._base.typing import Array, Tile
 from ..matrices._matrix import Matrix
 from ._basis import explain
 from ._factorization import Factorization

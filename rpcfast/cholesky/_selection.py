@@ -4,12 +4,12 @@ import dataclasses
 from functools import cached_property
 from typing import Any, ClassVar
 
-from .._call import Call
-from .._products import squared_norms
-from .._result import Result
-from .._typing import Array, PerRow, Tile
+from .._base.call import Call
+from .._base.products import squared_norms
+from .._base.result import Result
+from .._base.typing import Array, PerRow, Tile
+from ..kernels._kernel import Kernel
 from ..matrices._input import new_points
-from ..matrices._kernel import Kernel
 from ..matrices._matrix import Matrix, negligible_denormals
 from ._basis import Basis
 from ._stopping import StopReason

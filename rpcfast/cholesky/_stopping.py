@@ -6,8 +6,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._arguments import as_integer, as_number
-from .._typing import Array
+from .._base.arguments import as_integer, as_number
+from .._base.typing import Array
 
 StopReason: TypeAlias = Literal["rank", "tolerance", "exhausted"]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import as_generator, as_integer
-from .._errors import RankWarning, warn
-from .._products import as_real, double_dtype, matmul, squared_norms
-from .._typing import Array, PerRow, Seed
+from .._base.arguments import as_generator, as_integer
+from .._base.errors import RankWarning, warn
+from .._base.products import as_real, double_dtype, matmul, squared_norms
+from .._base.typing import Array, PerRow, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ._fit import Fit, leading_eigenpairs, map_features, require_rank
 from ._kmeans import find_centres, nearest

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._arguments import as_choice, as_integer
-from .._errors import BandwidthWarning, warn
-from .._products import assemble_gram, double_dtype, gram_share
-from .._typing import Array, PerRow, Seed, Tile
+from .._base.arguments import as_choice, as_integer
+from .._base.errors import BandwidthWarning, warn
+from .._base.products import assemble_gram, double_dtype, gram_share
+from .._base.typing import Array, PerRow, Seed, Tile
 from ..cholesky._basis import Basis
 from ..cholesky._factorization import Factorization, basis_for
-from ..cholesky._rules import RULES, factor_by_rule, factor_on_given
 from ..cholesky._selection import Selection
 from ..cholesky._stopping import Stopping
-from ..matrices._bandwidth import median_distance, median_sample
+from ..cholesky.rules._choice import RULES, factor_by_rule, factor_on_given
+from ..kernels._bandwidth import median_distance, median_sample
+from ..kernels._named import NamedKernel
 from ..matrices._matrix import Matrix
-from ..matrices._named import NamedKernel
 
 #: From a tile's first row number, its rows of F and its aligned arrays: the columns to append to
 #: F, and the rows' weights.

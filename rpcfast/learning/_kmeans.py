@@ -5,8 +5,8 @@ import inspect
 
 import numpy as np
 
-from .._errors import RankWarning, warn
-from .._typing import Array
+from .._base.errors import RankWarning, warn
+from .._base.typing import Array
 
 _STEPS, _MOST_STEPS = 5, 300
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import as_integer
-from .._typing import Array, PerRow, Seed
+from .._base.arguments import as_integer
+from .._base.typing import Array, PerRow, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ._fit import Fit, leading_eigenpairs, require_rank

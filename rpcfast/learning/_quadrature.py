@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._products import double_dtype
-from .._typing import Array, Seed
+from .._base.products import double_dtype
+from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ._fit import Fit
 from ._model import Model

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._arguments import as_number
-from .._products import matmul
-from .._typing import Array, PerRow, Seed
+from .._base.arguments import as_number
+from .._base.products import matmul
+from .._base.typing import Array, PerRow, Seed
 from ..matrices._input import per_row
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import as_integer, as_number
-from .._errors import ConvergenceWarning, NotPSDError, warn
-from .._products import double_dtype
-from .._result import Result
-from .._typing import Array, Seed
-from ..matrices._convert import as_vectors
+from .._base.arguments import as_integer, as_number
+from .._base.convert import as_vectors
+from .._base.errors import ConvergenceWarning, NotPSDError, warn
+from .._base.products import double_dtype
+from .._base.result import Result
+from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ._fit import check_bandwidth, choose_pivots
 

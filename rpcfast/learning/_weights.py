@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._products import double_dtype
-from .._typing import Array, PerRow
-from ..matrices._convert import cast, require_finite
+from .._base.convert import cast, require_finite
+from .._base.products import double_dtype
+from .._base.typing import Array, PerRow
 from ..matrices._input import per_row
 from ..matrices._matrix import Matrix
 

@@ -8,9 +8,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._call import Call
-from .._typing import Array, PerRow, Tile
-from ._convert import local_data
+from .._base.call import Call
+from .._base.convert import local_data
+from .._base.typing import Array, PerRow, Tile
 from ._points import Points, join_tiles
 
 _FAN_IN = 8

@@ -6,12 +6,12 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import scipy.sparse
 
-from .._native import core
-from .._products import double_dtype
-from .._typing import Array, Tile
-from ._convert import as_numeric, refuse_dask, require_numeric, working_dtype
-from ._kernel import Kernel
-from ._symmetry import check_corner, check_square
+from .._base.convert import as_numeric, refuse_dask, require_numeric, working_dtype
+from .._base.native import core
+from .._base.products import double_dtype
+from .._base.typing import Array, Tile
+from ..kernels._kernel import Kernel
+from ..kernels._symmetry import check_corner, check_square
 
 
 @runtime_checkable

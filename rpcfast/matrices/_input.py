@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from .._typing import PerRow
-from ._convert import as_numeric, is_dask, local_data, require_numeric, require_rows
-from ._kernel import Kernel
+from .._base.convert import as_numeric, is_dask, local_data, require_numeric, require_rows
+from .._base.typing import PerRow
+from ..kernels._kernel import Kernel
 from ._points import Points
 
 if TYPE_CHECKING:

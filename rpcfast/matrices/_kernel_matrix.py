@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._call import Call
-from .._typing import Array, PerRow
-from ._bandwidth import as_bandwidth, median_distance, median_sample
-from ._callables import CallableKernel, CompiledKernel
-from ._convert import as_indices, as_vectors, working_dtype
+from .._base.call import Call
+from .._base.convert import as_indices, as_vectors, working_dtype
+from .._base.typing import Array, PerRow
+from ..kernels._bandwidth import as_bandwidth, median_distance, median_sample
+from ..kernels._callables import CallableKernel, CompiledKernel
+from ..kernels._kernel import Kernel
+from ..kernels._named import NamedKernel
 from ._explicit import explicit_kernel
 from ._input import is_sparse, open_points, point_data
-from ._kernel import Kernel
 from ._matrix import Matrix
-from ._named import NamedKernel
 from ._points import Points
 
 #: Sparse points with up to this many columns are made dense a tile at a time, for speed.

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._call import Call
-from .._errors import NotPSDError
-from .._native import core
-from .._products import product_dtype, real_dtype
-from .._typing import Array, PerRow, Tile
+from .._base.call import Call
+from .._base.errors import NotPSDError
+from .._base.native import core
+from .._base.products import product_dtype, real_dtype
+from .._base.typing import Array, PerRow, Tile
+from ..kernels._kernel import Kernel
 from ._input import AnyPoints
-from ._kernel import Kernel
 from ._points import Points
 
 #: Columns that one pass of ``A @ v`` reads, and so holds in memory.

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._call import Call
-from .._memory import allocate
-from .._typing import Array, PerRow, Tile
-from ._convert import cast, first_nonfinite, is_stored, nonfinite_error
+from .._base.call import Call
+from .._base.convert import cast, first_nonfinite, is_stored, nonfinite_error
+from .._base.memory import allocate
+from .._base.typing import Array, PerRow, Tile
 
 #: Chunks of a stored array up to this size are kept while jobs work through them.
 _CACHED_BYTES = 2**26

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .._threads import available_threads
-from ..cholesky._rules import factor_on_given
+from .._base.convert import as_numeric, refuse_dask
+from .._base.threads import available_threads
+from ..cholesky.rules._choice import factor_on_given
 from ..learning._fit import OutsideLandmarks
-from ..matrices._convert import as_numeric, refuse_dask
 from ..matrices._kernel_matrix import as_matrix
 from ._kernels import matrix_for
 

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from sklearn.base import ClusterMixin
 
-from .._arguments import as_choice
+from .._base.arguments import as_choice
 from ..learning._clustering import spectral_clustering
 from ._base import KernelEstimator
 

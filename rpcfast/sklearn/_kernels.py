@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics.pairwise import pairwise_kernels
 
-from .._arguments import as_choice, as_number
+from .._base.arguments import as_choice, as_number
 from ..matrices._kernel_matrix import KernelMatrix
 
 _NAMES = ("rbf", "laplacian", "linear", "poly", "polynomial", "cosine", "chi2", "precomputed")

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .._arguments import as_integer
-from .._errors import RankWarning, warn
-from .._typing import Array
+from .._base.arguments import as_integer
+from .._base.errors import RankWarning, warn
+from .._base.typing import Array
 from ..cholesky._selection import selection_of
 from ..learning._fit import OutsideLandmarks, choose_pivots
 from ..matrices._kernel_matrix import as_matrix

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from .._arguments import as_integer, as_number
-from .._typing import Array
+from .._base.arguments import as_integer, as_number
+from .._base.typing import Array
 from ..learning._fit import require_rank
 from ..learning._pca import principal_components
 from ..learning._ridge import kernel_ridge

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.model_selection import GridSearchCV
 
-from .._arguments import as_number
-from .._typing import Array
+from .._base.arguments import as_number
+from .._base.typing import Array
 from ..learning._ridge import RidgeModel, RidgeProblem
 from ..matrices._kernel_matrix import as_matrix
 from ._base import KernelEstimator

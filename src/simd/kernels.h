@@ -14,6 +14,8 @@
 
 #include <stddef.h>
 
+#include "mode.h"
+
 #define RPC_ALIGNMENT 64
 #define RPC_MAX_WIDTH 48
 /* Packed points carry two more coordinates: their term in the expanded distance, and its size. */
@@ -105,9 +107,5 @@ static inline ptrdiff_t rpc_lower_offset(ptrdiff_t base, ptrdiff_t panel)
 
 /* The tables that this processor can run, best first; NULL past the last. */
 const rpc_table *rpc_available(int index, int single);
-
-/* Treat denormals as zero on this thread, until the returned mode is restored. */
-unsigned long rpc_flush_denormals(void);
-void rpc_restore_mode(unsigned long mode);
 
 #endif

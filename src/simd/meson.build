@@ -30,7 +30,7 @@ simd = declare_dependency(
   sources: files('dispatch.c'),
   link_with: tables,
   include_directories: '.',
-  dependencies: cc.find_library('m', required: false),
+  dependencies: libm,
 )
 
 executable(

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets
 
 import rpcfast
-from rpcfast.cholesky._clocks import draw_key, fill_budgets
+from rpcfast.cholesky.lazy._clocks import draw_key, fill_budgets
 
 
 def test_budgets_are_pinned_and_can_be_sliced():
@@ -28,8 +28,8 @@ def test_pivots_equal_the_oracle(options, dim, instruction_set, generator, monke
     pivots, F = oracles.race(oracles.dense_kernel(X, **options), 91, seed=7)
     A = rpcfast.KernelMatrix(X, **options)
     for n_threads, pool, work in [(1, 384, 2e7), (2, 1, 1e4), (3, 29, 1e5), (2, 1000, 1e4)]:
-        monkeypatch.setattr("rpcfast.cholesky._selector.POOL_SIZE", pool)
-        monkeypatch.setattr("rpcfast._call.LEAST_WORK", work)
+        monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", pool)
+        monkeypatch.setattr("rpcfast._base.call.LEAST_WORK", work)
         approx = rpcfast.rpcholesky(A, len(pivots), rng=7, n_threads=n_threads)
         chosen = rpcfast.select_pivots(A, len(pivots), rng=7, n_threads=n_threads)
         assert_array_equal(approx.pivots, pivots)

@@ -11,8 +11,8 @@ every_method = pytest.mark.parametrize("method", ["lazy", "simple", "block"])
 @pytest.mark.parametrize("method, rounds", [("lazy", False), ("lazy", True), ("simple", False)])
 def test_pivot_sequences_follow_the_exact_law(method, rounds, monkeypatch):
     if rounds:
-        monkeypatch.setattr("rpcfast.cholesky._lazy.PLAIN_UP_TO", 0)
-        monkeypatch.setattr("rpcfast.cholesky._selector.POOL_SIZE", 2)
+        monkeypatch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
+        monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", 2)
     A = np.array([[4.0, 3, 1, 0], [3, 4, 0, 1], [1, 0, 3, -2], [0, 1, -2, 5]])
     draws = [rpcfast.rpcholesky(A, 3, method=method, rng=seed).pivots for seed in range(3000)]
     assert oracles.chi_squared(draws, oracles.sequence_law(A, 3)) > 1e-3

@@ -47,8 +47,8 @@ def test_what_holds_for_any_factorization(
     before = data.copy()
     with pytest.MonkeyPatch.context() as patch:
         if pool is not None:
-            patch.setattr("rpcfast.cholesky._lazy.PLAIN_UP_TO", 0)
-            patch.setattr("rpcfast.cholesky._selector.POOL_SIZE", pool)
+            patch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
+            patch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", pool)
         function = rpcfast.rpcholesky if "method" in way else rpcfast.pivoted_cholesky
         A = data if explicit else rpcfast.KernelMatrix(data, **options)
         approx = function(A, rank, rng=seed, **way)

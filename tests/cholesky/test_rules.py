@@ -41,7 +41,7 @@ def test_greedy_matches_pstrf(size, rank, instruction_set, generator):
 
 
 def test_greedy_breaks_ties_at_random(monkeypatch):
-    monkeypatch.setattr("rpcfast.cholesky._selector.POOL_SIZE", 2)
+    monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", 2)
     A = np.diag([2.0, 2, 1, 2, 2])
     draws = [rpcfast.pivoted_cholesky(A, 3, rule="greedy", rng=seed).pivots for seed in range(600)]
     law = dict.fromkeys(itertools.permutations([0, 1, 3, 4], 3), 1 / 24)

@@ -151,14 +151,14 @@ def test_a_users_kernel_is_never_entered_twice_at_once():
 
 def test_a_partition_starts_no_threads(small_jobs, monkeypatch):
     counts = set()
-    run_jobs = rpcfast._call.run_jobs
+    run_jobs = rpcfast._base.call.run_jobs
 
     def recording(work, jobs, n_threads, collect):
         if threading.current_thread() is not threading.main_thread():
             counts.add(n_threads)
         run_jobs(work, jobs, n_threads, collect)
 
-    monkeypatch.setattr("rpcfast._call.run_jobs", recording)
+    monkeypatch.setattr("rpcfast._base.call.run_jobs", recording)
     rpcfast.kernel_ridge(KernelMatrix(da.from_array(X, 1000)), Y, 20, ridge=1, n_threads=4)
     assert counts == {1}
 
@@ -187,7 +187,7 @@ def test_what_cannot_run_on_dask_says_so(call):
 
 
 def test_losing_a_worker_costs_only_time(client, monkeypatch):
-    from rpcfast.cholesky._dask_clocks import DaskClocks
+    from rpcfast.cholesky.lazy._dask_clocks import DaskClocks
 
     race, killed = DaskClocks.race, []
 

@@ -5,8 +5,8 @@ import oracles
 import pytest
 from numpy.testing import assert_allclose
 
-from rpcfast import _products
-from rpcfast._native import core
+from rpcfast._base import products
+from rpcfast._base.native import core
 
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 
@@ -43,7 +43,7 @@ def test_matmul(dtype, right_dtype, instruction_set, generator):
     for rows, depth, columns in [(1, 1, 1), (53, 0, 3), (49, 17, 9), (5, 40, 0), (100, 33, 1)]:
         left = oracles.random_array(generator, (rows, depth), dtype)
         right = oracles.random_array(generator, (depth, columns), right_dtype)
-        assert_allclose(_products.matmul(left, right), left @ right, atol=500 * np.finfo(dtype).eps)
+        assert_allclose(products.matmul(left, right), left @ right, atol=500 * np.finfo(dtype).eps)
 
 
 @pytest.mark.parametrize("extra_dtype", [float, complex])
@@ -54,7 +54,7 @@ def test_gram_accumulates_in_double(dtype, extra_dtype, instruction_set, generat
         extra = oracles.random_array(generator, (rows, 3), extra_dtype)
         weights, P = generator.random(rows), np.hstack([F, extra])
         is_complex = np.array([np.iscomplexobj(F)] * width + [extra_dtype is complex] * 3)
-        gram = _products.assemble_gram(_products.gram_share(F, extra, weights, True), is_complex)
+        gram = products.assemble_gram(products.gram_share(F, extra, weights, True), is_complex)
         assert_allclose(gram, P.conj().T @ (weights[:, None] * P), atol=1e-11)
 
 

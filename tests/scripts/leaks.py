@@ -10,7 +10,7 @@ import numpy as np
 
 import rpcfast
 
-rpcfast._call.LEAST_WORK = 1e5  # so that small calls use threads
+rpcfast._base.call.LEAST_WORK = 1e5  # so that small calls use threads
 
 
 class MallocInfo(ctypes.Structure):

@@ -15,7 +15,7 @@ CC=gcc CFLAGS="-g -fno-omit-frame-pointer -fno-sanitize-recover=undefined" \
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so.6)"
 export LD_PRELOAD ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc
 export UBSAN_OPTIONS=print_stacktrace=1
-sets=$(python -P -c 'from rpcfast._native import core; print(*core.instruction_sets())')
+sets=$(python -P -c 'from rpcfast._base.native import core; print(*core.instruction_sets())')
 for set in ${RPCFAST_SIMD:-$sets}; do
   echo "== $set"
   RPCFAST_SIMD=$set python -P -m pytest -q --capture=sys \

@@ -1,0 +1,1 @@
+"""What all layers use: arguments, arrays, errors, threads, memory, the call, small products."""

@@ -1,0 +1,47 @@
+"""Checks of scalar arguments. Each error names the argument, the value and what would do."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .typing import Seed
+
+
+def as_integer(name: str, value: Any, minimum: int = 0) -> int:
+    if type(value) is not int and (
+        isinstance(value, bool) or not isinstance(value, numbers.Integral)
+    ):
+        raise TypeError(f"{name} must be an integer of at least {minimum}, got {value!r}.")
+    if value < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}.")
+    return int(value)
+
+
+def as_number(name: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
+    """A real number that is not negative."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_real and (value > 0 if positive else value >= 0) and (value < math.inf or not finite):
+        return float(value)
+    wanted = ("finite " if finite else "") + ("number above 0" if positive else "number, 0 or more")
+    raise (ValueError if is_real else TypeError)(f"{name} must be a {wanted}, got {value!r}.")
+
+
+def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name}={value!r} is not known; choose from {listed}.")
+    return value
+
+
+def as_generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, a nonnegative integer or a numpy.random.Generator, got {rng!r}."
+        ) from None

@@ -1,0 +1,94 @@
+"""How one public call runs: its threads, its progress bars, and the size of its jobs."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .arguments import as_integer
+from .threads import available_threads, run_jobs
+
+# A job is long enough to hide Python's overhead, and short enough to answer Ctrl-C.
+LEAST_WORK = 2e7
+MOST_WORK = 4e9
+MOST_BYTES = 2**24
+#: Jobs are a multiple of this many rows, which fills the tiles of every instruction set.
+ROW_MULTIPLE = 48
+#: The number of jobs aimed at. It ignores the thread count, so that sums do too.
+JOBS = 64
+
+
+class Call:
+    """``n_threads`` and ``progress``, checked."""
+
+    def __init__(self, n_threads: int | None = None, progress: bool = False) -> None:
+        self.threads_given = n_threads is not None
+        self._n_threads = None if n_threads is None else as_integer("n_threads", n_threads, 1)
+        self.progress = bool(progress)
+
+    @property
+    def n_threads(self) -> int:
+        if self._n_threads is None:
+            self._n_threads = available_threads()
+        return self._n_threads
+
+    def for_user_code(self) -> "Call":
+        """A user's kernel runs on one thread, unless they asked for more."""
+        if self.threads_given:
+            return self
+        call = Call(None, self.progress)
+        call._n_threads = 1
+        return call
+
+    def run(
+        self,
+        work: Callable[[slice], Any],
+        count: int,
+        *,
+        flops: float,
+        row_bytes: float = 1,
+        combine: Callable[[Any, Any], Any] | None = None,
+        label: str | None = None,
+        jobs: int | None = None,
+    ) -> Any:
+        """Run ``work`` over slices of ``count`` rows, each row costing about ``flops`` and
+        holding ``row_bytes`` while its job runs. Returns the combined results."""
+        size = max(count / (jobs or JOBS), LEAST_WORK / flops)
+        size = min(size, MOST_WORK / flops, MOST_BYTES / row_bytes)
+        if size >= count and not self.progress:
+            return work(slice(0, count))
+        step = max(1, -(-int(size) // ROW_MULTIPLE)) * ROW_MULTIPLE
+        slices = [slice(start, min(start + step, count)) for start in range(0, count or 1, step)]
+        total = None
+
+        def collect(rows: slice, result: Any) -> None:
+            nonlocal total
+            total = result if total is None or combine is None else combine(total, result)
+            advance(rows.stop - rows.start)
+
+        with self.bar(label, count, "rows") as advance:
+            run_jobs(work, slices, self.n_threads, collect)
+        return total
+
+    def bar(
+        self, label: str | None, total: int | None, unit: str
+    ) -> contextlib.AbstractContextManager[Callable[[int], Any]]:
+        """A context that gives a function to call with each amount done."""
+        return _shown(label, total, unit) if self.progress and label else _HIDDEN
+
+
+_HIDDEN = contextlib.nullcontext(lambda amount: None)
+
+
+@contextlib.contextmanager
+def _shown(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], Any]]:
+    with _bar_class()(desc=label, total=total, unit=f" {unit}") as bar:
+        yield bar.update
+
+
+@functools.cache
+def _bar_class() -> Any:
+    from tqdm import tqdm
+
+    # tqdm would otherwise leave a monitor thread running.
+    return type("Bar", (tqdm,), {"monitor_interval": 0})

@@ -1,0 +1,32 @@
+"""The library's exception and warning classes."""
+
+import os
+import sys
+import warnings
+
+from numpy.linalg import LinAlgError
+
+
+class NotPSDError(LinAlgError):
+    """The matrix is not positive semidefinite, by more than rounding can explain."""
+
+
+class BandwidthWarning(UserWarning):
+    """The bandwidth is so small that the kernel matrix is the identity to rounding."""
+
+
+class RankWarning(UserWarning):
+    """The rank is too low for the result to be trusted."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An iteration stopped before it met its tolerance."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the first frame outside this package."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,64 @@
+"""Refusing an allocation that cannot fit, before the system kills the process for it."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .typing import Array
+
+#: Looking up the limits would be a noticeable share of a call smaller than this.
+_WORTH_CHECKING = 2**24
+
+
+def allocate(
+    shape: tuple[int, ...], dtype: np.dtype[Any], what: str, remedy: str, *, copies: int = 1
+) -> Array:
+    """``np.empty``, if there is room for that many ``copies``."""
+    size = math.prod(shape) * dtype.itemsize * copies
+    room = available_memory() if size > _WORTH_CHECKING else math.inf
+    if size <= room:
+        # A limit on the address space (rlimit) shows itself here.
+        with contextlib.suppress(MemoryError, ValueError):
+            return np.empty(shape, dtype)
+    detail = f"only {room / 1e9:.3g} GB is available" if size > room else "it cannot be allocated"
+    raise MemoryError(f"{what} of shape {shape} needs {size / 1e9:,.2f} GB, and {detail}. {remedy}")
+
+
+def available_memory() -> float:
+    """Bytes that this process can still use, as far as Linux tells; elsewhere, infinity."""
+    room = math.inf
+    with contextlib.suppress(OSError, KeyError):
+        system = _table(Path("/proc/meminfo"))
+        room = 1024 * (system["MemAvailable:"] + system["SwapFree:"])
+    with contextlib.suppress(OSError):
+        groups = Path("/proc/self/cgroup").read_text()
+        room = min([room, *_room_in_cgroups(groups, Path("/sys/fs/cgroup"))])
+    return room
+
+
+def _room_in_cgroups(groups: str, mount: Path) -> Iterator[int]:
+    for line in groups.splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            root, limit, usage, prefix = mount, "memory.max", "memory.current", ""
+        elif "memory" in controllers.split(","):
+            root, prefix = mount / "memory", "total_"
+            limit, usage = "memory.limit_in_bytes", "memory.usage_in_bytes"
+        else:
+            continue
+        group = Path(path.lstrip("/"))
+        for folder in (root / part for part in (group, *group.parents)):
+            with contextlib.suppress(OSError, ValueError):  # no such folder, or no limit
+                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                stat = _table(folder / "memory.stat")  # cached files give way on demand
+                yield room + sum(
+                    stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive")
+                )
+
+
+def _table(path: Path) -> dict[str, int]:
+    return {words[0]: int(words[1]) for words in map(str.split, path.read_text().splitlines())}

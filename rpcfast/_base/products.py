@@ -1,0 +1,85 @@
+"""Matrix products for use inside a job, where BLAS must not start threads of its own.
+
+The micro-kernels are real, so complex arrays go through them as real ones of twice the width.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .native import core
+from .typing import Array
+
+
+def real_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(dtype.char.lower()) if dtype.kind == "c" else dtype
+
+
+def double_dtype(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(complex if any(dtype.kind == "c" for dtype in dtypes) else float)
+
+
+def product_dtype(left: np.dtype[Any], right: np.dtype[Any]) -> np.dtype[Any]:
+    """The precision of ``left``; complex if either is."""
+    return np.result_type(left, np.complex64) if right.kind == "c" else left
+
+
+def as_real(array: Array) -> Array:
+    """A view of an array with contiguous rows that has real and imaginary parts side by side."""
+    return array.view(real_dtype(array.dtype)) if array.dtype.kind == "c" else array
+
+
+def real_product(
+    multiply: Callable[[Array, Array], None], rows: int, left: np.dtype[Any], right: Array
+) -> Array:
+    """Have ``multiply(coefficients, out)`` form a product with ``right`` in real arithmetic."""
+    dtype = product_dtype(left, right.dtype)
+    out = np.empty((rows, right.shape[1]), dtype)
+    if left.kind == "c":
+        right = np.stack([right, 1j * right], axis=1).reshape(2 * len(right), right.shape[1])
+    multiply(as_real(np.ascontiguousarray(right, dtype)), as_real(out))
+    return out
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """``left @ right`` in the precision of ``left``, whose rows are contiguous."""
+    return real_product(
+        lambda coefficients, out: core.matmul(as_real(left), coefficients, out),
+        len(left),
+        left.dtype,
+        right,
+    )
+
+
+def squared_norms(rows: Array) -> Array:
+    """Of each row, in double precision."""
+    if rows.dtype.kind == "c":
+        return squared_norms(rows.real) + squared_norms(rows.imag)
+    return np.einsum("ij,ij->i", rows, rows, dtype=float)
+
+
+def gram_share(F: Array, extra: Array, weights: Array, flush: bool) -> Array:
+    """Some rows' share of PᴴWP for P = [F, extra], in double precision.
+
+    Shares can be added; ``assemble_gram`` turns their sum into the matrix.
+    """
+    left, right = as_real(F), as_real(np.ascontiguousarray(extra, double_dtype(extra.dtype)))
+    size = core.gram_size(left.shape[1] + right.shape[1])
+    share = np.zeros((size, size))
+    core.gram(left, right, np.sqrt(weights, dtype=float), share, flush)
+    width = left.shape[1] + right.shape[1]
+    return share[:width, :width]
+
+
+def assemble_gram(total: Array, is_complex: Array) -> Array:
+    """``is_complex`` says which columns of P are."""
+    gram = np.triu(total)
+    gram += np.triu(total, 1).T
+    if not is_complex.any():
+        return gram
+    gram = np.pad(gram, (0, 1))  # a zero row and column stand for absent imaginary parts
+    real = np.cumsum(1 + is_complex) - 1 - is_complex
+    imaginary = np.where(is_complex, real + 1, -1)
+    mixed = gram[np.ix_(real, imaginary)]
+    return gram[np.ix_(real, real)] + gram[np.ix_(imaginary, imaginary)] + 1j * (mixed - mixed.T)

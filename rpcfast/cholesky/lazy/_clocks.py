@@ -1,0 +1,120 @@
+"""The clocks of the rows on one machine: their budgets, their due times, and the sieve."""
+
+import dataclasses
+import operator
+
+import numpy as np
+
+from ..._base.arguments import as_generator
+from ..._base.call import Call
+from ..._base.typing import Array, Seed, Tile
+from ...matrices._points import Points, join_tiles
+from .._basis import Basis, RowState
+
+
+def draw_key(rng: Seed) -> Array:
+    return as_generator(rng).bit_generator.random_raw(2)
+
+
+def fill_budgets(key: Array, first_row: int, out: Array) -> None:
+    """A slice of the exponential variates that decide the pivots. The definition is public."""
+    generator = np.random.PCG64(key)
+    if first_row:
+        generator.advance(first_row)
+    np.multiply(generator.random_raw(len(out)) >> np.uint64(11), -(2.0**-53), out=out)
+    np.negative(np.log1p(out, out=out), out=out)
+
+
+@dataclasses.dataclass
+class Pool:
+    """Rows that a sieve let through, and what a race on another machine needs of them."""
+
+    rows: Array
+    due: Array
+    budgets: Array
+    evaluated: int = 0
+    diagonal: Array | None = None
+    tile: Tile = None
+
+    def earliest(self, count: int) -> "Pool":
+        """The ``count`` earliest rows, in no order. Equal times go to the smaller budget."""
+        if len(self.rows) <= count:
+            return self
+        cut = np.partition(self.due, count - 1)[count - 1]
+        (near,) = (self.due <= cut).nonzero()
+        key = np.where(self.due[near] < cut, -1, self.budgets[near])
+        return self.take(near[np.argpartition(key, count - 1)[:count]])
+
+    def take(self, which: Array) -> "Pool":
+        extras = () if self.diagonal is None else (self.diagonal[which], self.tile[which])
+        return Pool(self.rows[which], self.due[which], self.budgets[which], self.evaluated, *extras)
+
+
+def merge_pools(count: int, a: Pool, b: Pool) -> Pool:
+    rows, due, budgets = map(
+        np.concatenate, ((a.rows, b.rows), (a.due, b.due), (a.budgets, b.budgets))
+    )
+    pool = Pool(rows, due, budgets, a.evaluated + b.evaluated)
+    if a.diagonal is not None and b.diagonal is not None:
+        pool.diagonal = np.concatenate([a.diagonal, b.diagonal])
+        pool.tile = join_tiles([a.tile, b.tile])
+    return pool.earliest(count)
+
+
+class Clocks:
+    """``budgets`` is a key to draw them from, or the budgets themselves."""
+
+    def __init__(
+        self, points: Points, diagonal: Array, budgets: Array, greedy: bool, call: Call
+    ) -> None:
+        self.call = call
+        key = budgets if budgets.dtype == np.uint64 else None
+        budgets = budgets if key is None else np.empty(points.count)
+        due = np.empty(points.count)
+
+        def start(rows: slice) -> None:
+            if key is not None:
+                fill_budgets(key, points.offset + rows.start, budgets[rows])
+            with np.errstate(all="ignore"):
+                np.divide(1.0 if greedy else budgets[rows], diagonal[rows], out=due[rows])
+
+        call.run(start, points.count, flops=500, row_bytes=256)
+        self.state = RowState(points, diagonal, budgets, due)
+
+    def earliest(self) -> float:
+        return float(self.state.due.min())
+
+    def sieve(self, basis: Basis, horizon: float, count: int) -> Pool:
+        """The ``count`` earliest rows among those that are, up to date, due by the horizon."""
+        state = self.state
+        horizon = min(horizon, np.finfo(float).max)  # a retired row is never due
+
+        def find(rows: slice) -> Array:
+            return (state.due[rows] <= horizon).nonzero()[0] + rows.start
+
+        def renew(some: slice) -> Pool:
+            rows, evaluated = stale[some], 0
+            if basis.rank and len(rows):
+                evaluated = basis.sieve(state, rows, horizon)
+                rows = rows[state.due[rows] <= horizon]
+            return Pool(rows, state.due[rows], state.budgets[rows], evaluated).earliest(count)
+
+        found = self.call.run(
+            lambda rows: [find(rows)], len(state.due), flops=40, row_bytes=16, combine=operator.iadd
+        )
+        stale = join_tiles(found)
+        del found
+        held = state.points.row_bytes + 64
+        if state.factor is None:
+            held += 4 * basis.rank * basis.kernel.dtype.itemsize
+        return self.call.run(
+            renew,
+            len(stale),
+            flops=basis.flops,
+            row_bytes=held,
+            combine=lambda a, b: merge_pools(count, a, b),
+            jobs=4 * self.call.n_threads,
+        )
+
+    def race(self, basis: Basis, pool: Pool, horizon: tuple[float, float], goal: int) -> int:
+        return basis.race(self.state, pool.rows, horizon, goal)

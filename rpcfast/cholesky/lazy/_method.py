@@ -1,0 +1,94 @@
+"""The lazy method: select by a race of clocks, then sweep if F or a tolerance needs it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._base.typing import Array
+from .._factorization import Factorization
+from .._plain import factor_plainly
+from ._clocks import Clocks, fill_budgets
+from ._forecast import PILOT_FROM, Pilot, from_sweep
+from ._selector import Selector
+
+#: Up to this many numbers in F and X, the plain loop finishes before rounds would have begun.
+PLAIN_UP_TO = 2**15
+_FIRST_GOAL = 32
+#: How much wider than foreseen F is made, since widening it later means a copy.
+_ROOM = 1.3
+
+
+def factor_lazily(run: Factorization, key: Array) -> None:
+    """``key`` decides the budgets."""
+    matrix, stopping = run.matrix, run.stopping
+    tiny = matrix.size * (stopping.cap + matrix.points.dim) <= PLAIN_UP_TO
+    if tiny and matrix.kernel.native and not matrix.on_dask and not run.basis.greedy:
+        budgets = np.empty(matrix.size)
+        fill_budgets(key, 0, budgets)
+        factor_plainly(run, budgets, clocks=True)
+        return
+    selector = Selector(matrix, run.basis, key)
+    total = None if stopping.has_tolerance else stopping.cap
+    with run.matrix.call.bar("select", total, "pivots") as advance:
+        if stopping.has_tolerance:
+            _to_tolerance(run, selector, advance)
+        else:
+            _select(run, selector, stopping.cap, stopping.cap, advance)
+    if run.keep and not (stopping.has_tolerance and run.basis.rank):
+        run.sweep()
+    run.evaluated += selector.evaluated
+
+
+def _select(
+    run: Factorization, selector: Selector, goal: int, room: float, advance: Callable[[int], Any]
+) -> None:
+    """Select up to ``goal``, keeping the sieve's work where F is stored."""
+    if run.stores and isinstance(selector.clocks, Clocks):
+        state = selector.clocks.state
+        state.factor = run.reserve(
+            goal if goal <= run.capacity else int(min(room, run.stopping.cap))
+        )
+        state.progress = run.progress
+    selector.run(goal, advance)
+
+
+def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int], Any]) -> None:
+    """Only a sweep gives the exact error, so aim each one just past the rank that will suffice."""
+    basis, cap = run.basis, run.stopping.cap
+    # Where F is stored, a sweep that falls short loses little. Where not, the next starts afresh.
+    margin = 1.015 if run.stores else 1.08
+    if run.tolerance_rank() is not None:
+        return
+    goal = min(_FIRST_GOAL, cap)
+    if run.stopping.diag_tol is None and run.matrix.size >= PILOT_FROM:
+        _follow_pilot(run, selector, margin, advance)
+        goal = basis.rank
+    while True:
+        _select(run, selector, goal, goal if selector.exhausted else _ROOM * goal, advance)
+        run.sweep(label=None)
+        if run.tolerance_rank() is not None or basis.rank == cap or selector.exhausted:
+            return
+        goal = min(cap, math.ceil(min(margin * from_sweep(run), 2 * basis.rank)) + 2)
+
+
+def _follow_pilot(
+    run: Factorization, selector: Selector, margin: float, advance: Callable[[int], Any]
+) -> None:
+    """Select until a sample of rows meets ``rtol``. F is stored once its width can be foreseen."""
+    pilot, basis, cap = Pilot(run), run.basis, run.stopping.cap
+    selector.run(min(_FIRST_GOAL, cap), advance)
+    while basis.rank < cap and not selector.exhausted:
+        target = margin * pilot.forecast()
+        if target <= basis.rank + 0.5:
+            return
+        # A distant forecast may be too high, and a pivot cannot be taken back: go part of the way.
+        near = target < 1.2 * basis.rank
+        goal = min(cap, math.ceil(target if near else min(0.9 * target, 1.7 * basis.rank)))
+        if target <= 3 * basis.rank or run.capacity:
+            _select(run, selector, goal, _ROOM * min(target, 2.3 * basis.rank), advance)
+        else:
+            selector.run(goal, advance)
+        if near and run.stores:
+            return

@@ -1,0 +1,88 @@
+"""The rounds of the lazy method: choose a horizon, sieve, race.
+
+Any horizons give the same pivots, so everything here is a matter of speed alone.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._base.typing import Array
+from ...matrices._matrix import Matrix
+from ...matrices._points import Points
+from .._basis import Basis
+from ._clocks import Clocks, Pool
+
+if TYPE_CHECKING:
+    from ._dask_clocks import DaskClocks
+
+#: The most rows in a race. It bounds the race's memory, and its share of the work, which is serial.
+POOL_SIZE = 384
+#: The fewest pivots that a round aims at, and how many recent ones predict the pace of the next.
+WINDOW = 24
+
+
+class Selector:
+    """Grows a basis by the race of clocks, or, if the basis is greedy, by largest residual."""
+
+    def __init__(self, matrix: Matrix, basis: Basis, budgets: Array) -> None:
+        self.matrix, self.basis = matrix, basis
+        self.evaluated = 0
+        self.exhausted = False
+        self.clocks: Clocks | DaskClocks
+        if isinstance(matrix.points, Points):
+            self.clocks = Clocks(matrix.points, matrix.diagonal, budgets, basis.greedy, matrix.call)
+        else:
+            from . import _dask_clocks
+
+            self.clocks = _dask_clocks.DaskClocks(matrix, matrix.points, budgets, basis.greedy)
+        self._now = 0.0  # no row is due before this
+        self._boost = 1.0  # grows while pools come up short
+        self._pool_size = POOL_SIZE
+        if basis.greedy:  # every row of a greedy pool is renewed after nearly every pivot
+            self._pool_size = min(POOL_SIZE, max(96, matrix.size // 32))
+
+    def run(self, goal: int, advance: Callable[[int], Any]) -> None:
+        """Select until the rank is ``goal``, or every row has retired."""
+        while self.basis.rank < goal and not self.exhausted:
+            before = self.basis.rank
+            self._round(goal)
+            advance(self.basis.rank - before)
+
+    def _round(self, goal: int) -> None:
+        basis = self.basis
+        wanted = min(goal - basis.rank + 4, max(WINDOW, basis.rank), self._pool_size // 2 + 1)
+        time = self._now + self._span(wanted)
+        pool = self.clocks.sieve(basis, time, self._pool_size + 1)
+        self.evaluated += pool.evaluated
+        self._boost = 4 * self._boost if 4 * len(pool.rows) < wanted else 1.0
+        if len(pool.rows) == 0:
+            self._now = self.clocks.earliest()
+            self.exhausted = self._now == math.inf
+            return
+        pool, horizon = self._bounded(pool, time)
+        self.evaluated += self.clocks.race(basis, pool, horizon, goal)
+        self._now = basis.native.time(basis.rank) if basis.rank == goal else horizon[0]
+        self.exhausted = self._now == math.inf
+
+    def _span(self, wanted: int) -> float:
+        """The time in which about ``wanted`` pivots will fire."""
+        basis = self.basis
+        if self.matrix.size <= self._pool_size or (basis.greedy and basis.rank == 0):
+            return math.inf
+        if basis.rank == 0:
+            trace = self.matrix.trace
+            return self._boost * wanted / trace if trace else math.inf
+        window = min(WINDOW, basis.rank)
+        elapsed = self._now - basis.native.time(basis.rank - window + 1)
+        # The pace slows as the residual falls, hence the margin.
+        return self._boost * 1.25 * wanted * max(elapsed, 1e-9 * self._now) / window
+
+    def _bounded(self, pool: Pool, time: float) -> tuple[Pool, tuple[float, float]]:
+        """An overfull pool gives up its latest row, whose due time becomes the horizon."""
+        if len(pool.rows) <= self._pool_size:
+            return pool, (time, math.inf)
+        order = np.lexsort((pool.budgets, pool.due))
+        return pool.take(order[:-1]), (pool.due[order[-1]], pool.budgets[order[-1]])

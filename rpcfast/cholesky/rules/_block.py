@@ -1,0 +1,41 @@
+"""The paper's block variant: several pivots drawn at once from the same residual."""
+
+import math
+
+import numpy as np
+
+from ..._base.native import core
+from .._basis import RowState
+from .._factorization import Factorization
+
+
+def factor_by_blocks(run: Factorization, generator: np.random.Generator, block_size: int) -> None:
+    """``run`` has a greedy basis.
+
+    A block is eliminated largest residual first, which drops the pivots that the others have
+    brought to rounding level. That takes the place of the paper's stabilising shift.
+    """
+    matrix, basis, cap = run.matrix, run.basis, run.stopping.cap
+    points = matrix.local_points("method='block'", "Use the default method. ")
+    floor = core.ROUNDING_FLOOR * float(np.finfo(matrix.dtype).eps) * matrix.diagonal
+    ties, due = np.zeros(matrix.size), np.zeros(matrix.size)
+    weights = np.array(matrix.diagonal, order="C")
+    total = None if run.stopping.has_tolerance else cap
+    with matrix.call.bar("select", total, "pivots") as advance:
+        while basis.rank < cap and run.tolerance_rank() is None and weights.any():
+            before = basis.rank
+            drawn = np.empty(min(block_size, cap - before), np.intp)
+            core.sample_alias(weights, generator.random((len(drawn), 2)), drawn)
+            ties[drawn] = generator.random(len(drawn))
+            due[drawn] = 0
+            needed = before + len(drawn)
+            factor = run.reserve(needed if needed <= run.capacity else min(cap, 2 * needed))
+            state = RowState(points, matrix.diagonal, ties, due, factor, run.progress)
+            run.evaluated += basis.race(state, np.unique(drawn), (math.inf, math.inf), cap)
+            run.sweep(label=None)
+            assert run.residual is not None
+            np.multiply(run.residual, run.residual > floor, out=weights)
+            weights[drawn] = 0  # each is now a pivot, or at rounding level
+            advance(basis.rank - before)
+    if basis.rank == 0:
+        run.sweep(label=None)

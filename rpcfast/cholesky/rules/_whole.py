@@ -1,0 +1,72 @@
+"""The public functions that need the whole matrix."""
+
+from typing import Any
+
+from ..._base.arguments import as_generator, as_integer, as_number
+from ..._base.typing import Array, Seed
+from ...matrices._kernel_matrix import as_matrix
+from ._dpp import draw_dpp
+from ._leverage import exact_scores
+from ._spectrum import spectrum
+
+
+def ridge_leverage_scores(
+    A: Any, shift: float, *, n_threads: int | None = None, progress: bool = False
+) -> Array:
+    """Compute the exact ridge leverage scores, diag(A (A + shift·I)⁻¹).
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+        With N at most 20,000. Eigenvalues at rounding level count as zero.
+    shift : float
+        Positive.
+    n_threads, progress
+        As for `rpcholesky`. The eigendecomposition uses the threads of BLAS.
+
+    Returns
+    -------
+    ndarray of shape (N,)
+
+    Examples
+    --------
+    >>> rpcfast.ridge_leverage_scores(np.diag([1.0, 3.0]), 1.0)
+    array([0.5 , 0.75])
+    """
+    shift = as_number("shift", shift, positive=True)
+    values, vectors, _ = spectrum(as_matrix(A, n_threads, progress), "ridge_leverage_scores")
+    return exact_scores(values, vectors, shift)
+
+
+def sample_dpp(
+    A: Any, size: int, *, rng: Seed = None, n_threads: int | None = None, progress: bool = False
+) -> Array:
+    """Draw a set S of ``size`` rows with probability proportional to det A[S, S].
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+        With N at most 20,000. It may be nearly singular.
+    size : int
+        At most the numerical rank of A.
+    rng, n_threads, progress
+        As for `rpcholesky`. The eigendecomposition uses the threads of BLAS.
+
+    Returns
+    -------
+    ndarray of shape (size,)
+        Distinct row numbers, in random order.
+
+    Examples
+    --------
+    >>> np.sort(rpcfast.sample_dpp(np.diag([1.0, 0.0, 2.0]), 2, rng=0))
+    array([0, 2])
+    """
+    size, generator = as_integer("size", size), as_generator(rng)
+    values, vectors, _ = spectrum(as_matrix(A, n_threads, progress), "sample_dpp")
+    if size > len(values):
+        raise ValueError(
+            f"size={size} is above the numerical rank of A, so every determinant is zero; "
+            f"take a size of at most {len(values)}."
+        )
+    return draw_dpp(values, vectors, size, generator)

@@ -1,0 +1,1 @@
+"""The methods that the paper sets beside RPCholesky: pivoted QR and Fourier features."""

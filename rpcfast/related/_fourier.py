@@ -1,0 +1,142 @@
+"""Random Fourier features: the Monte Carlo alternative to choosing landmarks."""
+
+import dataclasses
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import as_generator, as_integer
+from .._base.call import Call
+from .._base.products import matmul
+from .._base.result import Result
+from .._base.typing import Array, PerRow, Seed, Tile
+from ..kernels._bandwidth import median_sample
+from ..kernels._kernel import Kernel
+from ..kernels._named import OF_DISTANCE, NamedKernel
+from ..matrices._input import AnyPoints, new_points
+from ..matrices._kernel_matrix import as_matrix
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class FourierFeatures(Result):
+    """Random features whose inner products are unbiased estimates of the kernel.
+
+    Attributes
+    ----------
+    factor : ndarray of shape (N, n_features)
+        A ≈ factor @ factor.T; lazy if the points were on Dask.
+    """
+
+    factor: PerRow
+    _kernel: Kernel
+    _centre: Array
+    _frequencies: Array
+    _phases: Array
+
+    _shown = ("n_features",)
+
+    @property
+    def n_features(self) -> int:
+        """The number of features."""
+        return len(self._phases)
+
+    def transform(
+        self, X_new: Any, *, n_threads: int | None = None, progress: bool = False
+    ) -> PerRow:
+        """Compute the features of new points.
+
+        Parameters
+        ----------
+        X_new, n_threads, progress
+            As for `Selection.transform`.
+
+        Returns
+        -------
+        ndarray of shape (M, n_features)
+        """
+        points, call = new_points(self._kernel, X_new), Call(n_threads, progress)
+        return _features(points, call, self._centre, self._frequencies, self._phases)
+
+
+def random_fourier_features(
+    A: Any,
+    n_features: int,
+    *,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> FourierFeatures:
+    """Approximate a Gaussian, Laplace or Matérn kernel matrix by random Fourier features.
+
+    Features come as the cosine and sine of each frequency, which has less variance than cosines
+    alone. The error falls only as the square root of their number.
+
+    Parameters
+    ----------
+    A : KernelMatrix
+        Of real points.
+    n_features : int
+    rng, n_threads, progress
+        As for `rpcholesky`.
+
+    Returns
+    -------
+    FourierFeatures
+
+    Examples
+    --------
+    >>> A = rpcfast.KernelMatrix([0.0, 1.0], bandwidth=1.0)
+    >>> F = rpcfast.random_fourier_features(A, 100_000, rng=0).factor
+    >>> float((F[0] @ F[1]).round(1))
+    0.6
+    """
+    matrix, generator = as_matrix(A, n_threads, progress), as_generator(rng)
+    kernel, count = matrix.kernel, as_integer("n_features", n_features, 1)
+    if not isinstance(kernel, NamedKernel) or kernel.name not in OF_DISTANCE:
+        raise ValueError(
+            f"Random Fourier features need A to be a KernelMatrix with a kernel of {OF_DISTANCE}; "
+            "for any other matrix, use rpcholesky."
+        )
+    if kernel.point_dtype.kind == "c":
+        raise TypeError("Random Fourier features need real points; give both parts as columns.")
+    shape = (kernel.dim, (count + 1) // 2)
+    if kernel.name == "laplace":
+        frequencies = generator.standard_cauchy(shape)
+    else:
+        frequencies = generator.standard_normal(shape)
+    if kernel.name == "matern":  # Student's t with 2ν degrees of freedom
+        frequencies *= np.sqrt(2 * kernel.nu / generator.chisquare(2 * kernel.nu, shape[1]))
+    frequencies = np.repeat(frequencies / np.reshape(kernel.bandwidth, (-1, 1)), 2, axis=1)[
+        :, :count
+    ]
+    phases = (generator.uniform(0, 2 * np.pi, (shape[1], 1)) - [0, np.pi / 2]).ravel()[:count]
+    # Centring changes only the phases, and keeps points far from the origin accurate.
+    centre = np.zeros(kernel.dim, matrix.dtype)
+    if not kernel.sparse:
+        centre[:] = np.median(matrix.points.read(median_sample(matrix.size)), axis=0)
+    parts = (centre, frequencies.astype(matrix.dtype), phases.astype(matrix.dtype))
+    return FourierFeatures(_features(matrix.points, matrix.call, *parts), kernel, *parts)
+
+
+def _features(
+    points: AnyPoints, call: Call, centre: Array, frequencies: Array, phases: Array
+) -> PerRow:
+    return points.map(
+        partial(_fill, centre, frequencies, phases),
+        [],
+        call,
+        flops=len(phases) * (500 + 2 * min(len(centre), 2048)),
+        row_bytes=phases.nbytes,
+        tail=phases.shape,
+        dtype=phases.dtype,
+        label="sweep",
+    )
+
+
+def _fill(centre: Array, frequencies: Array, phases: Array, _: int, tile: Tile, out: Array) -> None:
+    angles = (
+        matmul(tile - centre, frequencies) if isinstance(tile, np.ndarray) else tile @ frequencies
+    )
+    angles += phases
+    np.multiply(np.cos(angles, out=angles), (2 / len(phases)) ** 0.5, out=out)

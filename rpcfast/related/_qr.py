@@ -1,0 +1,164 @@
+"""Column-pivoted partial QR: what pivoted Cholesky of BᴴB is to B itself."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import as_generator, as_integer
+from .._base.call import Call
+from .._base.convert import as_finite
+from .._base.native import core
+from .._base.products import squared_norms
+from .._base.result import Result
+from .._base.typing import Array, Seed
+from ..cholesky.rules._choice import resolve_rule
+
+#: A column retires once its residual's norm is at most this many epsilons of its own norm.
+_FLOOR = 32
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PartialQR(Result):
+    """B ≈ q @ r, the projection of B onto the span of some of its columns.
+
+    Attributes
+    ----------
+    q : ndarray of shape (M, rank)
+        Orthonormal columns.
+    r : ndarray of shape (rank, N)
+        In the column order of B, so ``r[:, pivots]`` is upper triangular.
+    pivots : ndarray of shape (rank,)
+        Fewer than asked for, if the other columns were at rounding level.
+    """
+
+    q: Array
+    r: Array
+    pivots: Array
+
+    _shown = ("rank",)
+
+    @property
+    def rank(self) -> int:
+        """The number of pivots."""
+        return len(self.pivots)
+
+
+def rpqr(
+    B: Any, rank: int, *, block_size: int = 1, rng: Seed = None, progress: bool = False
+) -> PartialQR:
+    """Compute a partial QR, drawing each column in proportion to its residual's squared norm.
+
+    Parameters
+    ----------
+    B : array_like of shape (M, N)
+        Real or complex. A sparse matrix is made dense.
+    rank : int
+        The most columns to take.
+    block_size : int, default 1
+        How many to draw at once from the same residual. More is faster, and a different law.
+    rng, progress
+        As for `rpcholesky`. The products use the threads of BLAS.
+
+    Returns
+    -------
+    PartialQR
+
+    Examples
+    --------
+    >>> B = np.outer(np.arange(5.0), np.arange(8.0))
+    >>> qr = rpcfast.rpqr(B, 3, rng=0)
+    >>> qr.rank, np.allclose(qr.q @ qr.r, B)
+    (1, True)
+    """
+    block_size, generator = as_integer("block_size", block_size, 1), as_generator(rng)
+
+    def draw(weights: Array, most: int) -> Array:
+        drawn = np.empty(min(block_size, most), np.intp)
+        core.sample_alias(weights, generator.random((len(drawn), 2)), drawn)
+        return drawn
+
+    return _partial_qr(B, rank, draw, progress)
+
+
+def pivoted_qr(
+    B: Any,
+    rank: int,
+    *,
+    rule: str = "greedy",
+    beta: float | None = None,
+    rng: Seed = None,
+    progress: bool = False,
+) -> PartialQR:
+    """Compute a partial QR with a rule for its columns.
+
+    Parameters
+    ----------
+    B, rank
+        As for `rpqr`.
+    rule : {"greedy", "gibbs", "uniform", "rpcholesky"}, default "greedy"
+        As for `pivoted_cholesky` of BᴴB, whose residual diagonal is the squared norms of the
+        residual columns. Each rule draws one column at a time.
+    beta : float, optional
+        For ``"gibbs"``.
+    rng, progress
+        As for `rpqr`.
+
+    Returns
+    -------
+    PartialQR
+
+    Examples
+    --------
+    >>> rpcfast.pivoted_qr([[1.0, 0.0, 3.0], [0.0, 2.0, 0.0]], 2).pivots
+    array([2, 1])
+    """
+    rule, beta = resolve_rule(rule, beta, ("greedy", "gibbs", "uniform", "rpcholesky"))
+    beta, generator = {"greedy": np.inf, "uniform": 0.0}.get(rule, beta), as_generator(rng)
+
+    def draw(weights: Array, most: int) -> Array:
+        powers = np.where(weights > 0, (weights / weights.max()) ** beta, 0)
+        return np.array([core.sample_cumulative(powers, generator.random())])
+
+    return _partial_qr(B, rank, draw, progress)
+
+
+def _partial_qr(
+    B: Any, rank: Any, draw: Callable[[Array, int], Array], progress: bool
+) -> PartialQR:
+    B = as_finite("B", B)
+    if B.ndim != 2 or B.size == 0:
+        raise ValueError(f"B must have two dimensions, with rows and columns, not shape {B.shape}.")
+    rank, eps = min(as_integer("rank", rank), *B.shape), float(np.finfo(B.dtype).eps)
+    limit = np.finfo(B.dtype).maxexp - 2
+    scale = 2.0 ** int(np.clip(np.frexp(np.abs(B).max())[1], -limit, limit))
+    with np.errstate(under="ignore"), Call(1, progress).bar("select", rank, "pivots") as advance:
+        columns = np.divide(B.T, scale, order="C")  # as rows, and safe to square
+        Q, R = np.empty((rank, len(B)), B.dtype), np.empty((rank, B.shape[1]), B.dtype)
+        weights = squared_norms(columns)
+        floors, trusted = (_FLOOR * eps) ** 2 * weights, eps**0.5 * weights
+        pivots: list[int] = []
+        while len(pivots) < rank and weights.any():
+            start = len(pivots)
+            for s in dict.fromkeys(draw(weights, rank - start).tolist()):
+                g, earlier = columns[s], Q[: len(pivots)]
+                for _ in range(2):  # once leaves g only as orthogonal as B is well conditioned
+                    g = g - (earlier @ g.conj()).conj() @ earlier
+                size = squared_norms(g[None])[0]
+                weights[s] = trusted[s] = 0
+                if size > floors[s]:
+                    Q[len(pivots)] = g / size**0.5
+                    pivots.append(s)
+            done = len(pivots)
+            R[start:done] = Q[start:done].conj() @ columns.T
+            weights = np.maximum(weights - squared_norms(R[start:done].T), 0)
+            # Subtracting loses the norms that have shrunk most, so compute those afresh.
+            (stale,) = (weights < trusted).nonzero()
+            fresh = squared_norms(columns[stale] - R[:done, stale].T @ Q[:done])
+            weights[stale] = np.where(fresh > floors[stale], fresh, 0)
+            trusted[stale] = eps**0.5 * weights[stale]
+            advance(done - start)
+        R = R[: len(pivots)] * scale
+    R[:, pivots] = np.triu(R[:, pivots])
+    return PartialQR(Q[: len(pivots)].T, R, np.array(pivots, np.intp))

@@ -1,0 +1,1 @@
+"""Saving and loading results: the archive, and the versions of its format."""

@@ -1,0 +1,174 @@
+# Products and scans that run on the calling thread alone.
+#
+# They serve the tile runner's threads, where a BLAS call would start threads of its own, and
+# the only way to stop that is a limit on the whole process.
+
+from libc.stdlib cimport calloc, free
+from libc.string cimport memset
+
+from rpcfast._core.data cimport NO_MEMORY, OK, Status, basis_t
+from rpcfast._core.dispatch cimport current_table
+from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, put, round_up
+from rpcfast._core.objects cimport Basis
+from rpcfast._core.rows cimport Rows
+from rpcfast._core.simd cimport (
+    RPC_GRAM_ROWS, RPC_MAX_WIDTH, rpc_flush_denormals, rpc_layout, rpc_restore_mode, rpc_table,
+)
+from rpcfast._core.sweep cimport batch_allocate, batch_free, batch_open, batch_t
+from rpcfast._core.tiles cimport advance, column_bytes, enter_flush, leave_flush, tile_t
+from rpcfast._core.views cimport aligned, doubles, view_of, view_t
+
+
+cdef char *pack_coefficients(const rpc_table *ops, view_t matrix) noexcept nogil:
+    cdef Py_ssize_t i, j, panel = ops.panel
+    cdef char *packed = <char *>calloc(round_up(matrix.columns, panel) * matrix.rows + 1, ops.size)
+    cdef char *lane
+    for j in range(matrix.columns if packed != NULL else 0):
+        lane = packed + ((j - j % panel) * matrix.rows + j % panel) * ops.size
+        for i in range(matrix.rows):
+            put(ops, lane, i * panel, get(ops, matrix.data + i * matrix.row_stride, j))
+    return packed
+
+
+cdef void project(const tile_t *tile, const rpc_table *ops, const char *packed, Py_ssize_t depth,
+                  char *result, view_t out) noexcept nogil:
+    cdef void *lines[RPC_MAX_WIDTH]
+    cdef Py_ssize_t j = 0
+    cdef int lane
+    while j < out.columns:
+        ops.product(tile.values, depth, packed + j * depth * ops.size,
+                    <int>min(ops.panel, out.columns - j), result + j * column_bytes(ops))
+        j += ops.panel
+    for lane in range(tile.count):
+        lines[lane] = out.data + tile.positions[lane] * out.row_stride
+    ops.store(result, lines, tile.count, rpc_layout(1, 1), 0, out.columns)
+
+
+def multiply(Basis basis, Rows rows, coefficients, out):
+    """out = (what a sweep of `rows` would give) @ coefficients, all real, storing no tile."""
+    cdef const basis_t *b = &basis.native
+    cdef const rpc_table *ops = b.source.ops
+    coefficients = aligned(coefficients)
+    cdef view_t matrix = view_of(coefficients), target = view_of(out)
+    cdef Py_ssize_t next = 0
+    cdef int t, opened
+    cdef unsigned long mode
+    cdef batch_t batch
+    cdef Status status = batch_allocate(&batch, b, rows.native.count)
+    cdef char *result = allocate_aligned(target.columns * column_bytes(ops))
+    cdef char *packed
+    with nogil:
+        packed = pack_coefficients(ops, matrix)
+        if packed == NULL or result == NULL:
+            status = NO_MEMORY
+        while status == OK and next < rows.native.count:
+            opened = batch_open(&batch, b, &rows.native, NULL, &next, rows.native.count)
+            status = advance(batch.tiles, opened, b, &rows.native)
+            mode = enter_flush(b)
+            for t in range(opened if status == OK else 0):
+                project(batch.tiles + t, ops, packed, matrix.rows, result, target)
+            leave_flush(b, mode)
+    free(packed)
+    free_aligned(result)
+    batch_free(&batch)
+    rows.finish(status)
+
+
+def matmul(left, right, out):
+    """out = left @ right, for real arrays with contiguous rows."""
+    left, right = aligned(left), aligned(right)
+    cdef view_t a = view_of(left), b = view_of(right), target = view_of(out)
+    cdef const rpc_table *ops = current_table(a.item == 4)
+    cdef tile_t tile
+    cdef Py_ssize_t start = 0
+    cdef int lane
+    cdef char *packed = pack_coefficients(ops, b)
+    tile.values = allocate_aligned((b.rows + b.columns) * column_bytes(ops))
+    cdef bint allocated = packed != NULL and tile.values != NULL
+    with nogil:
+        while allocated and start < a.rows:
+            tile.count = <int>min(ops.width, a.rows - start)
+            for lane in range(ops.width):
+                tile.positions[lane] = start + min(lane, tile.count - 1)
+                tile.points[lane] = a.data + tile.positions[lane] * a.row_stride
+            ops.load(tile.values, tile.points, rpc_layout(1, 1), b.rows)
+            project(&tile, ops, packed, b.rows, tile.values + b.rows * column_bytes(ops), target)
+            start += tile.count
+    free(packed)
+    free_aligned(tile.values)
+    if not allocated:
+        raise MemoryError
+
+
+cdef void pack_row(view_t block, Py_ssize_t row, double scale, Py_ssize_t column, double *packed,
+                   Py_ssize_t width, Py_ssize_t depth) noexcept nogil:
+    """Copy a row of `block`, scaled and as doubles, to the packed columns from `column` on."""
+    cdef const char *line = block.data + row * block.row_stride
+    cdef Py_ssize_t i, run, done = 0, lane = column % width
+    packed += (column - lane) * depth
+    while done < block.columns:
+        run = min(width - lane, block.columns - done)
+        if block.item == 4:
+            for i in range(run):
+                packed[lane + i] = scale * (<const float *>line)[done + i]
+        else:
+            for i in range(run):
+                packed[lane + i] = scale * (<const double *>line)[done + i]
+        done += run
+        packed += width * depth
+        lane = 0
+
+
+def gram_size(Py_ssize_t columns):
+    """The order of the square array in which `gram` accumulates for this many columns."""
+    return round_up(columns, current_table(False).width)
+
+
+def gram(left, right, row_scales, out, bint flush):
+    """out += P'P in double precision, on and above the diagonal, for P = scales * [left, right]."""
+    cdef const rpc_table *ops = current_table(False)
+    left, right = aligned(left), aligned(right)
+    cdef view_t a = view_of(left), b = view_of(right)
+    cdef Py_ssize_t i, depth, start = 0, size = len(out), width = ops.width
+    cdef const double *scales = doubles(row_scales)
+    cdef char *total = view_of(out).data
+    cdef double *packed = <double *>allocate_aligned(RPC_GRAM_ROWS * size * sizeof(double))
+    cdef unsigned long mode
+    if packed == NULL:
+        raise MemoryError
+    with nogil:
+        mode = rpc_flush_denormals() if flush else 0
+        while start < a.rows:
+            depth = min(<Py_ssize_t>RPC_GRAM_ROWS, a.rows - start)
+            memset(packed + (size - width) * depth, 0, width * depth * sizeof(double))
+            for i in range(depth):
+                pack_row(a, start + i, scales[start + i], 0, packed + i * width, width, depth)
+                pack_row(b, start + i, scales[start + i], a.columns, packed + i * width, width,
+                         depth)
+            ops.gram(packed, depth, size, total)
+            start += depth
+        if flush:
+            rpc_restore_mode(mode)
+    free_aligned(<char *>packed)
+
+
+def all_finite(array):
+    """Whether a real array with contiguous rows is free of NaN and infinity."""
+    array = aligned(array)
+    cdef view_t view = view_of(array)
+    cdef const rpc_table *ops = current_table(view.item == 4)
+    cdef Py_ssize_t i = 0
+    cdef bint finite = True
+    if view.row_stride == view.columns * view.item:
+        view.rows, view.columns = 1, view.rows * view.columns
+    with nogil:
+        while finite and i < view.rows:
+            finite = ops.all_finite(view.data + i * view.row_stride, view.columns)
+            i += 1
+    return finite
+
+
+def exp(values):
+    """The micro-kernels' exp, in place."""
+    cdef view_t view = view_of(values)
+    current_table(view.item == 4).exp(view.data, view.rows)

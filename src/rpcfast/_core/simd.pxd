@@ -1,0 +1,61 @@
+# The micro-kernels. kernels.h describes them.
+
+cdef extern from "kernels.h" nogil:
+    enum:
+        RPC_ALIGNMENT
+        RPC_MAX_WIDTH
+        RPC_POINT_EXTRA
+        RPC_GRAM_ROWS
+        RPC_GAUSSIAN
+        RPC_LAPLACE
+        RPC_MATERN12
+        RPC_MATERN32
+        RPC_MATERN52
+        RPC_POLYNOMIAL
+
+    ctypedef struct rpc_kernel:
+        int family
+        int degree
+        double offset
+        Py_ssize_t dim
+        const void *weights
+        const void *centre
+
+    ctypedef struct rpc_layout:
+        Py_ssize_t stride
+        int parts
+
+    ctypedef struct rpc_side:
+        const void *packed
+        const void **points
+
+    ctypedef struct rpc_table:
+        const char *name
+        int size
+        int width
+        int panel
+        int tally_lanes
+        void (*load)(void *, const void **, rpc_layout, Py_ssize_t) noexcept nogil
+        void (*store)(const void *, void **, int, rpc_layout, Py_ssize_t,
+                      Py_ssize_t) noexcept nogil
+        void (*pack_points)(const rpc_kernel *, const void **, void *) noexcept nogil
+        void (*pack_landmark)(const rpc_kernel *, const void *, Py_ssize_t, void *) noexcept nogil
+        void (*entries)(const rpc_kernel *, rpc_side, rpc_side, Py_ssize_t, Py_ssize_t,
+                        void *) noexcept nogil
+        void (*column)(const rpc_kernel *, const void *, Py_ssize_t, Py_ssize_t, const void *,
+                       void *) noexcept nogil
+        void (*exp)(void *, Py_ssize_t) noexcept nogil
+        int (*all_finite)(const void *, Py_ssize_t) noexcept nogil
+        void (*solve)(void *, const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*drain)(const void *, const double *, Py_ssize_t, Py_ssize_t, double *,
+                      double *) noexcept nogil
+        void (*tally)(const void *, int, Py_ssize_t, double *, double *) noexcept nogil
+        void (*eliminate)(void *, Py_ssize_t, int, double, double *) noexcept nogil
+        void (*product)(const void *, Py_ssize_t, const void *, int, void *) noexcept nogil
+        void (*gram)(const void *, Py_ssize_t, Py_ssize_t, void *) noexcept nogil
+
+    Py_ssize_t rpc_column_offset(rpc_layout, Py_ssize_t)
+    Py_ssize_t rpc_lower_offset(Py_ssize_t, Py_ssize_t)
+    const rpc_table *rpc_available(int, int)
+    unsigned long rpc_flush_denormals()
+    void rpc_restore_mode(unsigned long)

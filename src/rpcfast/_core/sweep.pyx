@@ -1,0 +1,144 @@
+# The sweep: every given row through every pivot, F = A[:, S] L^-H.
+
+from libc.stdlib cimport calloc, free, malloc, qsort
+
+from rpcfast._core.data cimport (
+    BUILTIN, FINISHED, NO_MEMORY, OK, PYTHON, Status, basis_t, progress_of, rows_t,
+)
+from rpcfast._core.numbers cimport free_aligned, round_up
+from rpcfast._core.tiles cimport (
+    BATCH_TILES, advance, drain, enter_flush, group_size, leave_flush, tile_allocate, tile_open,
+    tile_report, tile_t,
+)
+
+
+cdef int compare_ranked(const void *left, const void *right) noexcept nogil:
+    cdef const ranked_t *a = <const ranked_t *>left
+    cdef const ranked_t *b = <const ranked_t *>right
+    return precedes(b.key, b.tie, a.key, a.tie) - precedes(a.key, a.tie, b.key, b.tie)
+
+
+cdef Status batch_allocate(batch_t *batch, const basis_t *basis, Py_ssize_t rows) noexcept nogil:
+    cdef Py_ssize_t width = basis.source.ops.width
+    cdef Py_ssize_t wanted = BATCH_TILES if basis.source.kind == PYTHON else group_size(basis)
+    batch.size = 0
+    while batch.size < min(wanted, round_up(rows, width) // width):
+        if tile_allocate(batch.tiles + batch.size, &basis.source, basis.rank) != OK:
+            return NO_MEMORY
+        batch.size += 1
+    return OK
+
+
+cdef void batch_free(batch_t *batch) noexcept nogil:
+    cdef int t
+    for t in range(batch.size):
+        free_aligned(batch.tiles[t].values)
+
+
+cdef int batch_open(batch_t *batch, const basis_t *basis, const rows_t *rows,
+                    const ranked_t *order, Py_ssize_t *next, Py_ssize_t count) noexcept nogil:
+    """Open tiles on the rows from `order[next]` on, and return how many. NULL is plain order.
+
+    A micro-kernel may take rows of unequal progress together, since a lane that repeats work
+    costs no more than an empty one. Any other source is never asked for an entry twice.
+    """
+    cdef tile_t *tile
+    cdef Py_ssize_t end = next[0]
+    cdef Py_ssize_t limit = min(count, end + batch.size * basis.source.ops.width)
+    cdef int opened = 0
+    if order == NULL or basis.source.kind == BUILTIN:
+        end = limit
+    while end < limit and order[end].key == order[next[0]].key:
+        end += 1
+    while next[0] < end:
+        tile = batch.tiles + opened
+        tile.count = 0
+        while next[0] < end and tile.count < basis.source.ops.width:
+            tile.positions[tile.count] = next[0] if order == NULL else order[next[0]].position
+            tile.count += 1
+            next[0] += 1
+        tile_open(tile, basis, rows, basis.rank)
+        opened += 1
+    return opened
+
+
+cdef Status bring_up_to_date(batch_t *batch, const basis_t *basis, rows_t *rows,
+                             const ranked_t *order, Py_ssize_t count,
+                             double *tallies) noexcept nogil:
+    """Advance the rows in `order`, which is sorted by progress, and report on each."""
+    cdef Py_ssize_t next = 0
+    cdef tile_t *tile
+    cdef Status status
+    cdef unsigned long mode
+    cdef int t, opened
+    while next < count:
+        opened = batch_open(batch, basis, rows, order, &next, count)
+        status = advance(batch.tiles, opened, basis, rows)
+        if status != OK:
+            return status
+        for t in range(opened if rows.diagonal != NULL else 0):
+            tile = batch.tiles + t
+            if tallies == NULL:
+                drain(tile, basis, 0)
+            else:
+                mode = enter_flush(basis)
+                basis.source.ops.tally(tile.values, tile.count, basis.rank * basis.source.parts,
+                                       tile.residual, tallies)
+                leave_flush(basis, mode)
+            status = tile_report(tile, basis, rows)
+            if status != OK:
+                return status
+    return OK
+
+
+cdef ranked_t *order_by_progress(const rows_t *rows) noexcept nogil:
+    cdef ranked_t *order = <ranked_t *>malloc((rows.count + 1) * sizeof(ranked_t))
+    cdef Py_ssize_t i, filled = 0
+    if order == NULL:
+        return NULL
+    for i in range(rows.count):
+        if progress_of(rows, i) == FINISHED:
+            order[filled] = ranked_t(FINISHED, <double>i, i)
+            filled += 1
+    cdef Py_ssize_t begun = rows.count
+    for i in range(rows.count):  # most rows are untouched, and need no sorting
+        if progress_of(rows, i) == 0:
+            order[filled] = ranked_t(0, <double>i, i)
+            filled += 1
+        elif progress_of(rows, i) > 0:
+            begun -= 1
+            order[begun] = ranked_t(<double>progress_of(rows, i), <double>i, i)
+    qsort(order + begun, rows.count - begun, sizeof(ranked_t), compare_ranked)
+    return order
+
+
+cdef Status sweep_rows(const basis_t *basis, rows_t *rows, double *traces,
+                       double *peaks) noexcept nogil:
+    """Bring all of `rows` up to date. Give either `rows.due`, or `traces` and `peaks`, which
+    gather the sum and the maximum of the residual diagonal after each pivot."""
+    cdef Py_ssize_t pivot, lane, skipped = 0, lanes = basis.source.ops.tally_lanes
+    cdef Py_ssize_t span = 2 * lanes * basis.source.parts
+    cdef const double *last
+    cdef batch_t batch
+    cdef Status status = batch_allocate(&batch, basis, rows.count)
+    cdef ranked_t *order = order_by_progress(rows)
+    cdef double *tallies = NULL
+    if traces != NULL:
+        tallies = <double *>calloc(basis.rank * span + 1, sizeof(double))
+    if order == NULL or (traces != NULL and tallies == NULL):
+        status = NO_MEMORY
+    while status == OK and skipped < rows.count and order[skipped].key == FINISHED:
+        skipped += 1
+    if status == OK:
+        status = bring_up_to_date(&batch, basis, rows, order + skipped, rows.count - skipped,
+                                  tallies)
+    if status == OK and traces != NULL:
+        for pivot in range(basis.rank):
+            last = tallies + (pivot + 1) * span - 2 * lanes
+            for lane in range(lanes):
+                traces[pivot] += last[lane]
+                peaks[pivot] = max(peaks[pivot], last[lanes + lane])
+    free(tallies)
+    free(order)
+    batch_free(&batch)
+    return status

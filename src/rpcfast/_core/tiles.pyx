@@ -1,0 +1,244 @@
+# Tiles: bringing a few rows of F up to date. The sieve, the race and the sweep all do it here.
+
+from libc.math cimport INFINITY, isfinite, sqrt
+from libc.string cimport memcpy, memset
+
+from rpcfast._core.basis cimport judge_negative
+from rpcfast._core.data cimport (
+    BUILTIN, CALLBACK_FAILED, FLOOR, NOT_FINITE, NOT_PSD, NO_MEMORY, OK, PYTHON, Status, basis_t,
+    diagonal_of, factor_of, fault, point_of, progress_of, row_of, rows_t, slot_of, source_t,
+)
+from rpcfast._core.entries cimport foreign_entries
+from rpcfast._core.numbers cimport allocate_aligned, epsilon, get, round_up
+from rpcfast._core.rows cimport Rows
+from rpcfast._core.simd cimport (
+    RPC_MAX_WIDTH, RPC_POINT_EXTRA, RPC_POLYNOMIAL, rpc_layout, rpc_side, rpc_table,
+)
+from rpcfast._core.views cimport aligned, view_of, view_t
+
+cdef enum:
+    BLOCK = 32  # columns that each tile of a group takes in turn, so that L is read once a group
+
+
+cdef Status tile_allocate(tile_t *tile, const source_t *source, Py_ssize_t rank) noexcept nogil:
+    cdef Py_ssize_t line = column_bytes(source.ops), columns = rank * source.parts, dim = 0
+    if source.kind == BUILTIN:
+        dim = source.kernel.dim + RPC_POINT_EXTRA
+    tile.values = allocate_aligned((columns + dim) * line)
+    if tile.values == NULL:
+        return NO_MEMORY
+    tile.packed = tile.values + columns * line
+    return OK
+
+
+cdef void tile_open(tile_t *tile, const basis_t *basis, const rows_t *rows,
+                    Py_ssize_t stop) noexcept nogil:
+    """Load the rows at `tile.positions[:tile.count]`, as far as all of them have come."""
+    cdef const rpc_table *ops = basis.source.ops
+    cdef const void *stored[RPC_MAX_WIDTH]
+    cdef Py_ssize_t position
+    cdef int lane
+    tile.done = stop
+    for lane in range(ops.width):
+        position = tile.positions[min(lane, tile.count - 1)]
+        tile.done = min(tile.done, progress_of(rows, position))
+        if rows.points != NULL:
+            tile.points[lane] = point_of(rows, position)
+        if rows.factor != NULL:
+            stored[lane] = factor_of(rows, position)
+        tile.residual[lane] = 0 if rows.diagonal == NULL else diagonal_of(rows, position)
+        tile.budget[lane] = 0 if rows.budgets == NULL else rows.budgets[row_of(rows, position)]
+    if tile.done > 0:
+        ops.load(tile.values, stored, rows.layout, tile.done * basis.source.parts)
+    if basis.source.kind == BUILTIN and tile.done < stop:
+        ops.pack_points(&basis.source.kernel, tile.points, tile.packed)
+
+
+cdef void tile_store(const tile_t *tile, const basis_t *basis, rows_t *rows,
+                     Py_ssize_t first) noexcept nogil:
+    cdef void *stored[RPC_MAX_WIDTH]
+    cdef int lane, parts = basis.source.parts
+    if rows.factor == NULL:
+        return
+    for lane in range(tile.count):
+        stored[lane] = factor_of(rows, tile.positions[lane])
+        if rows.progress != NULL:
+            rows.progress[slot_of(rows, tile.positions[lane])] = <int>tile.done
+    basis.source.ops.store(
+        tile.values, stored, tile.count, rows.layout, first * parts, tile.done * parts)
+
+
+cdef Status python_entries(tile_t *tiles, int count, const basis_t *basis,
+                           rows_t *rows) noexcept with gil:
+    cdef const rpc_table *ops = basis.source.ops
+    cdef Py_ssize_t positions[BATCH_TILES * RPC_MAX_WIDTH]
+    cdef const void *lines[RPC_MAX_WIDTH]
+    cdef Py_ssize_t total = 0
+    cdef int t, lane, parts = basis.source.parts
+    cdef view_t view
+    for t in range(count):
+        memcpy(positions + total, tiles[t].positions, tiles[t].count * sizeof(Py_ssize_t))
+        total += tiles[t].count
+    try:
+        block = aligned((<Rows>rows.owner).callback(
+            (<char *>positions)[:total * sizeof(Py_ssize_t)], tiles.done, basis.rank))
+        view = view_of(block)
+    except BaseException as error:
+        (<Rows>rows.owner).error = error
+        return CALLBACK_FAILED
+    with nogil:
+        for t in range(count):
+            for lane in range(ops.width):
+                lines[lane] = view.data + min(lane, tiles[t].count - 1) * view.row_stride
+            ops.load(tiles[t].values + tiles[t].done * parts * column_bytes(ops), lines,
+                     rpc_layout(parts, parts), (basis.rank - tiles[t].done) * parts)
+            view.data += tiles[t].count * view.row_stride
+    return OK
+
+
+cdef Status fetch_entries(tile_t *tiles, int count, const basis_t *basis,
+                          rows_t *rows) noexcept nogil:
+    """Fill tiles from a source that is not a micro-kernel. Their progress is equal."""
+    cdef const source_t *source = &basis.source
+    cdef Py_ssize_t pivot, line = column_bytes(source.ops) * source.parts
+    cdef Status status
+    cdef int t
+    if tiles.done == basis.rank:
+        return OK
+    if source.kind == PYTHON:
+        return python_entries(tiles, count, basis, rows)
+    for pivot in range(tiles.done, basis.rank):
+        for t in range(count):
+            if tiles[t].count < source.ops.width:
+                memset(tiles[t].values + pivot * line, 0, line)
+            status = foreign_entries(
+                source, rows, tiles[t].positions, tiles[t].points, tiles[t].count,
+                basis.points[pivot], tiles[t].values + pivot * line, 1, source.ops.width)
+            if status != OK:
+                return status
+    return OK
+
+
+cdef void compute_entries(tile_t *tiles, int count, const basis_t *basis) noexcept nogil:
+    cdef const rpc_table *ops = basis.source.ops
+    cdef Py_ssize_t first, last, start = tiles.done
+    cdef int t
+    while start < basis.rank:
+        last = min(round_up(start + 1, BLOCK), basis.rank)
+        for t in range(count):
+            first = max(start, tiles[t].done)
+            if first < last:
+                ops.entries(&basis.source.kernel, rpc_side(tiles[t].packed, &tiles[t].points[0]),
+                            rpc_side(basis.packed, basis.points), first, last,
+                            tiles[t].values + first * column_bytes(ops))
+        start = last
+
+
+cdef void substitute(tile_t *tiles, int count, const basis_t *basis) noexcept nogil:
+    cdef int t, parts = basis.source.parts
+    cdef Py_ssize_t first, last, start = tiles.done * parts
+    while start < basis.rank * parts:
+        last = min(round_up(start + 1, BLOCK), basis.rank * parts)
+        for t in range(count):
+            first = max(start, tiles[t].done * parts)
+            if first < last:
+                basis.source.ops.solve(tiles[t].values, basis.lower, first, last)
+        start = last
+
+
+cdef Status check_finite(const tile_t *tile, const basis_t *basis, rows_t *rows) noexcept nogil:
+    cdef const rpc_table *ops = basis.source.ops
+    cdef const char *fresh = tile.values + tile.done * column_bytes(ops)
+    cdef Py_ssize_t i, size = (basis.rank - tile.done) * ops.width
+    if not ops.all_finite(fresh, size):
+        for i in range(size):
+            if i % ops.width < tile.count and not isfinite(get(ops, fresh, i)):
+                return fault(rows, NOT_FINITE, tile.positions[i % ops.width], get(ops, fresh, i))
+    return OK
+
+
+cdef int group_size(const basis_t *basis) noexcept nogil:
+    """How many tiles advance together: as many as share a second-level cache in comfort."""
+    cdef Py_ssize_t depth = max(basis.rank * basis.source.parts, basis.source.kernel.dim, 1)
+    return <int>max(1, min(8, 400_000 // (depth * column_bytes(basis.source.ops))))
+
+
+cdef Status advance(tile_t *tiles, int count, const basis_t *basis, rows_t *rows) noexcept nogil:
+    """Take tiles, sorted by progress, through every pivot of the basis, and store their rows."""
+    cdef Status status = OK
+    cdef bint builtin = basis.source.kind == BUILTIN
+    cdef int lane, t = 0, group = group_size(basis)
+    cdef Py_ssize_t first
+    if not builtin:
+        status = fetch_entries(tiles, count, basis, rows)
+    cdef unsigned long mode = enter_flush(basis)
+    if builtin:
+        compute_entries(tiles, count, basis)
+        # Kernels of a distance lie in [0, 1]; only a polynomial can overflow.
+        while basis.source.kernel.family == RPC_POLYNOMIAL and status == OK and t < count:
+            status = check_finite(tiles + t, basis, rows)
+            t += 1
+    t = 0
+    while status == OK and basis.factored and t < count:
+        substitute(tiles + t, min(group, count - t), basis)
+        t += group
+    leave_flush(basis, mode)
+    if status == OK:
+        for t in range(count):
+            first, tiles[t].done = tiles[t].done, basis.rank
+            for lane in range(tiles[t].count):
+                rows.evaluated += basis.rank - max(
+                    first, progress_of(rows, tiles[t].positions[lane]))
+            tile_store(tiles + t, basis, rows, first)
+    return status
+
+
+cdef void drain(tile_t *tile, const basis_t *basis, Py_ssize_t first) noexcept nogil:
+    cdef int parts = basis.source.parts
+    cdef unsigned long mode = enter_flush(basis)
+    basis.source.ops.drain(
+        tile.values, basis.delta, first * parts, tile.done * parts, tile.budget, tile.residual)
+    leave_flush(basis, mode)
+
+
+cdef Status check_residual(const basis_t *basis, rows_t *rows, Py_ssize_t position,
+                           double residual, Py_ssize_t rank, const char *f,
+                           rpc_layout layout) noexcept nogil:
+    """Called for a residual that is not positive. `f` is the row's first `rank` entries of F."""
+    cdef double diagonal = diagonal_of(rows, position)
+    cdef Status status = NOT_PSD
+    if residual >= -sqrt(epsilon(basis.source.ops)) * diagonal:
+        return OK
+    if isfinite(residual):
+        if basis.source.kind == BUILTIN:
+            return OK
+        status = judge_negative(basis, rank, f, layout, diagonal, residual)
+    return OK if status == OK else fault(rows, status, position, residual)
+
+
+cdef Status tile_report(tile_t *tile, const basis_t *basis, rows_t *rows) noexcept nogil:
+    """Check a drained tile's residuals, and publish them and the due times."""
+    cdef const rpc_table *ops = basis.source.ops
+    cdef double residual, floor = FLOOR * epsilon(ops)
+    cdef Py_ssize_t position
+    cdef Status status
+    cdef int lane
+    for lane in range(tile.count):
+        position, residual = tile.positions[lane], tile.residual[lane]
+        if not residual > 0:
+            status = check_residual(basis, rows, position, residual, tile.done,
+                                    tile.values + lane * ops.size, lane_layout(&basis.source))
+            if status != OK:
+                return status
+        if rows.residual != NULL:
+            rows.residual[row_of(rows, position)] = max(residual, 0.0)
+        if rows.due == NULL:
+            continue
+        if residual <= floor * diagonal_of(rows, position):
+            tile.due[lane] = INFINITY
+        elif basis.greedy:
+            tile.due[lane] = 1 / residual
+        else:
+            tile.due[lane] = basis.times[tile.done] + max(tile.budget[lane], 0.0) / residual
+        rows.due[row_of(rows, position)] = tile.due[lane]
+    return OK
