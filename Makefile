@@ -10,9 +10,12 @@ BUILD = $(INSTALL) --no-build-isolation
 
 # $(call install,extras): build, or rebuild what has changed, and install.
 install = $(BUILD) -Cbuild-dir=build/release ".$(1)"
+# $(call requirements,extra): what the package and that extra need, without the package.
+requirements = $$($(RUN) -c 'import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	print(*p["dependencies"], *p["optional-dependencies"]["$(1)"])')
 
-.PHONY: demo test test-large test-packaging test-oldest test-compilers sanitize lint bench docs \
-	dev clean
+.PHONY: demo test test-sklearn test-large test-packaging test-oldest test-compilers sanitize \
+	lint bench docs dev clean
 
 demo: $(VENV)/ready
 	$(call install)
@@ -30,6 +33,10 @@ test-packaging: $(VENV)/ready
 	$(call install,[test])
 	$(RUN) -m pytest -m packaging $(ARGS)
 
+test-sklearn: $(VENV)/ready
+	$(call install,[test])
+	$(RUN) tests/scripts/swap_estimators.py $(ARGS)
+
 test-oldest:
 	$(MAKE) VENV=.venv-oldest .venv-oldest/ready
 	sh tests/scripts/oldest.sh .venv-oldest $(ARGS)
@@ -41,13 +48,14 @@ sanitize:
 	$(MAKE) VENV=.venv-sanitize .venv-sanitize/ready
 	sh tests/scripts/sanitize.sh .venv-sanitize $(ARGS)
 
+# The linters read the source, so this leaves an installed rpcfast, editable or not, as it is.
 lint: $(VENV)/ready
-	$(call install,[lint])
+	$(INSTALL) $(call requirements,lint)
 	ruff check .
 	ruff format --check .
 	cython-lint src rpcfast tests
 	mypy
-	lint-imports
+	MESONPY_EDITABLE_SKIP=$(abspath build/dev) lint-imports
 
 bench: $(VENV)/ready
 	$(call install,[bench])
@@ -59,7 +67,7 @@ docs: $(VENV)/ready
 	@echo "Open build/docs/index.html"
 
 dev: $(VENV)/ready
-	$(BUILD) -e ".[test,lint]"
+	$(BUILD) -Cbuild-dir=build/dev -e ".[test,lint]"
 	@echo "Activate $(VENV): rpcfast now rebuilds itself on import."
 
 clean:

@@ -13,8 +13,8 @@ import threadpoolctl
 from numpy.testing import assert_array_equal
 
 import rpcfast
-from rpcfast._base import memory
-from rpcfast._base.threads import available_threads
+from rpcfast._base import cgroups, cores, memory
+from rpcfast._base.cores import available_threads
 
 SCRIPTS = Path(__file__).parent / "scripts"
 
@@ -139,12 +139,36 @@ def test_an_rlimit_counts(limit):
         ),
     ],
 )
-def test_a_cgroup_limit_counts(groups, folder, limit, usage, cached, tmp_path):
+def test_a_cgroup_limit_counts(groups, folder, limit, usage, cached, tmp_path, monkeypatch):
     (tmp_path / folder / "b").mkdir(parents=True)
     files = {limit: 1000, usage: 700, "memory.stat": f"{cached} 50", f"b/{limit}": "max"}
     for name, text in files.items():
         (tmp_path / folder / name).write_text(f"{text}\n")
-    assert list(memory._room_in_cgroups(f"1:cpu:/\n{groups}\n", tmp_path)) == [350]
+    join_cgroups(f"1:cpu:/\n{groups}\n", tmp_path, monkeypatch)
+    assert memory.available_memory() == 350
+
+
+def join_cgroups(membership, mount, monkeypatch):
+    (mount / "membership").write_text(membership)
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", mount / "membership")
+    monkeypatch.setattr(cgroups, "MOUNT", mount)
+
+
+@pytest.mark.parametrize(
+    "membership, files, quota",
+    [
+        ("0::/a/b", {"a/b/cpu.max": "250000 100000", "a/cpu.max": "max 100000"}, 3),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "50000 100000"}, 1),
+        ("2:cpu,cpuacct:/a", {"cpu/a/cpu.cfs_quota_us": 200, "cpu/a/cpu.cfs_period_us": 100}, 2),
+        ("2:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100}, 0),
+    ],
+)
+def test_a_cpu_quota_on_a_nested_cgroup_counts(membership, files, quota, tmp_path, monkeypatch):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    join_cgroups(membership, tmp_path, monkeypatch)
+    assert cores.cpu_quota.__wrapped__() == quota
 
 
 @pytest.mark.parametrize("rule", ["dpp", "exact_leverage"])
@@ -178,7 +202,7 @@ def test_a_strict_error_state_does_not_break_a_call(generator):
     with np.errstate(all="raise"):
         for points in (X, X.astype("f"), X + 1j * X):
             A = rpcfast.KernelMatrix(points, bandwidth=0.1)
-            for rule in ("rpcholesky", "greedy", "uniform"):
+            for rule in ("rpcholesky", "greedy", "uniform", "leverage", "exact_leverage", "dpp"):
                 assert rpcfast.pivoted_cholesky(A, 70, rule=rule, rng=0).transform(points).any()
 
 

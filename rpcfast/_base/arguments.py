@@ -39,6 +39,8 @@ def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def as_generator(rng: Seed) -> np.random.Generator:
+    if isinstance(rng, np.random.RandomState):  # as NumPy does from 2.2 on
+        return np.random.Generator(rng._bit_generator)
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:

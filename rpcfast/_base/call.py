@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from .arguments import as_integer
-from .threads import available_threads, run_jobs
+from .cores import available_threads
+from .threads import run_jobs
 
 # A job is long enough to hide Python's overhead, and short enough to answer Ctrl-C.
 LEAST_WORK = 2e7

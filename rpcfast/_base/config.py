@@ -5,8 +5,8 @@ import importlib.metadata
 import numpy as np
 import scipy
 
+from .cores import available_threads
 from .native import core
-from .threads import available_threads
 
 
 def version() -> str:

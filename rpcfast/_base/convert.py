@@ -21,15 +21,22 @@ def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def is_dask(data: Any) -> bool:
-    return "dask" in sys.modules and hasattr(data, "__dask_graph__") and hasattr(data, "ndim")
+    if "dask" not in sys.modules or type(data) is np.ndarray:
+        return False
+    return hasattr(data := unlabelled(data), "__dask_graph__") and hasattr(data, "ndim")
+
+
+def unlabelled(data: Any) -> Any:
+    """The array inside an xarray object: NumPy's, Dask's or another."""
+    xarray = sys.modules.get("xarray")
+    labelled = xarray is not None and isinstance(data, xarray.DataArray | xarray.Variable)
+    return data.data if labelled else data
 
 
 def is_stored(data: Any) -> bool:
-    """Whether this is a chunked array on disk, such as Zarr's, which is read by slicing."""
-    return (
-        not isinstance(data, np.ndarray)
-        and all(hasattr(data, name) for name in ("chunks", "shape", "dtype", "__getitem__"))
-        and not hasattr(data, "dims")
+    """Whether this is an array on disk, such as Zarr's or h5py's, which is read by slicing."""
+    return not isinstance(data, np.ndarray) and all(
+        hasattr(data, name) for name in ("chunks", "shape", "dtype", "__getitem__")
     )
 
 
@@ -42,6 +49,7 @@ def as_numeric(name: str, data: Any) -> Array:
     """A NumPy array of some numeric type. An array that already is one is not copied."""
     if type(data) is np.ndarray and data.dtype.kind in _NUMERIC:
         return data
+    data = unlabelled(data)
     refuse_dask(data, f"This use of {name}", f"Pass {name}.compute() if it fits in memory.")
     if scipy.sparse.issparse(data):
         return data.toarray()

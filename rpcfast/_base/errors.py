@@ -11,6 +11,18 @@ class NotPSDError(LinAlgError):
     """The matrix is not positive semidefinite, by more than rounding can explain."""
 
 
+class AsymmetryError(ValueError):
+    """The matrix is not Hermitian, by more than noise can explain."""
+
+
+class NegativeResidual(NotPSDError):
+    """The arguments are the message, the least relative noise in the entries that would explain
+    the residual, and the diagonal entry of its row."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class BandwidthWarning(UserWarning):
     """The bandwidth is so small that the kernel matrix is the identity to rounding."""
 

@@ -8,10 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from . import cgroups
 from .typing import Array
 
 #: Looking up the limits would be a noticeable share of a call smaller than this.
 _WORTH_CHECKING = 2**24
+_CGROUP_FILES = {
+    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    2: ("memory.max", "memory.current", ""),
+}
 
 
 def allocate(
@@ -34,30 +39,16 @@ def available_memory() -> float:
     with contextlib.suppress(OSError, KeyError):
         system = _table(Path("/proc/meminfo"))
         room = 1024 * (system["MemAvailable:"] + system["SwapFree:"])
-    with contextlib.suppress(OSError):
-        groups = Path("/proc/self/cgroup").read_text()
-        room = min([room, *_room_in_cgroups(groups, Path("/sys/fs/cgroup"))])
-    return room
+    return min([room, *_room_in_cgroups()])
 
 
-def _room_in_cgroups(groups: str, mount: Path) -> Iterator[int]:
-    for line in groups.splitlines():
-        _, controllers, path = line.split(":", 2)
-        if not controllers:
-            root, limit, usage, prefix = mount, "memory.max", "memory.current", ""
-        elif "memory" in controllers.split(","):
-            root, prefix = mount / "memory", "total_"
-            limit, usage = "memory.limit_in_bytes", "memory.usage_in_bytes"
-        else:
-            continue
-        group = Path(path.lstrip("/"))
-        for folder in (root / part for part in (group, *group.parents)):
-            with contextlib.suppress(OSError, ValueError):  # no such folder, or no limit
-                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                stat = _table(folder / "memory.stat")  # cached files give way on demand
-                yield room + sum(
-                    stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive")
-                )
+def _room_in_cgroups() -> Iterator[int]:
+    for folder, version in cgroups.folders("memory"):
+        limit, usage, prefix = _CGROUP_FILES[version]
+        with contextlib.suppress(OSError, ValueError):  # no such folder, or no limit
+            room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+            stat = _table(folder / "memory.stat")  # cached files give way on demand
+            yield room + sum(stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
 
 
 def _table(path: Path) -> dict[str, int]:

@@ -3,39 +3,11 @@
 Threads live for one run only, so a fork or an interrupt leaves none behind.
 """
 
-import contextlib
-import os
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 Job = TypeVar("Job")
-
-
-def available_threads() -> int:
-    """The cores that this process may use, or fewer if OMP_NUM_THREADS or a CPU quota says so."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1, _QUOTA]
-    requested = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if requested.isdecimal():
-        limits.append(int(requested))
-    return min(limit for limit in limits if limit > 0)
-
-
-def _cpu_quota() -> int:
-    """A container's share of the processor in whole cores, or 0 if it has no limit."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with contextlib.suppress(OSError, ValueError):
-            words = []
-            for name in names:
-                with open(f"/sys/fs/cgroup/{name}") as file:
-                    words += file.read().split()
-            quota, period = map(int, words)
-            return max(0, -(-quota // period))
-    return 0
-
-
-_QUOTA = _cpu_quota()
 
 
 def run_jobs(

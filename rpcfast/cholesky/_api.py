@@ -5,6 +5,7 @@ from typing import Any
 from .._base.arguments import as_choice, as_generator, as_integer
 from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
+from ..matrices._noise import entry_point
 from ._approximation import Approximation
 from ._factorization import Factorization
 from ._plain import factor_plainly
@@ -16,6 +17,7 @@ from .rules._block import factor_by_blocks
 from .rules._choice import RULES, factor_by_rule, factor_on_given, resolve_rule
 
 
+@entry_point
 def rpcholesky(
     A: Any,
     rank: int | None = None,
@@ -100,6 +102,7 @@ def rpcholesky(
     return run.approximation()
 
 
+@entry_point
 def select_pivots(
     A: Any,
     rank: int | None = None,
@@ -137,6 +140,7 @@ def select_pivots(
     return factor_by_rule(matrix, stopping, "rpcholesky", 1.0, rng, keep=False).selection()
 
 
+@entry_point
 def pivoted_cholesky(
     A: Any,
     rank: int | None = None,
@@ -194,6 +198,7 @@ def pivoted_cholesky(
     return factor_by_rule(matrix, stopping, rule, beta, rng, keep=True).approximation()
 
 
+@entry_point
 def nystrom(
     A: Any, pivots: Any, *, n_threads: int | None = None, progress: bool = False
 ) -> Approximation:

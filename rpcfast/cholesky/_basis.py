@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import NotPSDError
+from .._base.errors import NegativeResidual
 from .._base.native import core
 from .._base.typing import Array, Tile
 from ..kernels._kernel import Kernel
@@ -23,6 +23,8 @@ class RowState:
 
     points: Points
     diagonal: Array
+    #: What each row's residual counts for in a tally; 1 by default.
+    weights: Array | None = None
     #: Only rows that race have clocks.
     budgets: Any = None
     due: Any = None
@@ -143,6 +145,7 @@ class Basis:
         tile: Tile,
         factor: Array,
         diagonal: Array | None = None,
+        weights: Array | None = None,
         residual: Array | None = None,
         progress: Array | None = None,
     ) -> Tally:
@@ -154,7 +157,12 @@ class Basis:
             progress = np.zeros(count, np.intc)
         local = self.pivots - first_row
         (own,) = ((local >= 0) & (local < count)).nonzero()
-        shared: dict[str, Any] = {"factor": factor, "residual": residual, "progress": progress}
+        shared: dict[str, Any] = {
+            "factor": factor,
+            "residual": residual,
+            "progress": progress,
+            "weights": weights,
+        }
         self.native.write_pivot_rows(
             core.Rows(len(own), index=local[own], parts=parts, **shared), own, *curves
         )
@@ -170,11 +178,15 @@ class Basis:
         return tally
 
     def features(
-        self, first_row: int, tile: Tile, diagonal: Array | None = None
+        self,
+        first_row: int,
+        tile: Tile,
+        diagonal: Array | None = None,
+        weights: Array | None = None,
     ) -> tuple[Array, Tally]:
         """``sweep`` into a new array."""
         factor = np.empty((tile.shape[0], self.rank), self.kernel.dtype)
-        return factor, self.sweep(first_row, tile, factor, diagonal)
+        return factor, self.sweep(first_row, tile, factor, diagonal, weights)
 
     def _advance(self, state: RowState, rows: Array, loop: Callable[["core.Rows"], None]) -> int:
         tile = state.points.direct if self.kernel.native else None
@@ -201,6 +213,7 @@ class Basis:
             index=rows,
             gathered=tile is not state.points.direct,
             diagonal=state.diagonal,
+            weights=state.weights,
             budgets=state.budgets,
             due=state.due,
             factor=state.factor,
@@ -223,13 +236,15 @@ def _unpickle(kernel: Kernel, landmarks: Tile, rank: int, triangle: Array, rest:
 
 
 def explain(fault: "core.Fault", kernel: Kernel, row: int) -> Exception:
-    kind, _, value = fault.args
+    kind, _, value, noise, diagonal = fault.args
     if kind == "nonfinite":
         return kernel.nonfinite(value, f"row {row}")
     if kind == "asymmetric":
         return asymmetry_error(f"an entry of row {row} is {abs(value):.3g} from its mirror image")
-    return NotPSDError(
+    return NegativeResidual(
         f"A is not positive semidefinite, or not symmetric: the residual diagonal of row {row} "
-        f"fell to {value:.3g}, which rounding cannot explain. Check the matrix or kernel; if "
-        "it was computed in lower precision than its type, convert it to that type."
+        f"fell to {value:.3g}, which noise in the entries cannot explain. Check the matrix or "
+        "kernel; the estimators of rpcfast.sklearn take indefinite ones.",
+        noise,
+        diagonal,
     )

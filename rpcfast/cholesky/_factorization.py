@@ -11,6 +11,7 @@ from .._base.typing import Array, PerRow, Tile
 from ..matrices._matrix import Matrix
 from ._approximation import Approximation, restored_residual
 from ._basis import Basis, gather_landmarks
+from ._remainder import check_remainder
 from ._selection import Selection
 from ._stopping import Stopping, StopReason, Tally
 
@@ -86,12 +87,14 @@ class Factorization:
         options: dict[str, Any] = {"flops": basis.flops, "combine": operator.add, "label": label}
         if self.stores:
             factor = self.reserve(basis.rank)
-            aligned = [factor, matrix.diagonal, self.residual, self.progress]
+            aligned = [factor, matrix.diagonal, matrix.weights, self.residual, self.progress]
             self.tally = matrix.points.reduce(basis.sweep, aligned, matrix.call, **options)
         else:
             options["row_bytes"] = basis.rank * matrix.dtype.itemsize
             tally = partial(_tally_tile, basis)
-            self.tally = matrix.points.reduce(tally, [matrix.diagonal], matrix.call, **options)
+            self.tally = matrix.points.reduce(
+                tally, [matrix.diagonal, matrix.weights], matrix.call, **options
+            )
         self.evaluated += self.tally.evaluated
 
     def tolerance_rank(self) -> int | None:
@@ -137,6 +140,8 @@ class Factorization:
             L = np.asarray(self.factor[pivots, :rank])
         if not self.symmetry_checked:
             self.evaluated += kernel.check_hermitian(landmarks, L)
+        if not kernel.trusted and (reason == "exhausted" or self._looks_exact(rank)):
+            self.evaluated += check_remainder(self.matrix, pivots, landmarks, L, self.factor)
         return {
             "pivots": pivots,
             "cholesky": np.ascontiguousarray(L),
@@ -145,6 +150,17 @@ class Factorization:
             "_kernel": kernel.for_new_points(),
             "_landmarks": landmarks,
         }
+
+    def _looks_exact(self, rank: int) -> bool:
+        """Whether the residual diagonal is gone. A user's code is not asked for more entries on
+        that account, unless there is no pivot at all."""
+        if self.matrix.trace == 0:
+            return True
+        if self.matrix.kernel.runs_user_code or not 0 < rank <= len(self.tally.peaks):
+            return False
+        return bool(
+            self.tally.peaks[rank - 1] <= self.matrix.kernel.floors(np.array(self.matrix.peak))
+        )
 
     def _trimmed(self, factor: Array, rank: int) -> Array:
         if rank == self.capacity:
@@ -156,13 +172,17 @@ class Factorization:
         return factor[:, :rank]
 
 
-def _tally_tile(basis: Basis, first_row: int, tile: Tile, diagonal: Array) -> Tally:
-    return basis.features(first_row, tile, diagonal)[1]
+def _tally_tile(basis: Basis, first_row: int, tile: Tile, *aligned: Array) -> Tally:
+    return basis.features(first_row, tile, *aligned)[1]
 
 
 def _residual_tile(basis: Basis, first_row: int, tile: Tile, out: Array, diagonal: Array) -> None:
     basis.sweep(
-        first_row, tile, np.empty((len(out), basis.rank), basis.kernel.dtype), diagonal, out
+        first_row,
+        tile,
+        np.empty((len(out), basis.rank), basis.kernel.dtype),
+        diagonal,
+        residual=out,
     )
 
 

@@ -5,10 +5,11 @@ import copy
 import re
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
+import scipy.sparse
 
 from .._base.convert import as_numeric
 from .._base.native import core
@@ -33,23 +34,31 @@ class CallableKernel(Kernel):
         point_dtype: np.dtype[Any],
         dtype: np.dtype[Any],
         sparse: bool,
+        as_matrices: bool = False,
     ) -> None:
         self.function, self.dim, self.sparse = function, dim, sparse
         self.point_dtype, self.dtype = point_dtype, dtype
+        #: Whether sparse rows go as ``csr_matrix``, for which ``*`` is the matrix product.
+        self.as_matrices = as_matrices
         self._serial = False
 
     @classmethod
-    def probe(cls, function: Callable[[Any, Any], Any], point: Tile) -> "CallableKernel":
+    def probe(cls, function: Callable[[Any, Any], Any], point: Tile, as_matrices: bool) -> Self:
         """Learn the type of the entries from one of them."""
-        entry = as_numeric("The result of kernel(X1, X2)", function(point.copy(), point.copy()))
+        sparse = not isinstance(point, np.ndarray)
+        kernel = cls(function, point.shape[1], point.dtype, point.dtype, sparse, as_matrices)
+        entry = as_numeric("The result of kernel(X1, X2)", kernel._call(point, point))
         single = point.dtype.char in "fF" or entry.dtype.char in "fF"
         code = "FD" if entry.dtype.kind == "c" else "fd"
-        dtype = np.dtype(code[0] if single else code[1])
-        kernel = cls(
-            function, point.shape[1], point.dtype, dtype, not isinstance(point, np.ndarray)
-        )
+        kernel.dtype = np.dtype(code[0] if single else code[1])
         kernel.checked(entry, point, point, "kernel(X1, X2)")
         return kernel
+
+    def _call(self, *tiles: Tile) -> Any:
+        # Copies: the function may write to its arguments, or treat `X1 is X2` specially.
+        if self.as_matrices:
+            return self.function(*(scipy.sparse.csr_matrix(tile, copy=True) for tile in tiles))
+        return self.function(*(tile.copy() for tile in tiles))
 
     @property
     def flops(self) -> float:
@@ -70,8 +79,7 @@ class CallableKernel(Kernel):
         if not tile.shape[0] or not landmarks.shape[0]:
             return np.empty((tile.shape[0], landmarks.shape[0]), self.dtype)
         with _ONE_AT_A_TIME if self._serial else contextlib.nullcontext():
-            # Copies: the function may write to its arguments, or treat `X1 is X2` specially.
-            block = self.function(tile.copy(), landmarks.copy())
+            block = self._call(tile, landmarks)
         return self.checked(block, tile, landmarks, "kernel(X1, X2)")
 
     def diagonal(self, tile: Tile) -> Array:

@@ -34,6 +34,10 @@ class Kernel(abc.ABC):
     has_coordinates = True
     #: Entries that each diagonal entry costs.
     diagonal_cost = 1
+    #: Whether the matrix is Hermitian and positive semidefinite by its construction.
+    trusted = False
+    #: Noise that the entries have shown, as a share of max(A[j, j], ``typical``).
+    noise, typical = 0.0, 0.0
 
     @property
     def parts(self) -> int:
@@ -45,7 +49,7 @@ class Kernel(abc.ABC):
         return 2 * self.dim + 50
 
     def source(self) -> "core.Source":
-        return core.Source(real_dtype(self.dtype).itemsize, self.parts)
+        return core.Source(real_dtype(self.dtype).itemsize, self.parts, self.noise, self.typical)
 
     @abc.abstractmethod
     def diagonal(self, tile: Tile) -> Array:
@@ -98,6 +102,15 @@ class Kernel(abc.ABC):
     def check_hermitian(self, landmarks: Tile, L: Array) -> int:
         """Raise if A[S, S] is visibly not Hermitian. Returns the entries that this cost."""
         return 0
+
+    def check_zero_rows(self, rows: Array, peak: float) -> None:
+        """Raise if rows whose diagonal is zero have entries, where that is cheap to see."""
+        return
+
+    def floors(self, diagonal: Array) -> Array:
+        """The residuals at which rows retire."""
+        rounding = core.ROUNDING_FLOOR * float(np.finfo(self.dtype).eps) * diagonal
+        return np.maximum(rounding, self.noise * np.maximum(diagonal, self.typical))
 
     def in_double(self) -> "Kernel":
         """The same rule with its entries in double precision, as far as it can give them."""

@@ -31,6 +31,8 @@ class NamedKernel(Kernel):
     point_dtype: np.dtype[Any]
     sparse: bool
 
+    trusted = True
+
     def __post_init__(self) -> None:
         as_choice("kernel", self.name, NAMES)
         if self.name == "matern" and as_number("nu", self.nu) not in (0.5, 1.5, 2.5):

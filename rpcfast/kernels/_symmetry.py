@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .._base.errors import AsymmetryError
+from .._base.native import core
 from .._base.products import matmul, squared_norms
 from .._base.typing import Array, Tile
 from ._kernel import Kernel
@@ -15,6 +17,12 @@ def check_square(block: Array, numbers: Array) -> None:
         part, mirrored = block[some], block[:, some].T.conj()
         if not (part == mirrored).all():
             _compare(part, mirrored, scales[some], scales, numbers[some], numbers, "rows")
+
+
+def check_mirrored(block: Array, mirror: Array, scales: Array, rows: Array, cols: Array) -> None:
+    """``block`` is A[rows, cols], ``mirror`` is A[cols, rows], and ``scales`` is √diag A."""
+    if not (block == mirror.T.conj()).all():
+        _compare(block, mirror.T.conj(), scales[rows], scales[cols], rows, cols, "rows")
 
 
 def check_corner(kernel: Kernel, landmarks: Tile, L: Array) -> int:
@@ -38,7 +46,7 @@ def _compare(
     block: Array, mirrored: Array, left: Array, right: Array, rows: Array, cols: Array, noun: str
 ) -> None:
     with np.errstate(all="ignore"):
-        tolerance = (np.finfo(block.dtype).eps ** 0.5 * left)[:, None] * right
+        tolerance = (core.asymmetry_limit(block.real.itemsize) * left)[:, None] * right
         differs = np.abs(block - mirrored) > tolerance
     if differs.any():
         i, j = np.argwhere(differs)[0]
@@ -48,8 +56,8 @@ def _compare(
         )
 
 
-def asymmetry_error(evidence: str) -> ValueError:
-    return ValueError(
+def asymmetry_error(evidence: str) -> AsymmetryError:
+    return AsymmetryError(
         f"A is not symmetric (Hermitian): {evidence}. "
         "If that is only noise, pass (A + A.conj().T) / 2."
     )

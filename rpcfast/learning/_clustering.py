@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import as_generator, as_integer
-from .._base.errors import RankWarning, warn
-from .._base.products import as_real, double_dtype, matmul, squared_norms
+from .._base.products import as_real
 from .._base.typing import Array, PerRow, Seed
 from ..matrices._kernel_matrix import as_matrix
-from ._fit import Fit, leading_eigenpairs, map_features, require_rank
+from ..matrices._matrix import Matrix
+from ..matrices._noise import entry_point
+from ._choice import Choice
+from ._embedding import Degrees, embed
+from ._fit import Fit, map_features, require_rank
 from ._kmeans import find_centres, nearest
 from ._model import Model
 
@@ -65,12 +68,13 @@ class Clustering(Model):
         ndarray of shape (M,)
         """
         rows = self._rows_for(X_new, n_threads, progress)
-        embed = _Embedder(self._cholesky, self._column_sums, self._directions)
-        function = partial(_labels_of, embed, self._centres)
+        degrees = Degrees(self._cholesky, self._column_sums)
+        function = partial(_labels_of, degrees, self._directions, self._centres)
         basis = self._basis_on(self._cholesky)
         return map_features(rows, basis, function, (), np.dtype(np.intp))
 
 
+@entry_point
 def spectral_clustering(
     A: Any,
     n_clusters: int,
@@ -78,6 +82,7 @@ def spectral_clustering(
     *,
     n_components: int | None = None,
     n_init: int = 10,
+    self_loops: bool = True,
     pivots: Any = "rpcholesky",
     rtol: float | None = None,
     rng: Seed = None,
@@ -100,6 +105,9 @@ def spectral_clustering(
         The number of eigenvectors: ``n_clusters`` by default, and at most ``rank``.
     n_init : int, default 10
         The number of runs of k-means.
+    self_loops : bool, default True
+        Whether each point keeps its affinity with itself, as in the paper. Then a stray point can
+        be a cluster of its own. scikit-learn drops it.
     pivots, rtol, rng, n_threads, progress
         As for `kernel_ridge`.
 
@@ -119,28 +127,27 @@ def spectral_clustering(
     >>> np.bincount(clusters.labels), clusters.predict([0.2, 3.9])
     (array([900, 100]), array([0, 1]))
     """
-    matrix, generator = as_matrix(A, n_threads, progress), as_generator(rng)
+    matrix, choice = as_matrix(A, n_threads, progress), Choice(rank, rtol, pivots, rng)
+    return cluster(matrix, choice, n_clusters, n_components, n_init, self_loops)
+
+
+def cluster(
+    matrix: Matrix,
+    choice: Choice,
+    n_clusters: Any,
+    n_components: Any,
+    n_init: Any,
+    self_loops: bool,
+) -> Clustering:
+    generator = as_generator(choice.rng)
     n_clusters, n_init = as_integer("n_clusters", n_clusters, 1), as_integer("n_init", n_init, 1)
     if n_clusters > matrix.size:
         raise ValueError(f"n_clusters={n_clusters} is more than the {matrix.size} rows of A.")
     width = n_clusters if n_components is None else as_integer("n_components", n_components, 1)
-    require_rank("n_clusters" if n_components is None else "n_components", width, rank)
-    fit = Fit(matrix, rank, rtol, pivots, generator)
-    k, L = fit.rank, fit.selection.cholesky
-
-    # With D the row sums of FFᴴ, the embedding is D⁻¹ F W / σ for the SVD D^-½ F = U σ Wᴴ.
-    embed = _Embedder(L, fit.sum(_column_sums), np.empty((k, 0)))
-    gram = fit.gram(embed.normalise, [], [False])
-    if doubtful := round(gram[k, k].real):
-        warn(
-            f"The rank is too low: {doubtful} of {matrix.size} rows have an approximate row sum "
-            "that is not positive, or implausibly small, so their labels are guesses. Raise the "
-            "rank or the bandwidth, and check that no affinity is negative.",
-            RankWarning,
-        )
-    values, vectors = leading_eigenpairs(gram[:k, :k], width)
-    embed.directions = vectors / np.sqrt(np.where(values > 0, values, 1))
-    embedding = fit.map(embed, width, matrix.dtype)
+    require_rank("n_clusters" if n_components is None else "n_components", width, choice.rank)
+    fit = Fit(matrix, dataclasses.replace(choice, rng=generator))
+    found = embed(fit, width, self_loops)
+    embedding = found.rows
 
     if matrix.size <= KMEANS_SAMPLE:
         sample = np.asarray(embedding)
@@ -162,51 +169,17 @@ def spectral_clustering(
         **fit.fields(),
         labels=labels,
         embedding=embedding,
-        eigenvalues=values,
-        _cholesky=L,
-        _column_sums=embed.column_sums,
-        _directions=embed.directions,
+        eigenvalues=found.eigenvalues,
+        _cholesky=fit.selection.cholesky,
+        _column_sums=found.column_sums,
+        _directions=found.directions,
         _centres=centres,
     )
-
-
-class _Embedder:
-    """From rows of F to rows of the embedding."""
-
-    def __init__(self, L: Array, column_sums: Array, directions: Array) -> None:
-        self.column_sums, self.directions = column_sums, directions
-        self._typical_norm = np.sqrt(squared_norms(L).mean()) if len(L) else 1.0
-
-    def degrees(self, F: Array) -> tuple[Array, Array]:
-        """The row sums of FFᴴ, and which of them were replaced.
-
-        A true row sum is at least the row's diagonal entry. Where the approximate one is not, its
-        replacement is what a faint echo of one landmark would have, which bounds the embedding.
-        """
-        sums = np.einsum("ij,j->i", F, self.column_sums.conj()).real
-        own = squared_norms(F)
-        doubtful = ~(sums > 0.99 * own) | (sums < 1e-290)
-        fallback = np.maximum(own, np.sqrt(own) * self._typical_norm)
-        return np.where(doubtful, np.where(fallback > 0, fallback, 1), sums), doubtful
-
-    def normalise(self, first_row: int, F: Array) -> tuple[Array, Array]:
-        """Weights 1 / D, and a column whose weighted square counts the doubtful rows."""
-        degrees, doubtful = self.degrees(F)
-        return (doubtful * np.sqrt(degrees))[:, None], 1 / degrees
-
-    def __call__(self, F: Array) -> Array:
-        with np.errstate(under="ignore"):
-            scaled = (F / self.degrees(F)[0][:, None]).astype(F.dtype, copy=False)
-        return matmul(scaled, self.directions)
-
-
-def _column_sums(first_row: int, F: Array) -> Array:
-    return F.sum(axis=0, dtype=double_dtype(F.dtype))
 
 
 def _nearest(centres: Array, embedding: Array) -> Array:
     return nearest(as_real(np.ascontiguousarray(embedding)), centres)
 
 
-def _labels_of(embed: _Embedder, centres: Array, F: Array) -> Array:
-    return _nearest(centres, embed(F))
+def _labels_of(degrees: Degrees, directions: Array, centres: Array, F: Array) -> Array:
+    return _nearest(centres, degrees.embed(F, directions))

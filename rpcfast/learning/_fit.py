@@ -9,47 +9,27 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._base.arguments import as_choice, as_integer
+from .._base.arguments import as_integer
 from .._base.errors import BandwidthWarning, warn
 from .._base.products import assemble_gram, double_dtype, gram_share
-from .._base.typing import Array, PerRow, Seed, Tile
+from .._base.typing import Array, PerRow, Tile
 from ..cholesky._basis import Basis
-from ..cholesky._factorization import Factorization, basis_for
+from ..cholesky._factorization import basis_for
 from ..cholesky._selection import Selection
-from ..cholesky._stopping import Stopping
-from ..cholesky.rules._choice import RULES, factor_by_rule, factor_on_given
 from ..kernels._bandwidth import median_distance, median_sample
 from ..kernels._named import NamedKernel
 from ..matrices._matrix import Matrix
+from ._choice import Choice
 
 #: From a tile's first row number, its rows of F and its aligned arrays: the columns to append to
-#: F, and the rows' weights.
+#: F, and the rows' weights. Several sets of weights give a Gram matrix each.
 Extend = Callable[..., tuple[Array, Array]]
-
-
-def choose_pivots(
-    matrix: Matrix, rank: Any, rtol: Any, pivots: Any, rng: Seed, *, keep: bool = False
-) -> Factorization:
-    """The meaning of every driver's ``rank``, ``rtol`` and ``pivots``."""
-    if not isinstance(pivots, str):
-        cap = None if rank is None else as_integer("rank", rank)
-        return factor_on_given(matrix, pivots, cap, rtol, keep=keep)
-    rule = as_choice("pivots", pivots, [rule for rule in RULES if rule != "gibbs"])
-    if rank is None and rtol is None:
-        raise ValueError("Give rank or rtol, or the row numbers to use as pivots.")
-    return factor_by_rule(matrix, Stopping(matrix.size, rank, rtol), rule, 1.0, rng, keep=keep)
-
-
-@dataclasses.dataclass
-class OutsideLandmarks:
-    """In place of ``pivots``: landmarks from another matrix with the same kernel."""
-
-    selection: Selection
+_SAMPLE = 500
 
 
 @dataclasses.dataclass
 class _Sums:
-    values: Array
+    values: Any
     residual_trace: float
 
     def __iadd__(self, other: "_Sums") -> "_Sums":
@@ -64,29 +44,26 @@ class _Sums:
 class Fit:
     """Chosen pivots, and sweeps of the matrix through them."""
 
-    def __init__(self, matrix: Matrix, rank: Any, rtol: Any, pivots: Any, rng: Seed) -> None:
-        self.matrix = matrix
-        if isinstance(pivots, OutsideLandmarks):
-            self.selection, self._basis = pivots.selection, pivots.selection._basis
-        else:
-            self.selection = choose_pivots(matrix, rank, rtol, pivots, rng).selection()
-            self._basis = basis_for(matrix, self.selection)
+    def __init__(self, matrix: Matrix, choice: Choice, candidates: Matrix | None = None) -> None:
+        """``candidates`` is the matrix with weights that steer the choice, and nothing else."""
+        self.matrix, self.selection = matrix, choice.select(candidates or matrix)
+        self.basis = self.selection._basis if choice.outside else basis_for(matrix, self.selection)
         self.rank = self.selection.rank
         #: The rows of the matrix that are landmarks.
-        self.rows = self._basis.pivots
+        self.rows = self.basis.pivots
         self._trace_error: float | None = None
 
     def sum(
-        self, function: Callable[..., Array], aligned: Sequence[PerRow] = (), *, passes: float = 1
-    ) -> Array:
+        self, function: Callable[..., Any], aligned: Sequence[PerRow] = (), *, passes: float = 1
+    ) -> Any:
         """Add up ``function(first_row, F, *aligned)`` over the tiles of F. The function costs
         ``passes`` - 1 times as much as the tile."""
         matrix = self.matrix
         sums = matrix.points.reduce(
-            partial(_sum_tile, self._basis, function),
+            partial(_sum_tile, self.basis, function),
             [matrix.diagonal, *aligned],
             matrix.call,
-            flops=self._basis.flops * passes,
+            flops=self.basis.flops * passes,
             row_bytes=self.rank * matrix.dtype.itemsize * max(1, passes - 1),
             combine=operator.iadd,
             label="sweep",
@@ -95,8 +72,7 @@ class Fit:
         if self._trace_error is None:
             self._trace_error = sums.residual_trace / matrix.trace if matrix.trace else 0.0
             check_bandwidth(matrix, self.selection, self._trace_error)
-        values: Array = sums.values
-        return values
+        return sums.values
 
     def gram(
         self, extend: Extend, aligned: Sequence[PerRow], extra_complex: Sequence[bool]
@@ -104,11 +80,32 @@ class Fit:
         """PᴴWP in double precision, where P is F with more columns; see ``Extend``."""
         total = self.sum(partial(_gram_tile, extend, self.matrix.flush), aligned, passes=2)
         own = [self.matrix.dtype.kind == "c"] * self.rank
-        return assemble_gram(total, np.array([*own, *extra_complex], dtype=bool))
+        is_complex = np.array([*own, *extra_complex], dtype=bool)
+        if total.ndim == 2:
+            return assemble_gram(total, is_complex)
+        return np.array([assemble_gram(one, is_complex) for one in total])
 
-    def map(self, function: Callable[[Array], Array], width: int, dtype: np.dtype[Any]) -> PerRow:
-        """``function`` of each tile of F, stacked."""
-        return map_features(self.matrix, self._basis, function, (width,), dtype)
+    def sampled_error(self) -> float:
+        """The relative trace error on a fixed sample of rows, in place of a sweep of them all."""
+        matrix, chosen = self.matrix, self.selection
+        rows = np.random.default_rng(0).choice(matrix.size, min(matrix.size, _SAMPLE), False)
+        sample = matrix.restricted(np.sort(rows))
+        basis = Basis.of(matrix.kernel, chosen._landmarks, chosen.cholesky, matrix.flush)
+        sums = sample.points.reduce(
+            partial(_sum_tile, basis, lambda *_: 0),
+            [sample.diagonal],
+            sample.call,
+            flops=basis.flops,
+            row_bytes=self.rank * matrix.dtype.itemsize,
+            combine=operator.iadd,
+        )
+        trace = float(sample.diagonal.sum())
+        self._trace_error = sums.residual_trace / trace if trace else 0.0
+        return self._trace_error
+
+    def column_sums(self) -> Array:
+        """Σ over the rows of F."""
+        return self.sum(_column_sums)
 
     def dual(self, primal: Array) -> Array:
         """L⁻ᴴ primal: the coefficients on the landmarks that give F @ primal."""
@@ -150,7 +147,12 @@ def map_features(
 
 
 def _sum_tile(
-    basis: Basis, function: Any, first_row: int, tile: Tile, diagonal: Array, *aligned: Array
+    basis: Basis,
+    function: Any,
+    first_row: int,
+    tile: Tile,
+    diagonal: Array,
+    *aligned: Array,
 ) -> _Sums:
     F, tally = basis.features(first_row, tile, diagonal)
     residual = tally.traces[-1] if basis.rank else diagonal.sum()
@@ -158,7 +160,10 @@ def _sum_tile(
 
 
 def _gram_tile(extend: Extend, flush: bool, first_row: int, F: Array, *aligned: Array) -> Array:
-    return gram_share(F, *extend(first_row, F, *aligned), flush)
+    columns, weights = extend(first_row, F, *aligned)
+    if weights.ndim == 1:
+        return gram_share(F, columns, weights, flush)
+    return np.array([gram_share(F, columns, one, flush) for one in weights])
 
 
 def _map_tile(basis: Basis, function: Any, first_row: int, tile: Tile, out: Array) -> None:
@@ -192,7 +197,7 @@ def check_bandwidth(matrix: Matrix, selection: Selection, trace_error: float) ->
     if not (isinstance(kernel, NamedKernel) and kernel.unit_diagonal and rank > 1):
         return
     rounding = float(np.finfo(matrix.dtype).eps) ** 0.5
-    if (1 - trace_error) * matrix.size > rank * (1 + rounding):
+    if (1 - trace_error) * matrix.trace > rank * (1 + rounding):
         return
     if np.abs(np.tril(selection.cholesky, -1)).max() < rounding:
         median = median_distance(selection._landmarks[median_sample(rank)], kernel.power)
@@ -201,3 +206,7 @@ def check_bandwidth(matrix: Matrix, selection: Selection, trace_error: float) ->
             f"point says anything about another. Try bandwidth={median:.3g}, the median distance.",
             BandwidthWarning,
         )
+
+
+def _column_sums(first_row: int, F: Array) -> Array:
+    return F.sum(axis=0, dtype=double_dtype(F.dtype))

@@ -9,6 +9,8 @@ from .._base.arguments import as_integer
 from .._base.typing import Array, PerRow, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
+from ..matrices._noise import entry_point
+from ._choice import Choice
 from ._fit import Fit, leading_eigenpairs, require_rank
 from ._model import Model
 
@@ -52,6 +54,7 @@ class PrincipalComponents(Model):
         return rows.apply(self._landmarks, self._coef, self._offset)
 
 
+@entry_point
 def kernel_pca(
     A: Any,
     n_components: int,
@@ -87,14 +90,14 @@ def kernel_pca(
     matrix = as_matrix(A, n_threads, progress)
     n_components = as_integer("n_components", n_components, 1)
     require_rank("n_components", n_components, rank)
-    return principal_components(matrix, n_components, (rank, rtol, pivots, rng))
+    return principal_components(matrix, n_components, Choice(rank, rtol, pivots, rng))
 
 
 def principal_components(
-    matrix: Matrix, n_components: int | None, choice: tuple[Any, ...]
+    matrix: Matrix, n_components: int | None, choice: Choice
 ) -> PrincipalComponents:
     """``n_components=None`` means all that are not zero."""
-    fit = Fit(matrix, *choice)
+    fit = Fit(matrix, choice)
     k = fit.rank
     gram = fit.gram(_with_ones, [], [False])
     mean = gram[k, :k] / matrix.size

@@ -8,9 +8,11 @@ import numpy as np
 from .._base.products import double_dtype
 from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
+from ..matrices._noise import entry_point
+from ..matrices._weights import as_weights, finite_tile
+from ._choice import Choice
 from ._fit import Fit
 from ._model import Model
-from ._weights import as_weights, finite_tile
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +32,7 @@ class Quadrature(Model):
     _shown = ("rank", "trace_error")
 
 
+@entry_point
 def kernel_quadrature(
     A: Any,
     rank: int | None = None,
@@ -70,7 +73,7 @@ def kernel_quadrature(
     """
     matrix = as_matrix(A, n_threads, progress)
     measure = as_weights("weights", weights, matrix, 1 / matrix.size)
-    fit = Fit(matrix, rank, rtol, pivots, rng)
+    fit = Fit(matrix, Choice(rank, rtol, pivots, rng))
     moments = fit.sum(_weighted_sum, [measure])
     return Quadrature(**fit.fields(), weights=fit.dual(moments))
 

@@ -13,7 +13,9 @@ from .._base.products import double_dtype
 from .._base.result import Result
 from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
-from ._fit import check_bandwidth, choose_pivots
+from ..matrices._noise import entry_point
+from ._choice import Choice
+from ._fit import check_bandwidth
 
 DEFAULT_RANK = 1000
 Operator = Callable[[Array], Array]
@@ -42,6 +44,7 @@ class Solution(Result):
     _shown = ("iterations", "converged")
 
 
+@entry_point
 def kernel_solve(
     A: Any,
     b: Any,
@@ -101,7 +104,8 @@ def kernel_solve(
     max_iter = as_integer("max_iter", 1000 if max_iter is None else max_iter)
     if rank is None and rtol is None and isinstance(pivots, str):
         rank = DEFAULT_RANK
-    approx = choose_pivots(matrix, rank, rtol, pivots, rng, keep=True).approximation()
+    matrix.check_symmetric()
+    approx = Choice(rank, rtol, pivots, rng).factor(matrix, keep=True).approximation()
     check_bandwidth(matrix, approx, approx.trace_error)
 
     exact = matrix.in_double()

@@ -9,20 +9,36 @@ import dask.array as da
 import numpy as np
 
 from .._base.call import Call
-from .._base.convert import local_data
+from .._base.convert import local_data, working_dtype
 from .._base.typing import Array, PerRow, Tile
 from ._points import Points, join_tiles
 
 _FAN_IN = 8
 
 
-def by_rows(array: Any) -> Any:
+def by_rows(name: str, array: Any) -> Any:
     """The same array with known chunk sizes, and whole rows in each chunk."""
     if hasattr(array, "to_dask_array"):
-        array = array.to_dask_array()
+        array = array.astype(_common_type(name, array)).to_dask_array()
     if np.isnan(array.shape).any():
         array = array.copy().compute_chunk_sizes()
     return array.rechunk({1: -1}) if array.ndim == 2 else array
+
+
+def _common_type(name: str, frame: Any) -> np.dtype[Any]:
+    """Left to itself, a frame with a boolean or nullable column becomes an array of objects."""
+    types = frame.dtypes.items() if frame.ndim == 2 else [(frame.name, frame.dtype)]
+    plain = []
+    for label, dtype in types:
+        if dtype.kind not in "biufc":
+            raise TypeError(
+                f"{name}'s column {label!r} must hold numbers, but its type is {dtype}. "
+                "Encode or drop that column."
+            )
+        if not isinstance(dtype, np.dtype):  # a missing value must be able to become NaN
+            dtype = working_dtype(np.dtype(getattr(dtype, "numpy_dtype", float)))
+        plain.append(dtype)
+    return np.result_type(*plain) if plain else np.dtype(float)
 
 
 class Shared:
@@ -132,5 +148,6 @@ class DaskPoints:
 
 
 def _blocks(array: Any) -> list[Any]:
-    blocks = array.to_delayed().ravel()
+    # Optimising would fuse tasks under their old keys, which other graphs define unfused.
+    blocks = array.to_delayed(optimize_graph=False).ravel()
     return [block for block, size in zip(blocks, array.chunks[0], strict=True) if size]

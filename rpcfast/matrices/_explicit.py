@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from .._base.convert import as_numeric, refuse_dask, require_numeric, working_dtype
+from .._base.errors import NotPSDError
 from .._base.native import core
-from .._base.products import double_dtype
+from .._base.products import double_dtype, matmul
 from .._base.typing import Array, Tile
 from ..kernels._kernel import Kernel
 from ..kernels._symmetry import check_corner, check_square
@@ -99,6 +100,15 @@ class ArrayKernel(ExplicitKernel):
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         return self.checked(self.matrix[tile, landmarks.T], tile, landmarks, "A")
 
+    def product(self, tile: Tile, landmarks: Tile, coefficients: Array) -> Array:
+        # The native source may read A[j, i] for A[i, j]; a product speaks of A as it is given.
+        return matmul(self.block(tile, landmarks), coefficients)
+
+    def check_zero_rows(self, rows: Array, peak: float) -> None:
+        for some in np.array_split(rows, len(rows) * self.size // 2**22 + 1):
+            for lines in (self.matrix[some], self.matrix[:, some].T):
+                _require_empty(self, some, np.abs(lines).max(axis=1, initial=0), peak)
+
 
 class SparseMatrixKernel(ExplicitKernel):
     def __init__(self, matrix: Any) -> None:
@@ -107,6 +117,24 @@ class SparseMatrixKernel(ExplicitKernel):
 
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         return self.checked(self.matrix[tile[:, 0]][:, landmarks[:, 0]], tile, landmarks, "A")
+
+    def check_zero_rows(self, rows: Array, peak: float) -> None:
+        for lines in (self.matrix[rows], self.matrix[:, rows].T):
+            _require_empty(self, rows, abs(lines).max(axis=1).toarray().ravel(), peak)
+
+
+def _require_empty(kernel: Kernel, rows: Array, largest: Array, peak: float) -> None:
+    """Only underflow can leave a zero on the diagonal of a row that has entries."""
+    empty = largest <= float(np.finfo(kernel.dtype).tiny) ** 0.5 * peak**0.5
+    if not empty.all():
+        row, value = rows[np.argmin(empty)], largest[np.argmin(empty)]
+        if not np.isfinite(value):
+            raise kernel.nonfinite(value, f"row {row}")
+        raise NotPSDError(
+            f"A is not positive semidefinite: the diagonal entry of row {row} is 0, but the row "
+            f"has an entry of size {value:.3g}. Distances and adjacency matrices are not kernels; "
+            "the estimators of rpcfast.sklearn take them."
+        )
 
 
 class ProtocolKernel(ExplicitKernel):

@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from .._base.convert import as_numeric, is_dask, local_data, require_numeric, require_rows
+from .._base.convert import (
+    as_numeric,
+    is_dask,
+    local_data,
+    require_numeric,
+    require_rows,
+    unlabelled,
+)
 from .._base.typing import PerRow
 from ..kernels._kernel import Kernel
 from ._points import Points
@@ -18,10 +25,10 @@ AnyPoints: TypeAlias = "Points | DaskPoints"
 
 def point_data(name: str, data: Any) -> Any:
     """A two-dimensional or flat array of numbers, of whatever kind, with its shape checked."""
-    if is_dask(data):
+    if is_dask(data := unlabelled(data)):
         from ._dask_points import by_rows
 
-        data = by_rows(data)
+        data = by_rows(name, data)
     else:
         data = local_data(name, data)
     require_numeric(name, data.dtype)

@@ -1,11 +1,13 @@
 """The kernel matrix of a set of points, and the boundary at which any ``A`` is checked."""
 
+import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
+import scipy.sparse
 
 from .._base.call import Call
 from .._base.convert import as_indices, as_vectors, working_dtype
@@ -98,7 +100,10 @@ class KernelMatrix:
         if isinstance(self._points, Points):
             self._points.scan(Call())
         if callable(kernel):
-            self._kernel = CallableKernel.probe(kernel, self._points.read(np.arange(1)))
+            as_matrices = scipy.sparse.isspmatrix(getattr(X, "_meta", X))
+            self._kernel = CallableKernel.probe(
+                kernel, self._points.read(np.arange(1)), as_matrices
+            )
         elif use_median and isinstance(self._kernel, NamedKernel) and kernel != "linear":
             sample = self._points.read(median_sample(self._points.count))
             sigma = as_bandwidth(median_distance(sample, self._kernel.power), dim, dtype)
@@ -165,8 +170,22 @@ class KernelMatrix:
         )
 
 
+@dataclasses.dataclass
+class Noisy:
+    """In place of ``A``, once its entries have shown noise. ``Kernel.noise`` has the meaning."""
+
+    A: Any
+    level: float
+    typical: float
+
+
 def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> Matrix:
     """Check whatever was given as ``A``, and the shared keywords with it."""
+    if isinstance(A, Noisy):
+        matrix = as_matrix(A.A, n_threads, progress)
+        matrix.kernel = copy.copy(matrix.kernel)
+        matrix.kernel.noise, matrix.kernel.typical = A.level, A.typical
+        return matrix
     call = Call(n_threads, progress)
     if not isinstance(A, KernelMatrix):
         kernel = explicit_kernel(A)

@@ -1,5 +1,6 @@
 """The checked matrix that every algorithm works on: a kernel, its points, and one call."""
 
+import itertools
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._base.native import core
 from .._base.products import product_dtype, real_dtype
 from .._base.typing import Array, PerRow, Tile
 from ..kernels._kernel import Kernel
+from ..kernels._symmetry import check_mirrored
 from ._input import AnyPoints
 from ._points import Points
 
@@ -23,6 +25,18 @@ class Matrix:
         self.kernel, self.points = kernel, points
         self.call = call.for_user_code() if kernel.runs_user_code else call
         self.size, self.dtype = points.count, kernel.dtype
+        #: Whether ``weights`` steer the pivots and weigh the errors.
+        self.is_weighted = False
+
+    @cached_property
+    def weights(self) -> PerRow:
+        return self.points.constant(1.0)
+
+    def weighted(self, weights: PerRow) -> "Matrix":
+        """``weights`` are checked, and in double precision."""
+        matrix = Matrix(self.kernel, self.points, self.call)
+        matrix.weights, matrix.is_weighted = weights, True
+        return matrix
 
     @property
     def on_dask(self) -> bool:
@@ -57,19 +71,27 @@ class Matrix:
 
     @cached_property
     def _summary(self) -> tuple[float, float, float]:
-        """The diagonal's sum, its maximum, and its least positive entry."""
-        if self.kernel.unit_diagonal:
+        """The diagonal's weighted sum, its maximum, and its least positive entry."""
+        if self.kernel.unit_diagonal and not self.is_weighted:
             return float(self.size), 1.0, 1.0
         if self.on_dask:
             summary = self.points.reduce(
-                _summarise, [self.diagonal], self.call, flops=100, combine=_merge_summaries
+                _summarise,
+                [self.diagonal, self.weights],
+                self.call,
+                flops=100,
+                combine=_merge_summaries,
             )
         else:
-            summary = _summarise(0, None, self.diagonal)
+            summary = _summarise(0, None, self.diagonal, self.weights if self.is_weighted else None)
         if not core.within_range(summary[1], real_dtype(self.dtype).itemsize):
             raise ValueError(
                 f"The largest diagonal entry of A is {summary[1]:g}, which is too near the end of "
                 f"the range of {self.dtype}. Rescale A."
+            )
+        if not self.kernel.has_coordinates and not self.diagonal.all():
+            self.kernel.check_zero_rows(
+                self.points.read((self.diagonal == 0).nonzero()[0])[:, 0], summary[1]
             )
         return summary
 
@@ -98,6 +120,24 @@ class Matrix:
         if not self.on_dask:
             within.diagonal = self.diagonal[rows]
         return within
+
+    def subset(self, rows: Array) -> "Matrix":
+        """The submatrix on any number of rows of this machine, still read a tile at a time."""
+        within = Matrix(self.kernel, self.local_points("A subset").subset(rows), self.call)
+        within.diagonal = self.diagonal[rows]
+        return within
+
+    def check_symmetric(self) -> None:
+        """Compare every entry with its mirror image, unless they are equal by construction."""
+        if self.kernel.trusted:
+            return
+        scales, step = np.sqrt(self.diagonal), 512
+        runs = [np.arange(at, min(at + step, self.size)) for at in range(0, self.size, step)]
+        for rows, cols in itertools.combinations_with_replacement(runs, 2):
+            left, right = self.points.read(rows), self.points.read(cols)
+            block = self.kernel.block(left, right)
+            mirror = block if rows is cols else self.kernel.block(right, left)
+            check_mirrored(block, mirror, scales, rows, cols)
 
     def in_double(self) -> "Matrix":
         kernel = self.kernel.in_double()
@@ -166,11 +206,11 @@ def negligible_denormals(least_diagonal: float, dtype: np.dtype[Any]) -> bool:
 
 def _checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> Array:
     if values.dtype == kernel.dtype and values.dtype.kind == "f":
-        real = values.astype(float)
+        real = values.astype(float) + 0.0  # the sum makes -0.0 a plain zero
         if core.all_finite(real) and real.min() >= 0:
             return real
     with np.errstate(all="ignore"):
-        real = np.array(values.real, dtype=float)
+        real = np.array(values.real, dtype=float) + 0.0
         good = (real >= 0) & (real <= np.finfo(kernel.dtype).max)
         if values.dtype.kind == "c":
             good &= np.abs(values.imag) <= np.finfo(kernel.dtype).eps ** 0.5 * real
@@ -206,11 +246,14 @@ def _fill_product(
     out[:] = kernel.product(tile, landmarks, matrix).reshape(out.shape) + offset
 
 
-def _summarise(_: int, tile: Tile, diagonal: Array) -> tuple[float, float, float]:
+def _summarise(
+    _: int, tile: Tile, diagonal: Array, weights: Array | None
+) -> tuple[float, float, float]:
     least, most = diagonal.min(), diagonal.max()
     if least == 0:
         least = diagonal.min(initial=np.inf, where=diagonal > 0)
-    return float(diagonal.sum() if most < 1e295 else np.inf), float(most), float(least)
+    weighted = diagonal if weights is None or most >= 1e295 else diagonal * weights
+    return float(weighted.sum() if most < 1e295 else np.inf), float(most), float(least)
 
 
 def _merge_summaries(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, float, float]:

@@ -1,29 +1,73 @@
-"""What the estimators share: validation, and scikit-learn's meanings of common parameters."""
+"""What the estimators share: validation, scikit-learn's meanings of common parameters, and
+handing over to scikit-learn where a low rank cannot serve."""
 
+import inspect
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+import scipy.sparse
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._base.convert import as_numeric, refuse_dask
-from .._base.threads import available_threads
-from ..cholesky.rules._choice import factor_on_given
-from ..learning._fit import OutsideLandmarks
+from .._base.cores import available_threads
+from .._base.errors import AsymmetryError, NotPSDError, RankWarning, warn
+from ..learning._choice import Choice
 from ..matrices._kernel_matrix import as_matrix
+from ..matrices._matrix import Matrix
+from ..matrices._noise import entry_point
 from ._kernels import matrix_for
 
 
-class KernelEstimator(BaseEstimator):
+class Estimator:
+    """A mixin that comes first, so that its tags are the last word."""
+
+    random_state: Any
+    n_jobs: int | None
+
+    def _validated(self, X: Any, *y: Any, **options: Any) -> Any:
+        refuse_dask(X, type(self).__name__, "The functions of rpcfast can, such as kernel_ridge.")
+        if isinstance(X, np.matrix | np.ma.MaskedArray):  # scikit-learn would ignore a mask
+            X = as_numeric("X", X)
+        options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]} | options
+        return validate_data(self, X, *y, **options)
+
+    def _rng(self) -> Any:
+        if isinstance(self.random_state, np.random.RandomState):
+            return int(self.random_state.randint(2**31 - 1))
+        return self.random_state
+
+    def _legacy_seed(self) -> Any:
+        """``random_state`` for scikit-learn, which would take None for NumPy's global state."""
+        if isinstance(self.random_state, numbers.Integral | np.random.RandomState):
+            return self.random_state
+        return int(np.random.default_rng(self.random_state).integers(2**31))
+
+    def _n_threads(self) -> int | None:
+        if self.n_jobs is None:
+            return None
+        if not isinstance(self.n_jobs, numbers.Integral) or self.n_jobs == 0:
+            raise ValueError(
+                f"n_jobs must be None or an integer other than 0, got {self.n_jobs!r}."
+            )
+        return self.n_jobs if self.n_jobs > 0 else max(1, available_threads() + 1 + self.n_jobs)
+
+
+class KernelEstimator(Estimator):
+    """Fits are in double precision, since float32 retires a row at 6e-5 of its diagonal entry."""
+
+    kernel: Any
     gamma: Any
     degree: Any
     coef0: Any
     kernel_params: dict[str, Any] | None
     pivots: Any
     landmarks: Any
-    random_state: Any
-    n_jobs: int | None
+    get_params: Callable[..., dict[str, Any]]
+    #: scikit-learn's class of the same name, and a fitted one of them if it did the work.
+    _counterpart: Any = None
+    _delegate: Any = None
 
     @property
     def _kernel(self) -> Any:
@@ -33,20 +77,17 @@ class KernelEstimator(BaseEstimator):
     def _precomputed(self) -> bool:
         return isinstance(self._kernel, str) and self._kernel == "precomputed"
 
+    @property
+    def _draws_landmarks(self) -> bool:
+        return self.landmarks is None and isinstance(self.pivots, str)
+
     def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
+        tags = super().__sklearn_tags__()  # type: ignore[misc]
         tags.input_tags.sparse = True
-        tags.input_tags.pairwise = self._precomputed
+        tags.input_tags.pairwise = isinstance(self._kernel, str) and "precomputed" in self._kernel
         if tags.transformer_tags is not None:
             tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-    def _validated(self, X: Any, *y: Any, **options: Any) -> Any:
-        refuse_dask(X, type(self).__name__, "The functions of rpcfast can, such as kernel_ridge.")
-        if isinstance(X, np.matrix | np.ma.MaskedArray):  # scikit-learn would ignore a mask
-            X = as_numeric("X", X)
-        dtypes = [np.float64, np.float32]
-        return validate_data(self, X, *y, accept_sparse="csr", dtype=dtypes, **options)
 
     def _new(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -59,24 +100,74 @@ class KernelEstimator(BaseEstimator):
     def _parameters(self, named: dict[str, Any]) -> dict[str, Any]:
         return dict(self.kernel_params or {}) if callable(self._kernel) else named
 
-    def _rng(self) -> Any:
-        if isinstance(self.random_state, np.random.RandomState):
-            return int(self.random_state.randint(2**31 - 1))
-        return self.random_state
+    def _fit_low_rank(
+        self, X: Any, rank: Any, fit: Callable[[Matrix, Choice], Any], progress: bool = False
+    ) -> Any:
+        """What ``fit`` returns; or None, if the matrix is one for scikit-learn's own solver."""
+        self._forget_delegate()
+        X, rng = X.astype(float, copy=False), self._rng()
 
-    def _n_threads(self) -> int | None:
-        if self.n_jobs is None:
-            return None
-        if not isinstance(self.n_jobs, numbers.Integral) or self.n_jobs == 0:
-            raise ValueError(
-                f"n_jobs must be None or an integer other than 0, got {self.n_jobs!r}."
+        def attempt(A: Any) -> Any:
+            matrix = as_matrix(A, self._n_threads(), progress)
+            return fit(matrix, Choice(rank, None, self.pivots, rng, self._outside(X)))
+
+        try:
+            if self._can_hand_over and isinstance(rank, numbers.Integral) and X.shape[0] <= rank:
+                # Nothing is gained here by leaving out the part of a matrix that is noise.
+                with np.errstate(under="ignore"):
+                    return attempt(self._matrix(X))
+            return entry_point(attempt)(self._matrix(X))
+        except (NotPSDError, AsymmetryError):
+            if not self._can_hand_over:
+                raise
+        return None
+
+    @property
+    def _can_hand_over(self) -> bool:
+        return self._counterpart is not None and self._draws_landmarks
+
+    def _hand_over(self, X: Any, *arguments: Any, dense: bool, **changes: Any) -> None:
+        """Fit scikit-learn's class, and take its fitted attributes. ``dense`` says whether that
+        forms a matrix that the user has not."""
+        self._forget_delegate()
+        if dense:
+            warn(
+                f"The kernel {self._kernel!r} is not positive semidefinite on these points, or not "
+                f"symmetric, so no low-rank factor can serve. {type(self).__name__} uses "
+                "scikit-learn's own solver, which forms a dense "
+                f"{X.shape[0]} × {X.shape[0]} matrix.",
+                RankWarning,
             )
-        return self.n_jobs if self.n_jobs > 0 else max(1, available_threads() + 1 + self.n_jobs)
+        names = inspect.signature(self._counterpart).parameters
+        parameters = {
+            name: value for name, value in self.get_params(False).items() if name in names
+        }
+        if "random_state" in names:
+            parameters["random_state"] = self._legacy_seed()
+        parameters["kernel_params"] = self.kernel_params and dict(self.kernel_params)
+        delegate = self._counterpart(**parameters | changes)
+        if hasattr(delegate, "set_output"):
+            delegate.set_output(transform="default")
+        self._delegate = delegate.fit(self._for_delegate(X), *arguments)
+        fitted = {name for name in vars(delegate) if name.endswith("_")} - {"n_features_in_"}
+        self._borrowed: list[str] = [name for name in fitted if not hasattr(type(self), name)]
+        vars(self).update({name: getattr(delegate, name) for name in self._borrowed})
 
-    def _pivots(self, X: Any) -> Any:
-        """What to pass to a driver as ``pivots``."""
+    def _forget_delegate(self) -> None:
+        for name in [*vars(self).pop("_borrowed", ()), "_delegate"]:
+            vars(self).pop(name, None)
+
+    def _for_delegate(self, X: Any) -> Any:
+        X = X.astype(float, copy=False)
+        return X.toarray() if self._precomputed and scipy.sparse.issparse(X) else X
+
+    def _is_dense_already(self, X: Any) -> bool:
+        return self._precomputed and not scipy.sparse.issparse(X)
+
+    def _outside(self, X: Any) -> Any:
+        """The user's own landmarks, factored."""
         if self.landmarks is None:
-            return self.pivots
+            return None
         if self._precomputed:
             raise ValueError("landmarks are points; with a precomputed kernel, give pivots.")
         points = check_array(
@@ -89,8 +180,9 @@ class KernelEstimator(BaseEstimator):
         elif not isinstance(points, np.ndarray):
             points = points.toarray()
         matrix = as_matrix(self._matrix(points), self._n_threads())
-        run = factor_on_given(matrix, np.arange(matrix.size), None, None, keep=False)
-        return OutsideLandmarks(run.selection())
+        return Choice(pivots=np.arange(matrix.size)).select(matrix)
 
     def _landmarks_of(self, result: Any, X: Any) -> Any:
-        return X[result.pivots] if self._precomputed else result.landmarks
+        return (
+            X[result.pivots] if self._precomputed else result.landmarks.astype(X.dtype, copy=False)
+        )

@@ -2,25 +2,33 @@
 
 from typing import Any, Self
 
-from sklearn.base import ClusterMixin
+import scipy.sparse
+import sklearn.cluster
+from sklearn.base import BaseEstimator, ClusterMixin
 
-from .._base.arguments import as_choice
-from ..learning._clustering import spectral_clustering
+from .._base.arguments import as_choice, as_integer
+from ..learning._choice import Choice
+from ..learning._clustering import Clustering, cluster
+from ..learning._fit import Fit
+from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
 
+_GRAPHS = ("nearest_neighbors", "precomputed_nearest_neighbors")
 
-class SpectralClustering(ClusterMixin, KernelEstimator):
+
+class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
     """Spectral clustering on ``rank`` landmarks, in time linear in the number of samples.
 
-    The affinity keeps its diagonal and is never formed, so there is no ``affinity_matrix_``.
+    As in scikit-learn, the affinity's diagonal is dropped. It is never formed, so there is no
+    ``affinity_matrix_``, unless scikit-learn's own solver does the work: for an affinity that is
+    sparse or not positive semidefinite, and with no more samples than ``rank``.
 
     Parameters
     ----------
     n_clusters, n_components, n_init, gamma, affinity, assign_labels, degree, coef0, kernel_params
-        As for ``sklearn.cluster.SpectralClustering``. The affinity must be positive semidefinite,
-        which a graph of nearest neighbours is not.
+        As for ``sklearn.cluster.SpectralClustering``.
     eigen_solver, eigen_tol, n_neighbors
-        Accepted and unused: the eigenproblem is small and dense.
+        For scikit-learn's solver.
     verbose : bool, default False
         Whether to show progress bars.
     rank : int, default 1000
@@ -71,6 +79,8 @@ class SpectralClustering(ClusterMixin, KernelEstimator):
         self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
         self.random_state, self.n_jobs = random_state, n_jobs
 
+    _counterpart = sklearn.cluster.SpectralClustering
+
     @property
     def _kernel(self) -> Any:
         return self.affinity
@@ -79,17 +89,26 @@ class SpectralClustering(ClusterMixin, KernelEstimator):
         """Find the clusters."""
         X = self._validated(X, ensure_min_samples=2)
         as_choice("assign_labels", self.assign_labels, ("kmeans", "discretize", "cluster_qr"))
-        clusters = spectral_clustering(
-            self._matrix(X),
-            self.n_clusters,
-            self.rank,
-            n_components=self.n_components,
-            n_init=self.n_init,
-            pivots=self._pivots(X),
-            rng=self._rng(),
-            n_threads=self._n_threads(),
-            progress=bool(self.verbose),
-        )
+
+        def fit(matrix: Matrix, choice: Choice) -> Clustering | None:
+            # A graph can be positive semidefinite by a heavy diagonal, and yet of no low rank.
+            if (
+                self._precomputed
+                and self._draws_landmarks
+                and Fit(matrix, choice).sampled_error() > 0.5
+            ):
+                return None
+            return cluster(matrix, choice, self.n_clusters, self.n_components, self.n_init, False)
+
+        # With few samples the dense solver is as quick, and keeps degrees that a factor rounds off.
+        few = X.shape[0] <= as_integer("rank", self.rank)
+        graph = self.affinity in _GRAPHS or (self._precomputed and scipy.sparse.issparse(X))
+        clusters = None
+        if not (self._draws_landmarks and (few or graph)):
+            clusters = self._fit_low_rank(X, self.rank, fit, bool(self.verbose))
+        if clusters is None:
+            self._hand_over(X, dense=not (few or graph or self._precomputed))
+            return self
         self.labels_ = clusters.labels
         if self.assign_labels != "kmeans":
             from sklearn.cluster._spectral import cluster_qr, discretize
@@ -98,5 +117,8 @@ class SpectralClustering(ClusterMixin, KernelEstimator):
             if self.assign_labels == "cluster_qr":
                 self.labels_ = cluster_qr(embedding)
             else:
-                self.labels_ = discretize(embedding, random_state=self.random_state)
+                self.labels_ = discretize(embedding, random_state=self._legacy_seed())
         return self
+
+    def _for_delegate(self, X: Any) -> Any:
+        return X

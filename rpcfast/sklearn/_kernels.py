@@ -8,16 +8,17 @@ import numpy as np
 from sklearn.metrics.pairwise import pairwise_kernels
 
 from .._base.arguments import as_choice, as_number
+from .._base.errors import NotPSDError
 from ..matrices._kernel_matrix import KernelMatrix
 
 _NAMES = ("rbf", "laplacian", "linear", "poly", "polynomial", "cosine", "chi2", "precomputed")
 _INDEFINITE = ("sigmoid", "additive_chi2", "nearest_neighbors", "precomputed_nearest_neighbors")
 
 
-def _not_psd(what: str) -> ValueError:
-    return ValueError(
-        f"{what} is not positive semidefinite, so it has no Cholesky factor. "
-        "Use 'rbf', or scikit-learn's own estimator."
+def _not_psd(what: str) -> NotPSDError:
+    return NotPSDError(
+        f"{what} is not positive semidefinite, so it has no Cholesky factor. scikit-learn's own "
+        "solver can stand in, but not for KernelRidgeCV, fit_intercept, pivots or landmarks."
     )
 
 
@@ -27,7 +28,7 @@ def matrix_for(X: Any, kernel: Any, parameters: dict[str, Any]) -> Any:
         return KernelMatrix(X, partial(pairwise_kernels, metric=kernel, **parameters))
     if isinstance(kernel, str) and kernel in _INDEFINITE:
         raise _not_psd(f"The kernel {kernel!r}")
-    if as_choice("kernel", kernel, _NAMES) == "precomputed":
+    if as_choice("kernel", kernel, _NAMES + _INDEFINITE[:2]) == "precomputed":
         return X
     if kernel == "linear":
         return KernelMatrix(X, "linear")

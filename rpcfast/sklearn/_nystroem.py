@@ -1,27 +1,32 @@
 """Nyström features."""
 
+import dataclasses
 from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn import kernel_approximation
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .._base.arguments import as_integer
 from .._base.errors import RankWarning, warn
+from .._base.products import squared_norms
 from .._base.typing import Array
-from ..cholesky._selection import selection_of
-from ..learning._fit import OutsideLandmarks, choose_pivots
+from ..cholesky._selection import Selection, selection_of
+from ..learning._choice import Choice
 from ..matrices._kernel_matrix import as_matrix
+from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
 
 
-class Nystroem(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimator):
+class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Approximate a kernel's feature map, on landmarks chosen by randomly pivoted Cholesky.
 
     Parameters
     ----------
     kernel, gamma, coef0, degree, kernel_params, n_components, random_state
-        As for ``sklearn.kernel_approximation.Nystroem``. The kernel must be positive semidefinite.
+        As for ``sklearn.kernel_approximation.Nystroem``. That class takes over if the kernel
+        is not positive semidefinite.
     n_jobs : int, optional
         Threads. None means all cores, or one for a callable kernel.
     pivots : str or array_like of int, default "rpcholesky"
@@ -63,9 +68,13 @@ class Nystroem(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimato
         self.n_components, self.pivots, self.landmarks = n_components, pivots, landmarks
         self.random_state, self.n_jobs = random_state, n_jobs
 
+    _counterpart = kernel_approximation.Nystroem
+
     @property
     def normalization_(self) -> Array:
         """L⁻¹, padded: the features are ``kernel(X, components_) @ normalization_.T``."""
+        if self._delegate is not None:
+            return np.asarray(self._delegate.normalization_)
         L = self._selection.cholesky
         inverse = np.zeros((self._n_features_out, len(L)), L.dtype)
         if len(L):
@@ -76,8 +85,8 @@ class Nystroem(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimato
         given = {name: value for name, value in named.items() if value is not None}
         if given and (callable(self.kernel) or self._precomputed):
             raise ValueError(
-                f"{', '.join(given)} cannot be used with a callable or precomputed kernel; "
-                "give its parameters in kernel_params."
+                "Don't pass gamma, coef0 or degree to Nystroem with a callable or precomputed "
+                f"kernel; got {', '.join(given)}. Give a callable's parameters in kernel_params."
             )
         return (self.kernel_params or {}) | given
 
@@ -97,35 +106,47 @@ class Nystroem(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimato
         return self._features(self._new(X))
 
     def _fit(self, X: Any, keep: bool) -> Array | None:
-        width, pivots, factor = (
-            as_integer("n_components", self.n_components, 1),
-            self._pivots(X),
-            None,
-        )
-        if isinstance(pivots, OutsideLandmarks):
-            width, self._selection = np.shape(self.landmarks)[0], pivots.selection
-        else:
-            if not isinstance(pivots, str):
-                width = np.size(pivots)
-            elif width > X.shape[0]:
-                warn(f"n_components={width} is above n_samples; using {X.shape[0]}.", RankWarning)
-                width = X.shape[0]
-            matrix = as_matrix(self._matrix(X), self._n_threads())
-            run = choose_pivots(matrix, width, None, pivots, self._rng(), keep=keep)
-            if keep:
-                approx = run.approximation()
-                factor, self._selection = approx.factor, selection_of(approx)
-            else:
-                self._selection = run.selection()
-        self._n_features_out = width
-        self.components_ = self._landmarks_of(self._selection, X)
-        self.component_indices_ = self._selection.pivots
-        return factor
+        """Returns the features, if they were asked for and came with the landmarks."""
+        width = as_integer("n_components", self.n_components, 1)
+        if not self._draws_landmarks:
+            width = np.size(self.pivots) if self.landmarks is None else np.shape(self.landmarks)[0]
+        elif width > X.shape[0]:
+            warn(f"n_components={width} is above n_samples; using {X.shape[0]}.", RankWarning)
+            width = X.shape[0]
+
+        def fit(matrix: Matrix, choice: Choice) -> Selection:
+            if keep and X.dtype == np.float64 and choice.outside is None:
+                return choice.factor(matrix, keep=True).approximation()
+            return choice.select(matrix)
+
+        found, self._n_features_out = self._fit_low_rank(X, width, fit), width
+        if found is None:
+            self._hand_over(X, dense=False, n_components=width)
+            return None
+        self._selection = self._in_precision_of(X, selection_of(found))
+        self.components_, self.component_indices_ = self._landmarks_of(found, X), found.pivots
+        return getattr(found, "factor", None)
+
+    def _in_precision_of(self, X: Any, chosen: Selection) -> Selection:
+        """float32 points get their features at its speed, if no pivot is too small for it."""
+        if X.dtype == np.float64 or not chosen._kernel.trusted:
+            return chosen
+        try:
+            kernel, L = as_matrix(self._matrix(X[:1])).kernel, chosen.cholesky
+        except ValueError:  # the bandwidth is beyond the range of float32
+            return chosen
+        sizes = squared_norms(L)
+        in_range = ((sizes > 1e-30) & (sizes < 1e30)).all()
+        if not in_range or (L.diagonal() ** 2 <= kernel.floors(sizes)).any():
+            return chosen
+        points, L = chosen._landmarks.astype(X.dtype), L.astype(X.dtype)
+        return dataclasses.replace(chosen, _kernel=kernel, _landmarks=points, cholesky=L)
 
     def _features(self, X: Any) -> Array:
-        return self._padded(self._selection.transform(X, n_threads=self._n_threads())).astype(
-            X.dtype, copy=False
-        )
+        if self._delegate is not None:
+            return np.asarray(self._delegate.transform(self._for_delegate(X)), X.dtype)
+        features = self._selection.transform(X, n_threads=self._n_threads())
+        return self._padded(features.astype(X.dtype, copy=False))
 
     def _padded(self, features: Array) -> Array:
         missing = self._n_features_out - features.shape[1]

@@ -4,7 +4,8 @@ import dataclasses
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn import decomposition
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
 from .._base.arguments import as_integer, as_number
@@ -12,22 +13,21 @@ from .._base.typing import Array
 from ..learning._fit import require_rank
 from ..learning._pca import principal_components
 from ..learning._ridge import kernel_ridge
-from ..matrices._kernel_matrix import as_matrix
 from ._base import KernelEstimator
 from ._kernels import matrix_for
 
 
-class KernelPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimator):
+class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Kernel PCA on ``rank`` landmarks, in time linear in the number of samples.
 
     Parameters
     ----------
     n_components, kernel, gamma, degree, coef0, kernel_params
-        As for ``sklearn.decomposition.KernelPCA``. The kernel must be positive semidefinite.
+        As for ``sklearn.decomposition.KernelPCA``.
     alpha, fit_inverse_transform, remove_zero_eig
         Likewise.
     eigen_solver, tol, max_iter, iterated_power, copy_X
-        Accepted and unused: the eigenproblem is small and dense, and X is not kept.
+        For scikit-learn's solver, which takes over if the kernel is not positive semidefinite.
     rank : int, default 1000
         The most landmarks to take, and so the most components.
     random_state, n_jobs, pivots, landmarks
@@ -83,6 +83,10 @@ class KernelPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimat
         self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
         self.random_state, self.n_jobs = random_state, n_jobs
 
+    _counterpart = decomposition.KernelPCA
+    eigenvalues_: Array
+    eigenvectors_: Array
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the components."""
         self._fit(X)
@@ -95,26 +99,45 @@ class KernelPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimat
     def transform(self, X: Any) -> Array:
         """Compute the coordinates of new points."""
         X = self._new(X)
-        coordinates: Array = self._components.transform(X, n_threads=self._n_threads())
+        if self._delegate is not None:
+            coordinates: Array = self._delegate.transform(self._for_delegate(X))
+        else:
+            coordinates = self._components.transform(X, n_threads=self._n_threads())
         return coordinates.astype(X.dtype, copy=False)
 
     def inverse_transform(self, X: Any) -> Array:
         """Map coordinates back to points, by kernel ridge regression."""
+        if self._delegate is not None:
+            return np.asarray(self._delegate.inverse_transform(X))
         if getattr(self, "_inverse", None) is None:
             raise NotFittedError("inverse_transform needs a fit with fit_inverse_transform=True.")
         points: Array = self._inverse.predict(X, n_threads=self._n_threads())
-        return points
+        return points.astype(self.eigenvalues_.dtype, copy=False)
 
     def _fit(self, X: Any) -> Array:
         if self.fit_inverse_transform and self._precomputed:
-            raise ValueError("fit_inverse_transform needs points, not a precomputed kernel.")
+            raise ValueError(
+                "Cannot fit_inverse_transform with a precomputed kernel; it needs points."
+            )
         X, count = self._validated(X), self.n_components
         if count is not None:
             count = min(as_integer("n_components", count, 1), X.shape[0])
             require_rank("n_components", count, self.rank)
         self.gamma_ = 1 / X.shape[1] if self.gamma is None else self.gamma
-        matrix = as_matrix(self._matrix(X), self._n_threads())
-        found = principal_components(matrix, count, (self.rank, None, self._pivots(X), self._rng()))
+        found = None
+        # A small matrix that is already formed gains nothing from a factor.
+        if not (
+            self._is_dense_already(X)
+            and self._draws_landmarks
+            and len(X) <= as_integer("rank", self.rank)
+        ):
+            found = self._fit_low_rank(
+                X, self.rank, lambda matrix, choice: principal_components(matrix, count, choice)
+            )
+        if found is None:
+            self._hand_over(X, dense=not self._is_dense_already(X), copy_X=True)
+            self._n_features_out = len(self.eigenvalues_)
+            return np.asarray(self.eigenvectors_ * np.sqrt(self.eigenvalues_), X.dtype)
 
         # scikit-learn's signs: the largest entry of each eigenvector is positive.
         values, embedding = found.eigenvalues, found.embedding
@@ -128,13 +151,12 @@ class KernelPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimat
             _coef=found._coef[:, kept] * signs,
             _offset=found._offset[kept] * signs,
         )
-        self.eigenvalues_ = values[kept].astype(embedding.dtype)
-        self.eigenvectors_ = embedding / np.sqrt(
-            np.where(self.eigenvalues_ > 0, self.eigenvalues_, 1)
-        )
+        self.eigenvalues_ = values[kept].astype(X.dtype)
+        lengths = np.sqrt(np.where(values > 0, values, 1))[kept]
+        self.eigenvectors_ = (embedding / lengths).astype(X.dtype, copy=False)
         self.X_fit_, self._n_features_out = self._landmarks_of(found, X), len(signs)
         self._inverse: Any = self._fit_inverse(embedding, X) if self.fit_inverse_transform else None
-        return embedding
+        return embedding.astype(X.dtype, copy=False)
 
     def _fit_inverse(self, embedding: Array, X: Any) -> Any:
         named = {"gamma": self.gamma_, "degree": self.degree, "coef0": self.coef0}

@@ -3,24 +3,25 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn import kernel_ridge
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.model_selection import GridSearchCV
 
 from .._base.arguments import as_number
 from .._base.typing import Array
-from ..learning._ridge import RidgeModel, RidgeProblem
-from ..matrices._kernel_matrix import as_matrix
+from ..learning._choice import Choice
+from ..learning._fit import Fit
+from ..learning._leave_one_out import leave_one_out
+from ..learning._normal_equations import NormalEquations
+from ..learning._ridge import RidgeModel, ridge_model
+from ..learning._targets import Targets
+from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
 
 
-class _Regressor(MultiOutputMixin, RegressorMixin, KernelEstimator):
+class _Regressor(KernelEstimator, MultiOutputMixin, RegressorMixin, BaseEstimator):
     rank: int
     fit_intercept: bool
-
-    def _problem(self, X: Any, y: Array, sample_weight: Any) -> RidgeProblem:
-        matrix = as_matrix(self._matrix(X), self._n_threads())
-        choice = (self.rank, None, self._pivots(X), self._rng())
-        return RidgeProblem(matrix, y, sample_weight, self.fit_intercept, choice)
 
     def _keep(self, model: RidgeModel, X: Any) -> Self:
         self._model = model
@@ -31,8 +32,11 @@ class _Regressor(MultiOutputMixin, RegressorMixin, KernelEstimator):
     def predict(self, X: Any) -> Array:
         """Predict the targets of new points."""
         X = self._new(X)
-        values: Array = self._model.predict(X, n_threads=self._n_threads())
-        return values
+        if self._delegate is not None:
+            values: Array = self._delegate.predict(self._for_delegate(X))
+        else:
+            values = self._model.predict(X, n_threads=self._n_threads())
+        return values.astype(X.dtype, copy=False)
 
 
 class KernelRidge(_Regressor):
@@ -41,7 +45,7 @@ class KernelRidge(_Regressor):
     Parameters
     ----------
     alpha, kernel, gamma, degree, coef0, kernel_params
-        As for ``sklearn.kernel_ridge.KernelRidge``. The kernel must be positive semidefinite.
+        As for ``sklearn.kernel_ridge.KernelRidge``.
     rank : int, default 1000
         The most landmarks to take.
     fit_intercept : bool, default False
@@ -91,11 +95,27 @@ class KernelRidge(_Regressor):
         """Fit the model."""
         X, y = self._validated(X, y, multi_output=True, y_numeric=True)
         alphas = np.array([as_number("alpha", alpha) for alpha in np.ravel(self.alpha).tolist()])
-        targets = 1 if y.ndim == 1 else y.shape[1]
-        if len(alphas) not in (1, targets):
-            raise ValueError(f"alpha has {len(alphas)} values, but y has {targets} targets.")
-        model = self._problem(X, y, sample_weight).model(alphas, alphas[0] / X.shape[0])
-        return self._keep(model, X)
+        outputs = 1 if y.ndim == 1 else y.shape[1]
+        if len(alphas) not in (1, outputs):
+            raise ValueError(f"alpha has {len(alphas)} values, but y has {outputs} targets.")
+
+        def fit(matrix: Matrix, choice: Choice) -> RidgeModel:
+            targets = Targets(matrix, y, sample_weight)
+            run = Fit(matrix, choice, targets.candidates)
+            solution = NormalEquations(run, targets, self.fit_intercept).solve(alphas)
+            return ridge_model(run, targets, *solution, alphas[0] / X.shape[0])
+
+        if (model := self._fit_low_rank(X, self.rank, fit)) is not None:
+            return self._keep(model, X)
+        self._hand_over(X, y, sample_weight, dense=not self._is_dense_already(X))
+        self.intercept_ = np.zeros(y.shape[1:])[()]
+        return self
+
+    _counterpart = kernel_ridge.KernelRidge
+
+    @property
+    def _can_hand_over(self) -> bool:
+        return self._draws_landmarks and not self.fit_intercept
 
 
 class KernelRidgeCV(_Regressor):
@@ -158,24 +178,32 @@ class KernelRidgeCV(_Regressor):
         alphas = [as_number("alphas", alpha) for alpha in np.ravel(self.alphas).tolist()]
         if not alphas:
             raise ValueError("alphas is empty; give at least one value.")
-        problem = self._problem(X, y, sample_weight)
-        if self.cv is None and self.scoring is None:
-            scores = -problem.leave_one_out(np.array(alphas))
-        else:
-            own = ("alphas", "scoring", "cv")
-            shared = {
-                name: value for name, value in self.get_params(False).items() if name not in own
-            }
-            search = GridSearchCV(
-                KernelRidge(**shared),
-                {"alpha": alphas},
-                scoring=self.scoring,
-                cv=self.cv,
-                refit=False,
-                error_score="raise",
+        by_search = self.cv is not None or self.scoring is not None
+        searched = self._search(X, y, sample_weight, alphas) if by_search else None
+
+        def fit(matrix: Matrix, choice: Choice) -> RidgeModel:
+            targets = Targets(matrix, y, sample_weight)
+            equations = NormalEquations(
+                Fit(matrix, choice, targets.candidates), targets, self.fit_intercept
             )
-            weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-            scores = search.fit(X, y, **weights).cv_results_["mean_test_score"]
-        best = int(np.argmax(scores))
-        self.alpha_, self.best_score_ = alphas[best], float(scores[best])
-        return self._keep(problem.model(self.alpha_, self.alpha_ / X.shape[0]), X)
+            scores = -leave_one_out(equations, np.array(alphas)) if searched is None else searched
+            self.alpha_, self.best_score_ = alphas[np.argmax(scores)], float(np.max(scores))
+            solution = equations.solve(self.alpha_)
+            return ridge_model(equations.fit, targets, *solution, self.alpha_ / X.shape[0])
+
+        return self._keep(self._fit_low_rank(X, self.rank, fit), X)
+
+    def _search(self, X: Any, y: Array, sample_weight: Any, alphas: list[float]) -> Array:
+        own = ("alphas", "scoring", "cv")
+        shared = {name: value for name, value in self.get_params(False).items() if name not in own}
+        search = GridSearchCV(
+            KernelRidge(**shared),
+            {"alpha": alphas},
+            scoring=self.scoring,
+            cv=self.cv,
+            refit=False,
+            error_score="raise",
+        )
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        scores: Array = search.fit(X, y, **weights).cv_results_["mean_test_score"]
+        return scores

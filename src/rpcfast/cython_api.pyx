@@ -110,8 +110,7 @@ cdef int open_kernel(source_t *source, rows_t *rows, bint single,
         return BAD_ARGUMENT
     cdef void *weights = malloc(x.dim[0] * source.ops.size)
     # The public families have the micro-kernels' numbers; LINEAR is a polynomial of degree 1.
-    source.kernel = rpc_kernel(min(kernel.family, <int>POLYNOMIAL), 1, 0, x.dim[0], weights,
-                                    NULL)
+    source.kernel = rpc_kernel(min(kernel.family, <int>POLYNOMIAL), 1, 0, x.dim[0], weights, NULL)
     if weights == NULL:
         return OUT_OF_MEMORY
     if kernel.family == POLYNOMIAL:

@@ -36,9 +36,11 @@ static void drain(const void *tile, const double *delta, ptrdiff_t first, ptrdif
     memcpy(residual, d, sizeof d);
 }
 
-static void tally(const void *tile, int count, ptrdiff_t last, double *residual, double *tallies)
+static void tally(const void *tile, int count, ptrdiff_t last, const double *weights,
+                  double *residual, double *tallies)
 {
-    wide d[WIDE];
+    wide d[WIDE], w[WIDE];
+    memcpy(w, weights, sizeof w);
     for (int lane = count; lane < WIDTH; lane++)
         residual[lane] = 0; /* can only fall, so it counts as zero below */
     memcpy(d, residual, sizeof d);
@@ -48,7 +50,7 @@ static void tally(const void *tile, int count, ptrdiff_t last, double *residual,
         memcpy(&peak, tallies + DOUBLES, sizeof peak);
         EACH(v, WIDE) {
             d[v] -= squares(tile, j, v);
-            sum += wide_max((wide){0}, d[v]);
+            sum += w[v] * wide_max((wide){0}, d[v]);
             peak = wide_max(peak, d[v]);
         }
         memcpy(tallies, &sum, sizeof sum);

@@ -84,9 +84,10 @@ typedef struct {
     /* Per column j: budget -= delta[j] * residual, then residual -= f^2. */
     void (*drain)(const void *tile, const double *delta, ptrdiff_t first, ptrdiff_t last,
                   double *budget, double *residual);
-    /* Per column j: residual -= f^2, then its sum and maximum over the first `count` lanes go
-     * into tallies[j], which is two vectors of `tally_lanes` doubles. */
-    void (*tally)(const void *tile, int count, ptrdiff_t last, double *residual, double *tallies);
+    /* Per column j: residual -= f^2, then its weighted sum and its maximum over the first `count`
+     * lanes go into tallies[j], which is two vectors of `tally_lanes` doubles. */
+    void (*tally)(const void *tile, int count, ptrdiff_t last, const double *weights,
+                  double *residual, double *tallies);
     int tally_lanes;
     /* The plain loop's step: column *= scale, residual -= |column|^2; `parts` is 2 if complex. */
     void (*eliminate)(void *column, ptrdiff_t count, int parts, double scale, double *residual);

@@ -94,14 +94,12 @@ def test_at_full_rank_pca_agrees_with_scikit_learn(options, problem):
 @pytest.mark.parametrize(
     "estimator",
     [
-        Nystroem("sigmoid", n_components=5),
-        KernelRidge(kernel="additive_chi2"),
-        KernelPCA(kernel="poly", degree=2.5),
+        Nystroem("sigmoid", pivots=[0, 1]),
+        KernelRidge(kernel="additive_chi2", fit_intercept=True),
         KernelRidgeCV(kernel="poly", coef0=-1),
-        SpectralClustering(affinity="nearest_neighbors"),
     ],
 )
-def test_indefinite_kernels_are_refused_with_that_reason(estimator, problem):
+def test_indefinite_kernels_are_refused_where_scikit_learn_cannot_stand_in(estimator, problem):
     with pytest.raises(ValueError, match="not positive semidefinite"):
         estimator.fit(*problem[:2])
 

@@ -64,3 +64,15 @@ def test_alanine_backbone(data_file):
     for seed in range(10):
         labels = rpcfast.spectral_clustering(A, 3, 150, rng=seed).labels
         assert np.mean(labels != reference.labels) < 0.002
+
+
+def test_without_self_loops_the_embedding_is_scikit_learns(generator, small_jobs):
+    X = generator.random((150, 3)) * [6, 2, 1]
+    A = oracles.dense_kernel(X, kernel="laplace")
+    result = rpcfast.spectral_clustering(A, 3, 150, self_loops=False, rng=0)
+    A -= np.eye(150)
+    scale = A.sum(axis=1) ** -0.5
+    values, vectors = np.linalg.eigh(scale[:, None] * A * scale)
+    assert_allclose(result.eigenvalues, values[:-4:-1], atol=1e-9)
+    assert_allclose(abs(result.embedding), abs(scale[:, None] * vectors[:, :-4:-1]), atol=1e-8)
+    assert np.mean(result.predict(A + np.eye(150)) == result.labels) > 0.97

@@ -108,7 +108,7 @@ static void check_solve(void)
     void *lower = random_array(0, 0), *tile = random_array(0, 0), *out[RPC_MAX_WIDTH];
     const void *in[RPC_MAX_WIDTH];
     double delta[RANK], budget[RPC_MAX_WIDTH], left[RPC_MAX_WIDTH], again[RPC_MAX_WIDTH];
-    double tallies[RANK * 16] = {0}, trace = 0;
+    double tallies[RANK * 16] = {0}, trace = 0, twos[RPC_MAX_WIDTH];
     for (int j = 0; j < RANK; j++) {
         int slot = j % ops->panel;
         put(L, j * RANK + j, 2), delta[j] = 0.01;
@@ -117,13 +117,14 @@ static void check_solve(void)
                 i == j ? 0.5 : get(L, j * RANK + i));
     }
     for (int i = 0; i < ops->width; i++)
-        in[i] = at(A, i * RANK), out[i] = at(F, i * RANK), budget[i] = left[i] = again[i] = 20;
+        in[i] = at(A, i * RANK), out[i] = at(F, i * RANK), budget[i] = left[i] = again[i] = 20,
+        twos[i] = 2;
     ops->load(tile, in, (rpc_layout){1, 1}, RANK);
     ops->solve(tile, lower, 0, 5);
     ops->solve(tile, lower, 5, RANK);
     ops->store(tile, out, ops->width, (rpc_layout){1, 1}, 0, RANK);
     ops->drain(tile, delta, 0, RANK, budget, left);
-    ops->tally(tile, ops->width, RANK, again, tallies);
+    ops->tally(tile, ops->width, RANK, twos, again, tallies);
     for (int i = 0; i < ops->width; i++) {
         exact b = 20, d = 20;
         for (int j = 0; j < RANK; j++) {
@@ -134,7 +135,7 @@ static void check_solve(void)
             b -= delta[j] * d, d -= powl(get(F, i * RANK + j), 2);
         }
         expect("budget", budget[i], b, 200), expect("residual", left[i], d, 200);
-        trace += (double)d;
+        trace += 2 * (double)d;
     }
     for (int lane = 0; lane < ops->tally_lanes; lane++)
         trace -= tallies[(RANK - 1) * 2 * ops->tally_lanes + lane];

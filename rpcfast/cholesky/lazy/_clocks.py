@@ -62,10 +62,17 @@ def merge_pools(count: int, a: Pool, b: Pool) -> Pool:
 
 
 class Clocks:
-    """``budgets`` is a key to draw them from, or the budgets themselves."""
+    """``budgets`` is a key to draw them from, or the budgets themselves. Drawn ones are divided
+    by ``weights``."""
 
     def __init__(
-        self, points: Points, diagonal: Array, budgets: Array, greedy: bool, call: Call
+        self,
+        points: Points,
+        diagonal: Array,
+        budgets: Array,
+        greedy: bool,
+        call: Call,
+        weights: Array | None = None,
     ) -> None:
         self.call = call
         key = budgets if budgets.dtype == np.uint64 else None
@@ -76,10 +83,17 @@ class Clocks:
             if key is not None:
                 fill_budgets(key, points.offset + rows.start, budgets[rows])
             with np.errstate(all="ignore"):
+                if weights is not None:
+                    budgets[rows] = np.where(
+                        weights[rows] > 0, budgets[rows] / weights[rows], np.inf
+                    )
                 np.divide(1.0 if greedy else budgets[rows], diagonal[rows], out=due[rows])
+            if weights is not None:
+                due[rows][weights[rows] == 0] = np.inf
+            np.fmin(due[rows], np.inf, out=due[rows])  # 0 / 0 is never due
 
         call.run(start, points.count, flops=500, row_bytes=256)
-        self.state = RowState(points, diagonal, budgets, due)
+        self.state = RowState(points, diagonal, budgets=budgets, due=due)
 
     def earliest(self) -> float:
         return float(self.state.due.min())

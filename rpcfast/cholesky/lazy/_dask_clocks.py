@@ -36,10 +36,12 @@ def _detached(clocks: Clocks, pool: Pool | None = None) -> _Partition:
     return _Partition(clocks, pool)
 
 
-def _start(points: Points, diagonal: Array, options: Shared) -> _Partition:
+def _start(
+    points: Points, options: Shared, diagonal: Array, weights: Array | None = None
+) -> _Partition:
     key, greedy = options.value
     copy.copy(points).scan(Call(1))
-    return _detached(Clocks(points, diagonal, key, greedy, Call(1)))
+    return _detached(Clocks(points, diagonal, key, greedy, Call(1), weights))
 
 
 def _sieve(points: Points, old: _Partition, options: Shared) -> _Partition:
@@ -70,11 +72,12 @@ class DaskClocks:
     def __init__(self, matrix: Matrix, points: DaskPoints, key: Array, greedy: bool) -> None:
         self._matrix, self._points = matrix, points
         options = share((key, greedy))
+        aligned = [matrix.diagonal, matrix.weights][: 1 + matrix.is_weighted]
         # Lazy, so that the first round reads each chunk once for the check and for the sieve.
         self._partitions = [
-            task(_start, partition, diagonal, options)
-            for partition, diagonal in zip(
-                points.partitions, points.split(matrix.diagonal), strict=True
+            task(_start, partition, options, *blocks)
+            for partition, *blocks in zip(
+                points.partitions, *map(points.split, aligned), strict=True
             )
         ]
 
@@ -92,5 +95,7 @@ class DaskClocks:
     def race(self, basis: Basis, pool: Pool, horizon: tuple[float, float], goal: int) -> int:
         assert pool.diagonal is not None
         points = self._matrix.among(pool.tile).local_points("The race")
-        state = RowState(points, pool.diagonal, pool.budgets, pool.due.copy(), numbers=pool.rows)
+        state = RowState(
+            points, pool.diagonal, budgets=pool.budgets, due=pool.due.copy(), numbers=pool.rows
+        )
         return basis.race(state, np.arange(len(pool.rows)), horizon, goal)

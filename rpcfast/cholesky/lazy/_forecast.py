@@ -48,6 +48,7 @@ class Pilot:
         self._small = RowState(
             sample.local_points("A pilot"),
             sample.diagonal,
+            np.asarray(run.matrix.weights[rows]) if run.matrix.is_weighted else np.ones(few),
             progress=np.zeros(few, np.intc),
             numbers=rows,
         )
@@ -64,13 +65,17 @@ class Pilot:
             jobs=8,
         )
         run.evaluated += tally.evaluated
-        return rank_for(tally.traces, run.stopping.goals(state.diagonal[rows].sum())[0])
+        assert state.weights is not None
+        trace = (state.diagonal[rows] * state.weights[rows]).sum()
+        return rank_for(tally.traces, run.stopping.goals(trace)[0])
 
     def _sample(self) -> tuple[RowState, Array]:
         run, small, rank = self._run, self._small, self._run.basis.rank
         if run.progress is not None:
             points, diagonal = run.matrix.local_points("A pilot"), run.matrix.diagonal
-            return RowState(points, diagonal, factor=run.factor, progress=run.progress), self._many
+            return RowState(
+                points, diagonal, run.matrix.weights, factor=run.factor, progress=run.progress
+            ), self._many
         old = small.factor
         if old is None or rank > old.shape[1]:
             small.factor = np.empty((small.points.count, 2 * rank), run.matrix.dtype)

@@ -24,7 +24,8 @@ def factor_lazily(run: Factorization, key: Array) -> None:
     """``key`` decides the budgets."""
     matrix, stopping = run.matrix, run.stopping
     tiny = matrix.size * (stopping.cap + matrix.points.dim) <= PLAIN_UP_TO
-    if tiny and matrix.kernel.native and not matrix.on_dask and not run.basis.greedy:
+    steered = matrix.is_weighted or run.basis.greedy or run.basis.rank
+    if tiny and matrix.kernel.native and not matrix.on_dask and not steered:
         budgets = np.empty(matrix.size)
         fill_budgets(key, 0, budgets)
         factor_plainly(run, budgets, clocks=True)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 POOL_SIZE = 384
 #: The fewest pivots that a round aims at, and how many recent ones predict the pace of the next.
 WINDOW = 24
+#: Rounds in a row that may pass without a pivot, before one goes without a horizon.
+PATIENCE = 12
 
 
 class Selector:
@@ -33,7 +35,11 @@ class Selector:
         self.exhausted = False
         self.clocks: Clocks | DaskClocks
         if isinstance(matrix.points, Points):
-            self.clocks = Clocks(matrix.points, matrix.diagonal, budgets, basis.greedy, matrix.call)
+            weights = matrix.weights if matrix.is_weighted else None
+            self.clocks = Clocks(
+                matrix.points, matrix.diagonal, budgets, basis.greedy, matrix.call, weights
+            )
+            self.clocks.state.due[basis.pivots] = math.inf
         else:
             from . import _dask_clocks
 
@@ -45,11 +51,30 @@ class Selector:
             self._pool_size = min(POOL_SIZE, max(96, matrix.size // 32))
 
     def run(self, goal: int, advance: Callable[[int], Any]) -> None:
-        """Select until the rank is ``goal``, or every row has retired."""
+        """Select until the rank is ``goal``, or every row has retired.
+
+        It ends whatever the due times are: within ``PATIENCE`` + 1 rounds, there is a new pivot
+        or the run is exhausted.
+        """
+        idle = 0
         while self.basis.rank < goal and not self.exhausted:
             before = self.basis.rank
-            self._round(goal)
+            if idle < PATIENCE:
+                self._round(goal)
+            else:
+                self._force()
+            idle = idle + 1 if self.basis.rank == before else 0
             advance(self.basis.rank - before)
+
+    def _force(self) -> None:
+        """With no horizon, every row is renewed, and the earliest wins unless all have retired."""
+        basis, before = self.basis, self.basis.rank
+        pool = self.clocks.sieve(basis, math.inf, self._pool_size)
+        self.evaluated += pool.evaluated
+        if len(pool.rows):
+            self.evaluated += self.clocks.race(basis, pool, (math.inf, math.inf), before + 1)
+        self._now, self._boost = basis.native.time(basis.rank), 1.0
+        self.exhausted = basis.rank == before
 
     def _round(self, goal: int) -> None:
         basis = self.basis
@@ -72,7 +97,7 @@ class Selector:
         basis = self.basis
         if self.matrix.size <= self._pool_size or (basis.greedy and basis.rank == 0):
             return math.inf
-        if basis.rank == 0:
+        if basis.rank == 0 or self._now == 0:
             trace = self.matrix.trace
             return self._boost * wanted / trace if trace else math.inf
         window = min(WINDOW, basis.rank)

@@ -17,7 +17,7 @@ def factor_by_blocks(run: Factorization, generator: np.random.Generator, block_s
     """
     matrix, basis, cap = run.matrix, run.basis, run.stopping.cap
     points = matrix.local_points("method='block'", "Use the default method. ")
-    floor = core.ROUNDING_FLOOR * float(np.finfo(matrix.dtype).eps) * matrix.diagonal
+    floor = matrix.kernel.floors(matrix.diagonal)
     ties, due = np.zeros(matrix.size), np.zeros(matrix.size)
     weights = np.array(matrix.diagonal, order="C")
     total = None if run.stopping.has_tolerance else cap
@@ -30,12 +30,12 @@ def factor_by_blocks(run: Factorization, generator: np.random.Generator, block_s
             due[drawn] = 0
             needed = before + len(drawn)
             factor = run.reserve(needed if needed <= run.capacity else min(cap, 2 * needed))
-            state = RowState(points, matrix.diagonal, ties, due, factor, run.progress)
+            state = RowState(points, matrix.diagonal, None, ties, due, factor, run.progress)
             run.evaluated += basis.race(state, np.unique(drawn), (math.inf, math.inf), cap)
             run.sweep(label=None)
             assert run.residual is not None
+            floor[drawn] = np.inf  # each is a pivot or retired, and so the loop must end
             np.multiply(run.residual, run.residual > floor, out=weights)
-            weights[drawn] = 0  # each is now a pivot, or at rounding level
             advance(basis.rank - before)
     if basis.rank == 0:
         run.sweep(label=None)

@@ -55,7 +55,17 @@ def factor_by_rule(
     if rule in ("exact_leverage", "dpp"):
         require_small(matrix, f"rule={rule!r}")
     run = Factorization(matrix, stopping, keep=keep)
-    rows, evaluated = _draw(matrix, rule, beta, count, generator)
+    if matrix.is_weighted:  # these rules have no use for weights, but pass over rows of weight 0
+        kept = np.flatnonzero(np.asarray(matrix.weights))
+        if rule == "uniform":
+            rows, evaluated = generator.choice(kept, min(count, len(kept)), replace=False), 0
+        else:
+            rows, evaluated = _draw(
+                matrix.subset(kept), rule, beta, min(count, len(kept)), generator
+            )
+            rows = kept[rows]
+    else:
+        rows, evaluated = _draw(matrix, rule, beta, count, generator)
     run.evaluated += evaluated
     factor_on(run, rows)
     return run

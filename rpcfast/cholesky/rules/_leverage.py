@@ -42,7 +42,6 @@ def draw_by_recursive_scores(
     A weighted sample of a random half of the rows estimates the scores of them all, and that
     sample comes from a half of the half. The levels read about 2·count·N entries together.
     """
-    points = matrix.local_points("rule='leverage'")
     order = generator.permutation(np.flatnonzero(matrix.diagonal > 0))
     if count == 0 or count >= len(order):
         return order[:count], 0
@@ -55,10 +54,7 @@ def draw_by_recursive_scores(
     for size in reversed(sizes[:-1]):
         rows = np.arange(matrix.size) if size == len(order) else np.sort(order[:size])
         basis, shift = _regularised_basis(matrix, sample, chances, head)
-        level = matrix
-        if size < len(order):
-            level = Matrix(matrix.kernel, points.subset(rows), matrix.call)
-            level.diagonal = matrix.diagonal[rows]
+        level = matrix.subset(rows) if size < len(order) else matrix
         scores = residual_diagonal(level, basis) / shift
         evaluated += len(sample) * (len(rows) + len(sample))
         if size < len(order):

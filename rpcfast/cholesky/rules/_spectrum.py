@@ -9,6 +9,7 @@ from ..._base.products import double_dtype
 from ..._base.typing import Array
 from ...kernels._symmetry import check_square
 from ...matrices._matrix import Matrix
+from ...matrices._noise import NOISE_LIMIT
 from .._factorization import Factorization
 from .._stopping import Stopping
 from ..lazy._clocks import draw_key
@@ -45,7 +46,9 @@ def spectrum(matrix: Matrix, what: str) -> tuple[Array, Array, int]:
     driver = "evd" if matrix.size > 1 else "ev"  # in SciPy 1.13.0, "evd" fails on one row
     values, vectors = scipy.linalg.eigh(dense(matrix, what), overwrite_a=True, driver=driver)
     eps = float(np.finfo(matrix.dtype).eps)
-    if values[0] < -(eps**0.5) * values[-1]:
+    # Independent errors in the entries move the eigenvalues by their size times about √N.
+    noise = NOISE_LIMIT * matrix.size**0.5 * float(np.median(matrix.diagonal))
+    if values[0] < -max(eps**0.5 * values[-1], noise):
         raise NotPSDError(
             f"A is not positive semidefinite: it has the eigenvalue {values[0]:.3g}, whose "
             f"eigenvector is largest in row {np.abs(vectors[:, 0]).argmax()}."

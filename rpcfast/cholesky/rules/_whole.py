@@ -5,11 +5,13 @@ from typing import Any
 from ..._base.arguments import as_generator, as_integer, as_number
 from ..._base.typing import Array, Seed
 from ...matrices._kernel_matrix import as_matrix
+from ...matrices._noise import entry_point
 from ._dpp import draw_dpp
 from ._leverage import exact_scores
 from ._spectrum import spectrum
 
 
+@entry_point
 def ridge_leverage_scores(
     A: Any, shift: float, *, n_threads: int | None = None, progress: bool = False
 ) -> Array:
@@ -38,6 +40,7 @@ def ridge_leverage_scores(
     return exact_scores(values, vectors, shift)
 
 
+@entry_point
 def sample_dpp(
     A: Any, size: int, *, rng: Seed = None, n_threads: int | None = None, progress: bool = False
 ) -> Array:

@@ -3,6 +3,7 @@ from rpcfast._core.simd cimport rpc_layout
 
 
 cpdef bint within_range(double peak, int size) noexcept nogil
+cpdef double asymmetry_limit(int size) noexcept nogil
 cdef Status basis_init(basis_t *basis, const source_t *source, bint factored) noexcept nogil
 cdef void basis_free(basis_t *basis) noexcept nogil
 cdef Status reserve(basis_t *basis, Py_ssize_t rank) noexcept nogil
@@ -13,5 +14,5 @@ cdef void append_lower(basis_t *basis, const char *f, rpc_layout layout,
 cdef Status adopt_landmarks(basis_t *basis, const rows_t *landmarks) noexcept nogil
 cdef void write_pivot_row(const basis_t *basis, Py_ssize_t pivot, rows_t *rows,
                           Py_ssize_t position, double *traces, double *peaks) noexcept nogil
-cdef Status judge_negative(const basis_t *basis, Py_ssize_t rank, const char *f,
-                           rpc_layout layout, double diagonal, double residual) noexcept nogil
+cdef double sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rpc_layout layout,
+                        double diagonal) noexcept nogil

@@ -1,14 +1,15 @@
 # The basis: landmarks and L, packed for the micro-kernels and growing by one pivot at a time.
 
+from libc.float cimport FLT_EPSILON
 from libc.math cimport fabs, hypot, sqrt
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
 from rpcfast._core.data cimport (
-    BUILTIN, FINISHED, FLOOR, NOT_PSD, NO_MEMORY, OK, PYTHON, Status, basis_t, factor_of, point_of,
-    row_of, rows_t, slot_of, source_t,
+    BUILTIN, FINISHED, FLOOR, NO_MEMORY, OK, PYTHON, Status, basis_t, factor_of, point_of, row_of,
+    rows_t, slot_of, source_t, weight_of,
 )
-from rpcfast._core.numbers cimport epsilon, get, grow, put, round_up
+from rpcfast._core.numbers cimport get, grow, put, round_up
 from rpcfast._core.simd cimport (
     RPC_POINT_EXTRA, rpc_column_offset, rpc_layout, rpc_lower_offset, rpc_table,
 )
@@ -24,6 +25,11 @@ cpdef bint within_range(double peak, int size) noexcept nogil:
     """Whether, with this largest diagonal entry, residuals at the rounding floor and their due
     times are normal numbers."""
     return peak == 0 or (1e-33 <= peak <= 1e38 if size == 4 else 1e-270 <= peak <= 1e290)
+
+
+cpdef double asymmetry_limit(int size) noexcept nogil:
+    """The relative gap between an entry and its mirror image that still counts as noise."""
+    return sqrt(FLT_EPSILON) if size == 4 else 1e-5
 
 
 cdef Status basis_init(basis_t *basis, const source_t *source, bint factored) noexcept nogil:
@@ -166,18 +172,18 @@ cdef void write_pivot_row(const basis_t *basis, Py_ssize_t pivot, rows_t *rows,
     cdef double value, residual = basis.roots[pivot] * basis.roots[pivot]
     for j in range(pivot * parts - 1 if traces != NULL else -1, -1, -1):
         if j % parts == parts - 1:
-            traces[j // parts] += residual
+            traces[j // parts] += weight_of(rows, position) * residual
             peaks[j // parts] = max(peaks[j // parts], residual)
         value = get(ops, row, j * ops.panel)
         residual += value * value
 
 
-cdef Status judge_negative(const basis_t *basis, Py_ssize_t rank, const char *f,
-                           rpc_layout layout, double diagonal, double residual) noexcept nogil:
-    """Decide whether a residual below -sqrt(eps) A[j, j] proves that A is indefinite.
+cdef double sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rpc_layout layout,
+                        double diagonal) noexcept nogil:
+    """How far a row's residual can move, per unit of relative error in the entries of A.
 
-    The residual is v* A v for v = (1, -w), where w = f L^-1. Rounding the entries of A can move
-    it by eps (sum of |v_i| sqrt(A_ii))^2, which small pivots make large in single precision.
+    The residual is v* A v for v = (1, -w), where w = f L^-1. So this is the square of
+    the sum of |v_i| sqrt(A_ii), which small pivots make large. It is negative if memory ran out.
     """
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t i, j, parts = basis.source.parts, columns = rank * parts
@@ -185,7 +191,7 @@ cdef Status judge_negative(const basis_t *basis, Py_ssize_t rank, const char *f,
     cdef double reach = sqrt(diagonal)
     cdef double *w = <double *>malloc((columns + 1) * sizeof(double))
     if w == NULL:
-        return NO_MEMORY
+        return -1
     for j in range(columns):
         w[j] = get(ops, f, rpc_column_offset(layout, j))
     for j in range(columns - 1, -1, -1):
@@ -196,4 +202,4 @@ cdef Status judge_negative(const basis_t *basis, Py_ssize_t rank, const char *f,
     for i in range(rank):
         reach += basis.norms[i] * (fabs(w[i]) if parts == 1 else hypot(w[2 * i], w[2 * i + 1]))
     free(w)
-    return OK if -residual < 8 * epsilon(ops) * reach * reach else NOT_PSD
+    return reach * reach

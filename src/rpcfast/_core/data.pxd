@@ -1,5 +1,6 @@
 # The core's records: where entries come from, the pivots so far, and the rows of one call.
 
+from rpcfast._core.numbers cimport epsilon
 from rpcfast._core.simd cimport rpc_kernel, rpc_layout, rpc_table
 
 cdef enum:
@@ -39,6 +40,8 @@ ctypedef struct source_t:
     Py_ssize_t column_stride
     void *function            # PAIR and COLUMN
     void *data
+    double noise              # in the entries, as a share of max(A[j, j], typical); 0 if none shows
+    double typical
 
 
 # The pivots so far, packed for the micro-kernels.
@@ -69,6 +72,8 @@ ctypedef struct rows_t:
     bint points_by_position
     const double *diagonal
     Py_ssize_t diagonal_step  # 0 for a constant diagonal
+    const double *weights     # of the residuals in a tally
+    Py_ssize_t weight_step
     const double *budgets     # as they started
     double *due
     double *residual
@@ -81,6 +86,8 @@ ctypedef struct rows_t:
     Py_ssize_t evaluated
     Py_ssize_t fault_row
     double fault_value
+    double fault_noise        # the least relative change of the entries that would explain it
+    double fault_diagonal
 
 
 cdef inline Py_ssize_t row_of(const rows_t *rows, Py_ssize_t position) noexcept nogil:
@@ -104,6 +111,16 @@ cdef inline char *factor_of(const rows_t *rows, Py_ssize_t position) noexcept no
 
 cdef inline double diagonal_of(const rows_t *rows, Py_ssize_t position) noexcept nogil:
     return rows.diagonal[row_of(rows, position) * rows.diagonal_step]
+
+
+cdef inline double weight_of(const rows_t *rows, Py_ssize_t position) noexcept nogil:
+    return 1 if rows.weights == NULL else rows.weights[row_of(rows, position) * rows.weight_step]
+
+
+cdef inline double floor_of(const source_t *source, double diagonal) noexcept nogil:
+    """The residual at which a row retires."""
+    return max(FLOOR * epsilon(source.ops) * diagonal,
+               source.noise * max(diagonal, source.typical))
 
 
 cdef inline Py_ssize_t progress_of(const rows_t *rows, Py_ssize_t position) noexcept nogil:

@@ -5,14 +5,14 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
 
-from rpcfast._core.basis cimport append_lower, reserve
+from rpcfast._core.basis cimport append_lower, asymmetry_limit, reserve
 from rpcfast._core.data cimport (
-    BUILTIN, CALLBACK_FAILED, FLOOR, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status, basis_t,
-    diagonal_of, factor_of, fault, point_of, rows_t, source_t,
+    BUILTIN, CALLBACK_FAILED, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status, basis_t, diagonal_of,
+    factor_of, fault, floor_of, point_of, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.entries cimport foreign_entries
-from rpcfast._core.numbers cimport epsilon, get, put
+from rpcfast._core.numbers cimport get, put
 from rpcfast._core.objects cimport Basis
 from rpcfast._core.rows cimport Rows, Source, WORK_BETWEEN_SIGNALS, check_signals
 from rpcfast._core.sampling cimport draw_cumulative
@@ -128,7 +128,7 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, c
             by_rows, x, column + start * item)
         start += height
     # In the earlier pivots' rows, the column is now A[r, s] - conj(A[s, r]).
-    cdef double tolerance = sqrt(epsilon(ops) * diagonal_of(rows, pivot))
+    cdef double tolerance = asymmetry_limit(ops.size) * sqrt(diagonal_of(rows, pivot))
     for i in range(rank * parts if checked and basis.source.kind != BUILTIN else 0):
         value = get(ops, column, pivots[i // parts] * parts + i % parts)
         if fabs(value) > tolerance * basis.norms[i // parts]:
@@ -150,11 +150,11 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, c
 
 cdef Py_ssize_t first_to_run_out(double *budgets, const double *rates,
                                  Py_ssize_t count) noexcept nogil:
-    """One step of the race of clocks."""
-    cdef Py_ssize_t i, first = 0
+    """One step of the race of clocks; -1 if no row is due at any finite time."""
+    cdef Py_ssize_t i, first = -1
     cdef double wait = INFINITY
     for i in range(count):
-        if rates[i] > 0 and budgets[i] < wait * rates[i]:
+        if rates[i] > 0 and budgets[i] / rates[i] < wait:
             first, wait = i, budgets[i] / rates[i]
     for i in range(count):
         budgets[i] -= wait * rates[i]
@@ -165,12 +165,11 @@ cdef Status survey(const basis_t *basis, rows_t *rows, bint checked, double *wei
                    double *trace, double *peak, double *heaviest) noexcept nogil:
     """The residual diagonal's sum and maximum, and its unretired entries as weights."""
     cdef double residual, weight, total = 0, largest = 0, top = 0
-    cdef double floor = FLOOR * epsilon(basis.source.ops)
     cdef Py_ssize_t i
     cdef Status status
     for i in range(rows.count):
         residual = weight = rows.residual[i]
-        if not residual > floor * rows.diagonal[i * rows.diagonal_step]:
+        if not residual > floor_of(&basis.source, rows.diagonal[i * rows.diagonal_step]):
             weight = 0
             if not residual > 0:
                 if checked:
@@ -222,6 +221,8 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
                 pivots[b.rank] = first_to_run_out(variates, weights, r.count)
             else:
                 pivots[b.rank] = draw_cumulative(weights, r.count, variates[b.rank])
+            if pivots[b.rank] < 0:
+                break
             status = plain_step(b, r, pivots, column, column + r.count * item, checked)
             work += r.count * (b.rank + b.source.kernel.dim)
             if status == OK and work > WORK_BETWEEN_SIGNALS:

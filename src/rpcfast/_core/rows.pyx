@@ -21,16 +21,18 @@ FAMILIES = {
 
 
 class Fault(Exception):
-    """A bad value met in a loop. The arguments are its kind, its row and the value."""
+    """A bad value met in a loop. The arguments are its kind, its row and the value; then, for a
+    negative residual, the relative noise that would explain it, and the row's diagonal entry."""
 
 
 cdef class Source:
     """Where entries come from. As constructed, that is the callback of each `Rows`."""
 
-    def __init__(self, int real_size, int parts):
+    def __init__(self, int real_size, int parts, double noise=0, double typical=0):
         self.native.kind = PYTHON
         self.native.ops = current_table(real_size == 4)
         self.native.parts = parts
+        self.native.noise, self.native.typical = noise, typical
 
     def builtin(self, int family, weights, int degree, double offset):
         weights = aligned(weights)
@@ -66,13 +68,13 @@ cdef class Rows:
     """
 
     def __init__(self, Py_ssize_t count, points=None, *, index=None, bint gathered=False,
-                 diagonal=None, budgets=None, due=None, residual=None, factor=None,
-                 int parts=1, progress=None, callback=None):
+                 diagonal=None, weights=None, budgets=None, due=None, residual=None,
+                 factor=None, int parts=1, progress=None, callback=None):
         cdef rows_t *rows = &self.native
         cdef view_t view
         points, index = aligned(points), aligned(index)
-        diagonal, budgets = aligned(diagonal), aligned(budgets)
-        self.keep = (index, diagonal, budgets, due, residual, factor, progress)
+        diagonal, weights, budgets = aligned(diagonal), aligned(weights), aligned(budgets)
+        self.keep = (index, diagonal, weights, budgets, due, residual, factor, progress)
         self.points, self.callback = points, callback
         rows.owner = <void *>self
         rows.count = count
@@ -88,6 +90,9 @@ cdef class Rows:
         if diagonal is not None:
             view = view_of(diagonal)
             rows.diagonal, rows.diagonal_step = <double *>view.data, view.row_stride // 8
+        if weights is not None:
+            view = view_of(weights)
+            rows.weights, rows.weight_step = <double *>view.data, view.row_stride // 8
         if factor is not None:
             view = view_of(factor)
             rows.factor, rows.factor_stride = view.data, view.row_stride
@@ -107,7 +112,8 @@ cdef class Rows:
                 self.error = None
         if status != OK:
             kind = {NOT_PSD: "indefinite", NOT_HERMITIAN: "asymmetric"}.get(status, "nonfinite")
-            raise Fault(kind, self.native.fault_row, self.native.fault_value)
+            raise Fault(kind, self.native.fault_row, self.native.fault_value,
+                        self.native.fault_noise, self.native.fault_diagonal)
         return 0
 
 

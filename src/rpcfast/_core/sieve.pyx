@@ -48,6 +48,7 @@ cdef Status sieve_rows(const basis_t *basis, rows_t *rows, double horizon) noexc
 
     rows.evaluated = scratch.evaluated
     rows.fault_row, rows.fault_value = scratch.fault_row, scratch.fault_value
+    rows.fault_noise, rows.fault_diagonal = scratch.fault_noise, scratch.fault_diagonal
     free(scratch.progress)
     free(scratch.factor)
     free(order)

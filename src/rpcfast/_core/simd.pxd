@@ -49,7 +49,8 @@ cdef extern from "kernels.h" nogil:
         void (*solve)(void *, const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
         void (*drain)(const void *, const double *, Py_ssize_t, Py_ssize_t, double *,
                       double *) noexcept nogil
-        void (*tally)(const void *, int, Py_ssize_t, double *, double *) noexcept nogil
+        void (*tally)(const void *, int, Py_ssize_t, const double *, double *,
+                      double *) noexcept nogil
         void (*eliminate)(void *, Py_ssize_t, int, double, double *) noexcept nogil
         void (*product)(const void *, Py_ssize_t, const void *, int, void *) noexcept nogil
         void (*gram)(const void *, Py_ssize_t, Py_ssize_t, void *) noexcept nogil

@@ -3,9 +3,10 @@
 from libc.stdlib cimport calloc, free, malloc, qsort
 
 from rpcfast._core.data cimport (
-    BUILTIN, FINISHED, NO_MEMORY, OK, PYTHON, Status, basis_t, progress_of, rows_t,
+    BUILTIN, FINISHED, NO_MEMORY, OK, PYTHON, Status, basis_t, progress_of, rows_t, weight_of,
 )
 from rpcfast._core.numbers cimport free_aligned, round_up
+from rpcfast._core.simd cimport RPC_MAX_WIDTH
 from rpcfast._core.tiles cimport (
     BATCH_TILES, advance, drain, enter_flush, group_size, leave_flush, tile_allocate, tile_open,
     tile_report, tile_t,
@@ -70,7 +71,8 @@ cdef Status bring_up_to_date(batch_t *batch, const basis_t *basis, rows_t *rows,
     cdef tile_t *tile
     cdef Status status
     cdef unsigned long mode
-    cdef int t, opened
+    cdef double weights[RPC_MAX_WIDTH]
+    cdef int t, lane, opened
     while next < count:
         opened = batch_open(batch, basis, rows, order, &next, count)
         status = advance(batch.tiles, opened, basis, rows)
@@ -81,9 +83,11 @@ cdef Status bring_up_to_date(batch_t *batch, const basis_t *basis, rows_t *rows,
             if tallies == NULL:
                 drain(tile, basis, 0)
             else:
+                for lane in range(basis.source.ops.width):
+                    weights[lane] = weight_of(rows, tile.positions[min(lane, tile.count - 1)])
                 mode = enter_flush(basis)
                 basis.source.ops.tally(tile.values, tile.count, basis.rank * basis.source.parts,
-                                       tile.residual, tallies)
+                                       weights, tile.residual, tallies)
                 leave_flush(basis, mode)
             status = tile_report(tile, basis, rows)
             if status != OK:
@@ -115,7 +119,7 @@ cdef ranked_t *order_by_progress(const rows_t *rows) noexcept nogil:
 cdef Status sweep_rows(const basis_t *basis, rows_t *rows, double *traces,
                        double *peaks) noexcept nogil:
     """Bring all of `rows` up to date. Give either `rows.due`, or `traces` and `peaks`, which
-    gather the sum and the maximum of the residual diagonal after each pivot."""
+    gather the weighted sum and the maximum of the residual diagonal after each pivot."""
     cdef Py_ssize_t pivot, lane, skipped = 0, lanes = basis.source.ops.tally_lanes
     cdef Py_ssize_t span = 2 * lanes * basis.source.parts
     cdef const double *last

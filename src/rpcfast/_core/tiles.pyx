@@ -1,12 +1,13 @@
 # Tiles: bringing a few rows of F up to date. The sieve, the race and the sweep all do it here.
 
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy, memset
 
-from rpcfast._core.basis cimport judge_negative
+from rpcfast._core.basis cimport sensitivity
 from rpcfast._core.data cimport (
     BUILTIN, CALLBACK_FAILED, FLOOR, NOT_FINITE, NOT_PSD, NO_MEMORY, OK, PYTHON, Status, basis_t,
-    diagonal_of, factor_of, fault, point_of, progress_of, row_of, rows_t, slot_of, source_t,
+    diagonal_of, factor_of, fault, floor_of, point_of, progress_of, row_of, rows_t, slot_of,
+    source_t,
 )
 from rpcfast._core.entries cimport foreign_entries
 from rpcfast._core.numbers cimport allocate_aligned, epsilon, get, round_up
@@ -205,21 +206,26 @@ cdef Status check_residual(const basis_t *basis, rows_t *rows, Py_ssize_t positi
                            double residual, Py_ssize_t rank, const char *f,
                            rpc_layout layout) noexcept nogil:
     """Called for a residual that is not positive. `f` is the row's first `rank` entries of F."""
-    cdef double diagonal = diagonal_of(rows, position)
-    cdef Status status = NOT_PSD
-    if residual >= -sqrt(epsilon(basis.source.ops)) * diagonal:
+    cdef const source_t *source = &basis.source
+    cdef double reach = 0, diagonal = diagonal_of(rows, position)
+    if residual >= -max(floor_of(source, diagonal), 4 * FLOOR * epsilon(source.ops) * diagonal):
         return OK
     if isfinite(residual):
-        if basis.source.kind == BUILTIN:
+        if source.kind == BUILTIN:
             return OK
-        status = judge_negative(basis, rank, f, layout, diagonal, residual)
-    return OK if status == OK else fault(rows, status, position, residual)
+        reach = sensitivity(basis, rank, f, layout, diagonal)
+        if reach < 0:
+            return NO_MEMORY
+        if -residual < 8 * epsilon(source.ops) * reach:
+            return OK
+    rows.fault_noise, rows.fault_diagonal = -residual / reach if reach > 0 else INFINITY, diagonal
+    return fault(rows, NOT_PSD, position, residual)
 
 
 cdef Status tile_report(tile_t *tile, const basis_t *basis, rows_t *rows) noexcept nogil:
     """Check a drained tile's residuals, and publish them and the due times."""
     cdef const rpc_table *ops = basis.source.ops
-    cdef double residual, floor = FLOOR * epsilon(ops)
+    cdef double residual
     cdef Py_ssize_t position
     cdef Status status
     cdef int lane
@@ -234,7 +240,7 @@ cdef Status tile_report(tile_t *tile, const basis_t *basis, rows_t *rows) noexce
             rows.residual[row_of(rows, position)] = max(residual, 0.0)
         if rows.due == NULL:
             continue
-        if residual <= floor * diagonal_of(rows, position):
+        if residual <= floor_of(&basis.source, diagonal_of(rows, position)):
             tile.due[lane] = INFINITY
         elif basis.greedy:
             tile.due[lane] = 1 / residual

@@ -7,8 +7,8 @@ import numpy as np
 from .._base.convert import cast, require_finite
 from .._base.products import double_dtype
 from .._base.typing import Array, PerRow
-from ..matrices._input import per_row
-from ..matrices._matrix import Matrix
+from ._input import per_row
+from ._matrix import Matrix
 
 
 def as_weights(name: str, weights: Any, matrix: Matrix, default: float) -> PerRow:

@@ -1,0 +1,45 @@
+"""A check on "the residual is zero", which pivoting concludes from its diagonal alone."""
+
+import numpy as np
+
+from .._base.errors import NotPSDError
+from .._base.products import matmul
+from .._base.typing import Array, Tile
+from ..matrices._matrix import Matrix
+from ..matrices._noise import NOISE_LIMIT
+from ._basis import Basis
+
+
+def check_remainder(
+    matrix: Matrix, pivots: Array, landmarks: Tile, L: Array, factor: Array | None
+) -> int:
+    """Raise if, among some of the other rows, the residual has an entry too large for its
+    diagonal. Returns the entries that this cost a user's code."""
+    kernel = matrix.kernel
+    most = 1024 if not (kernel.has_coordinates or kernel.runs_user_code) else 64
+    rows = np.setdiff1d(
+        np.linspace(0, matrix.size - 1, min(most, matrix.size), dtype=np.intp), pivots
+    )
+    if len(rows) < 2:
+        return 0
+    tile, evaluated = matrix.points.read(rows), len(rows) ** 2
+    if factor is not None:
+        F = np.ascontiguousarray(factor[rows, : len(L)])
+    else:
+        F = Basis.of(kernel, landmarks, L, False).features(0, tile)[0]
+        evaluated += F.size
+    block = kernel.block(tile, tile)
+    residual = np.abs(block - matmul(F, F.conj().T))
+    scales = np.maximum(np.abs(block.diagonal()).astype(float), kernel.typical)
+    roots = np.sqrt(4 * residual.diagonal() + NOISE_LIMIT * scales + 100 * kernel.floors(scales))
+    excess = (
+        residual - roots[:, None] * roots - np.finfo(matrix.dtype).tiny ** 0.5 * matrix.peak**0.5
+    )
+    if excess.max() > 0:
+        i, j = np.unravel_index(excess.argmax(), excess.shape)
+        raise NotPSDError(
+            f"A is not positive semidefinite: after {len(L)} pivots, the residual has an entry of "
+            f"size {residual[i, j]:.3g} between row {rows[i]} and row {rows[j]}, whose own "
+            f"residuals are only {residual[i, i]:.3g} and {residual[j, j]:.3g}."
+        )
+    return evaluated if kernel.runs_user_code or kernel.has_coordinates else 0

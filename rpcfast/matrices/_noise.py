@@ -1,0 +1,54 @@
+"""Matrices that are positive semidefinite only up to noise in their entries.
+
+The noise is not known beforehand. A pivot below it magnifies it, until some residual is negative,
+and that residual measures it. The call then starts again, with rows retiring above the noise.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from .._base.errors import NegativeResidual, NotPSDError
+from .._base.native import core
+from ._kernel_matrix import Noisy, as_matrix
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: A matrix is refused if mending it takes a larger change of its entries than this share of
+#: their scale. Four decimals on a unit diagonal are within it.
+NOISE_LIMIT = 1e-4
+#: Noise may be absolute, and so large beside a small row; but never more than this share of it.
+_SMALL_ROW_LIMIT = 0.05
+_HIGHEST_FLOOR = 1e-2
+
+
+def entry_point(function: Function) -> Function:
+    """For a function of ``A``: tolerate noise in A, and underflow, which does no harm here."""
+
+    @functools.wraps(function)
+    def run(A: Any, *arguments: Any, **options: Any) -> Any:
+        while True:
+            try:
+                with np.errstate(under="ignore"):
+                    return function(A, *arguments, **options)
+            except NegativeResidual as evidence:
+                A = _with_higher_floor(A, evidence)
+
+    return cast(Function, run)
+
+
+def _with_higher_floor(A: Any, evidence: NegativeResidual) -> Noisy:
+    message, share, diagonal = evidence.args
+    if share <= _SMALL_ROW_LIMIT:
+        if not isinstance(A, Noisy):
+            matrix = as_matrix(A)
+            sample = np.asarray(matrix.diagonal[:: matrix.size // 1000 + 1])
+            rounding = core.ROUNDING_FLOOR * float(np.finfo(matrix.dtype).eps)
+            A = Noisy(A, rounding, float(np.median(sample)))
+        share *= diagonal / max(diagonal, A.typical)
+        level = max(4 * A.level, 16 * share)
+        if share <= NOISE_LIMIT and level <= _HIGHEST_FLOOR:
+            return Noisy(A.A, level, A.typical)
+    raise NotPSDError(message) from None
