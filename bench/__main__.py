@@ -12,6 +12,11 @@ sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != RO
 SUITES = {
     "workloads": "the five workloads beside scikit-learn and the dgemm floor",
     "variants": "the same data by other calls: selection, float32, one thread, rtol, transform",
+    "kernels": "sums, cosine, sparse text, chi2 and fingerprints beside scikit-learn and RDKit",
+    "solvers": "large ranks and full systems: ridge, selection, passes, QR and kernel_solve",
+    "accuracy": "test error against time, from rank 250 to the full solve",
+    "processes": "Gaussian processes beside GPyTorch, scikit-learn and gradient boosting",
+    "adapters": "inducing points and preconditioners beside BoTorch's and GPyTorch's",
     "neighbours": "sizes that are no multiple of a tile, and a small bandwidth",
     "loops": "the simple method, small calls and greedy pivoting beside NumPy and LAPACK",
     "resources": "memory, entries, growth with N, and the answer to Ctrl-C",

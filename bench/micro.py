@@ -54,7 +54,9 @@ def numpy_block(kernel: str, P: np.ndarray, Q: np.ndarray) -> np.ndarray:
 def entry_cases() -> Iterator[Case]:
     for name in ("gaussian", "laplace", "matern", "linear", "polynomial"):
         kernel, flops = as_matrix(rpcfast.KernelMatrix(X, name, bandwidth=SIGMA)).kernel, 2 * D + 30
-        column = partial(core.kernel_column, kernel.source(), core.Rows(N, X), X[:1], np.empty(N))
+        column = partial(
+            core.kernel_column, kernel.source(), core.Rows(N, X), core.Rows(1, X), np.empty(N)
+        )
         yield Case(
             f"column {name}", column, partial(numpy_block, name, X, X[:1]), N * flops, 8 * N * D
         )

@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing_module
 
-from . import gallery, plot, theory
+from . import gallery, kernels, plot, theory
 from ._base import config as _config
 from ._base.config import show_config
 from ._base.errors import BandwidthWarning, ConvergenceWarning, NotPSDError, RankWarning
@@ -26,8 +26,8 @@ __all__ = [
     "Approximation", "BandwidthWarning", "Clustering", "ConvergenceWarning", "Eigenpairs",
     "FourierFeatures", "KernelMatrix", "NotPSDError", "PSDMatrix", "PartialQR",
     "PrincipalComponents", "Quadrature", "RankWarning", "RidgeModel", "Selection", "Solution",
-    "gallery", "kernel_pca", "kernel_quadrature", "kernel_ridge", "kernel_solve", "load",
-    "nystrom", "pivoted_cholesky", "pivoted_qr", "plot", "random_fourier_features",
+    "gallery", "kernel_pca", "kernel_quadrature", "kernel_ridge", "kernel_solve", "kernels",
+    "load", "nystrom", "pivoted_cholesky", "pivoted_qr", "plot", "random_fourier_features",
     "ridge_leverage_scores", "rpcholesky", "rpqr", "sample_dpp", "save", "select_pivots",
     "show_config", "spectral_clustering", "theory",
 ]  # fmt: skip

@@ -17,10 +17,13 @@ PUBLIC = {
         Approximation BandwidthWarning Clustering ConvergenceWarning Eigenpairs FourierFeatures
         KernelMatrix NotPSDError PSDMatrix PartialQR PrincipalComponents Quadrature RankWarning
         RidgeModel Selection Solution gallery kernel_pca kernel_quadrature kernel_ridge
-        kernel_solve load nystrom pivoted_cholesky pivoted_qr plot random_fourier_features
+        kernel_solve kernels load nystrom pivoted_cholesky pivoted_qr plot random_fourier_features
         ridge_leverage_scores rpcholesky rpqr sample_dpp save select_pivots show_config
         spectral_clustering theory""",
     "gallery": "greedy_worst_case nystrom_worst_case smile spiral uniform_worst_case",
+    "kernels": """
+        Chi2 Cosine Gaussian Laplace Linear Matern Periodic Polynomial RationalQuadratic
+        Tanimoto""",
     "plot": "clusters error_curves pivots",
     "sklearn": "KernelPCA KernelRidge KernelRidgeCV Nystroem SpectralClustering",
     "theory": "dpp_error expected_residual optimal_error pivots_needed",

@@ -97,6 +97,7 @@ def test_a_users_kernel_is_called_from_one_thread_unless_more_are_asked_for(gene
 
 
 def test_the_default_thread_count_respects_omp_num_threads(monkeypatch):
+    monkeypatch.delenv("MKL_NUM_THREADS", False)  # what an earlier Dask cluster may have left
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert available_threads() == 1
     monkeypatch.setenv("OMP_NUM_THREADS", "junk")

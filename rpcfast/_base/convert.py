@@ -194,3 +194,15 @@ def as_indices(name: str, data: Any, size: int) -> Array:
             f"{name} has {array[outside][0]}, which is out of range: rows are 0 to {size - 1}."
         )
     return cast(array, np.dtype(np.intp))
+
+
+def require_nonnegative(name: str, tile: Any, columns: Array, numbers: Any) -> None:
+    """Raise if a tile is negative where the mask ``columns`` says. ``numbers`` names its rows."""
+    if (tile if isinstance(tile, np.ndarray) else tile.data).min(initial=0) >= 0:
+        return
+    rows, cols = (tile < 0).nonzero()
+    for at in np.flatnonzero(columns[cols])[:1]:
+        raise ValueError(
+            f"{name} contains the negative value {tile[rows[at], cols[at]]:g} at row "
+            f"{numbers[rows[at]]}, column {cols[at]}; the chi2 kernel takes only values ≥ 0."
+        )

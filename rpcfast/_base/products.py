@@ -67,7 +67,7 @@ def gram_share(F: Array, extra: Array, weights: Array, flush: bool) -> Array:
     left, right = as_real(F), as_real(np.ascontiguousarray(extra, double_dtype(extra.dtype)))
     size = core.gram_size(left.shape[1] + right.shape[1])
     share = np.zeros((size, size))
-    core.gram(left, right, np.sqrt(weights, dtype=float), share, flush)
+    core.gram(left, right, np.sqrt(weights, dtype=float), share, flush, 0, size)
     width = left.shape[1] + right.shape[1]
     return share[:width, :width]
 

@@ -7,8 +7,9 @@ of complex numbers: a complex row of F is a real row of twice the length.
 from .basis import *
 from .dispatch import *
 from .objects import *
+from .passes import *
 from .plain import *
 from .products import *
 from .rows import *
 from .sampling import *
-from .sparse import *
+from .sketch import *

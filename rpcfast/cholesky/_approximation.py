@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import scipy.linalg
@@ -34,8 +34,8 @@ class Eigenpairs(Result):
         Orthonormal columns.
     """
 
-    eigenvalues: Array
-    eigenvectors: Array
+    eigenvalues: Annotated[Array, "real k"]
+    eigenvectors: Annotated[Array, "number N k"]
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.eigenvalues, self.eigenvectors))
@@ -71,10 +71,10 @@ class Approximation(Selection):
     array([1., 1., 1.])
     """
 
-    factor: PerRow
-    residual_diagonal: PerRow
-    trace_error: float
-    trace_errors: Array
+    factor: Annotated[PerRow, "entry N k"]
+    residual_diagonal: Annotated[PerRow, "real N"]
+    trace_error: Annotated[float, "real"]
+    trace_errors: Annotated[Array, "real k"]
 
     _shown = ("shape", "rank", "trace_error", "stop_reason")
     __array_ufunc__ = None  # so that NumPy leaves `v @ approx` to this class

@@ -99,7 +99,12 @@ class Basis:
 
     def sieve(self, state: RowState, rows: Array, horizon: float) -> int:
         """Renew the due times of ``rows``. Returns the number of entries evaluated."""
-        return self._advance(state, rows, lambda native: self.native.sieve(native, horizon))
+        if state.factor is not None:  # no work is lost, so each row goes all the way
+            return self._advance(state, rows, self.native.sweep)
+        # Most rows stop early, and leave most of their pages untouched.
+        factor = np.empty((len(rows), self.rank), self.kernel.dtype)
+        scratch = dataclasses.replace(state, factor=factor, progress=np.zeros(len(rows), np.intc))
+        return self._advance(scratch, rows, lambda some: self.native.sieve(some, horizon), True)
 
     def tally(self, state: RowState, rows: Array) -> Tally:
         """Sweep scattered ``rows`` of a state that stores F and has no clocks."""
@@ -188,10 +193,16 @@ class Basis:
         factor = np.empty((tile.shape[0], self.rank), self.kernel.dtype)
         return factor, self.sweep(first_row, tile, factor, diagonal, weights)
 
-    def _advance(self, state: RowState, rows: Array, loop: Callable[["core.Rows"], None]) -> int:
+    def _advance(
+        self,
+        state: RowState,
+        rows: Array,
+        loop: Callable[["core.Rows"], None],
+        compact: bool = False,
+    ) -> int:
         tile = state.points.direct if self.kernel.native else None
         tile = state.points.read(rows) if tile is None else tile
-        native = self._rows(state, rows, tile, self._callback(tile))
+        native = self._rows(state, rows, tile, self._callback(tile), compact)
         try:
             loop(native)
         except core.Fault as fault:
@@ -206,12 +217,15 @@ class Basis:
             tile[np.frombuffer(positions, np.intp)], landmarks[first:last]
         )
 
-    def _rows(self, state: RowState, rows: Array, tile: Tile, callback: Any) -> "core.Rows":
+    def _rows(
+        self, state: RowState, rows: Array, tile: Tile, callback: Any, compact: bool = False
+    ) -> "core.Rows":
         return core.Rows(
             len(rows),
             tile if self.kernel.native else None,
             index=rows,
             gathered=tile is not state.points.direct,
+            compact=compact,
             diagonal=state.diagonal,
             weights=state.weights,
             budgets=state.budgets,

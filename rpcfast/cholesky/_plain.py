@@ -91,7 +91,9 @@ def _column(matrix: Matrix, landmark: Tile) -> Array:
             out[:] = kernel.block(tile, landmark)[:, 0]
             return
         try:
-            core.kernel_column(kernel.source(), core.Rows(len(tile), tile), landmark, out)
+            core.kernel_column(
+                kernel.source(), core.Rows(len(out), tile), core.Rows(1, landmark), out
+            )
         except core.Fault as fault:
             raise explain(fault, kernel, first_row + fault.args[1]) from None
 

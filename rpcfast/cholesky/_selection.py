@@ -1,8 +1,11 @@
 """The result of choosing pivots."""
 
+import abc
 import dataclasses
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
 
 from .._base.call import Call
 from .._base.products import squared_norms
@@ -16,10 +19,10 @@ from ._stopping import StopReason
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class OnLandmarks(Result):
+class OnLandmarks(Result, abc.ABC):
     """A result that can evaluate the kernel between new points and its pivots."""
 
-    pivots: Array
+    pivots: Annotated[Array, "index k"]
     _kernel: Kernel
     _landmarks: Tile
 
@@ -35,6 +38,23 @@ class OnLandmarks(Result):
 
     def _rows_for(self, X_new: Any, n_threads: int | None, progress: bool) -> Matrix:
         return Matrix(self._kernel, new_points(self._kernel, X_new), Call(n_threads, progress))
+
+    def _apply(
+        self, X_new: Any, coefficients: Array, offset: Any, n_threads: int | None, progress: bool
+    ) -> PerRow:
+        """k(X_new, landmarks) @ coefficients + offset."""
+        kernel = self._kernel
+        # A server asks for one row at a time, and setting up a pass would be most of its cost.
+        if (
+            type(X_new) is np.ndarray
+            and X_new.shape == (1, kernel.dim)
+            and X_new.dtype == kernel.dtype == coefficients.dtype
+            and (n_threads is None or (type(n_threads) is int and n_threads > 0))
+            and (row := kernel.row(X_new, self._landmarks)) is not None
+        ):
+            return np.einsum("ij,j...->i...", row, coefficients) + offset
+        rows = self._rows_for(X_new, n_threads, progress)
+        return rows.apply(self._landmarks, coefficients, offset)
 
     def _basis_on(self, L: Array) -> Basis:
         flush = negligible_denormals(squared_norms(L).min(initial=1.0), self._kernel.dtype)
@@ -64,9 +84,9 @@ class Selection(OnLandmarks):
     ((50, 3), (7, 50))
     """
 
-    cholesky: Array
-    stop_reason: StopReason
-    entries_evaluated: int
+    cholesky: Annotated[Array, "entry k k"]
+    stop_reason: Annotated[StopReason, "text"]
+    entries_evaluated: Annotated[int, "index"]
 
     _shown: ClassVar[tuple[str, ...]] = ("rank", "stop_reason")
 

@@ -1,46 +1,32 @@
-"""Checking a bandwidth, or finding one."""
+"""Finding a bandwidth: the median distance, in a kernel's own metric."""
 
+import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from .._base.arguments import as_number
-from .._base.convert import as_finite
-from .._base.products import as_real, double_dtype
+from .._base.products import double_dtype
 from .._base.typing import Array, Tile
-from ._distances import distances
+from ._bound import bind
+from ._elementary import Elementary, Profile
+from ._formula import Formula
 
 MEDIAN_SAMPLE = 500
 
 
-def as_bandwidth(bandwidth: Any, dim: int, dtype: np.dtype[Any]) -> float | Array:
-    if isinstance(bandwidth, str):
-        raise ValueError(
-            f"bandwidth={bandwidth!r} is not known; give a positive number, one per feature, "
-            "or 'median'."
-        )
-    value: float | Array
-    if np.ndim(bandwidth) == 0:
-        value = least = most = as_number("bandwidth", bandwidth, positive=True)
-    else:
-        value = np.array(as_finite("bandwidth", bandwidth, np.dtype(float)))
-        if value.shape != (dim,):
-            raise ValueError(
-                f"bandwidth has shape {value.shape}, but X has {dim} columns; "
-                "give one number, or one per column."
-            )
-        least, most = value.min(), value.max()
-        as_number(f"bandwidth[{value.argmin()}]", float(least), positive=True)
-        value.flags.writeable = False
-    # Within this range, differences on the scale of the bandwidth are normal numbers.
-    limit = 1e30 if dtype.char in "fF" else 1e290
-    if least < 1 / limit or most > limit:
-        raise ValueError(
-            f"bandwidth must lie between {1 / limit:g} and {limit:g} for points of type {dtype}, "
-            f"got {most if most > limit else least:g}. Rescale the points."
-        )
-    return value
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class _Distance(Elementary):
+    """The reduction itself."""
+
+    metric: str
+    period: Any = 1.0
+
+    _metric = property(lambda self: self.metric)  # type: ignore[assignment]
+
+    def _profile(self) -> Profile:
+        return Profile("polynomial", first=1, steep=True)
 
 
 def median_sample(count: int) -> Array:
@@ -51,18 +37,29 @@ def median_sample(count: int) -> Array:
     return np.unique((uniform * count).astype(np.intp))
 
 
-def median_distance(sample: Tile, power: int) -> float:
-    """The median ℓ1 or ℓ2 distance between points that differ, or 1 if none do."""
-    from scipy.spatial.distance import pdist
+def resolved(formula: Formula, read_sample: Callable[[], Tile]) -> Formula:
+    """With a number in place of each ``"median"``."""
+    sample = functools.cache(read_sample)
+    return formula._with(
+        dataclasses.replace(atom, bandwidth=median_distance(atom, sample()))
+        if getattr(atom, "_wants_median", False)
+        else atom
+        for atom in formula._atoms()
+    )
 
-    # A power of two rescales exactly, and keeps the squares in range.
-    scale = 2.0 ** int(np.clip(np.frexp(abs(sample).max())[1], -1000, 1000))
+
+def median_distance(atom: Elementary, sample: Tile) -> float:
+    """Between points that differ, or 1 if none do. An inner product goes by Euclidean distance."""
+    metric = "squared" if atom._metric == "inner" else atom._metric
+    sparse, scale = not isinstance(sample, np.ndarray), 1.0
+    if atom.columns is not None:
+        sample = sample[:, atom._read(sample.shape[1])]
+    if metric != "periodic":  # a power of two rescales exactly, and keeps the squares in range
+        scale = 2.0 ** int(np.clip(np.frexp(abs(sample).max())[1], -1000, 1000))
     with np.errstate(under="ignore"):
         sample = sample.astype(double_dtype(sample.dtype)) / scale
-        if scipy.sparse.issparse(sample) or (power == 1 and sample.dtype.kind == "c"):
-            square = distances(sample, sample, np.ones(sample.shape[1]), power)
-            lengths = square[np.triu_indices(len(square), 1)] ** (1 / power)
-        else:
-            lengths = pdist(as_real(sample), "cityblock" if power == 1 else "euclidean")
-    lengths = lengths[lengths > 0]
+    sample = sample.sorted_indices() if sparse else np.ascontiguousarray(sample)
+    distance = _Distance(metric, getattr(atom, "period", 1.0))
+    square = bind(distance, sample.shape[1], sample.dtype, sparse).block(sample, sample)
+    lengths = square[(square > 0) & np.tri(len(square), k=-1, dtype=bool)] ** (1 / atom._power)
     return float(np.median(lengths)) * scale if len(lengths) else 1.0

@@ -36,7 +36,7 @@ class CallableKernel(Kernel):
         sparse: bool,
         as_matrices: bool = False,
     ) -> None:
-        self.function, self.dim, self.sparse = function, dim, sparse
+        self.given, self.dim, self.sparse = function, dim, sparse
         self.point_dtype, self.dtype = point_dtype, dtype
         #: Whether sparse rows go as ``csr_matrix``, for which ``*`` is the matrix product.
         self.as_matrices = as_matrices
@@ -57,8 +57,8 @@ class CallableKernel(Kernel):
     def _call(self, *tiles: Tile) -> Any:
         # Copies: the function may write to its arguments, or treat `X1 is X2` specially.
         if self.as_matrices:
-            return self.function(*(scipy.sparse.csr_matrix(tile, copy=True) for tile in tiles))
-        return self.function(*(tile.copy() for tile in tiles))
+            return self.given(*(scipy.sparse.csr_matrix(tile, copy=True) for tile in tiles))
+        return self.given(*(tile.copy() for tile in tiles))
 
     @property
     def flops(self) -> float:
@@ -87,6 +87,9 @@ class CallableKernel(Kernel):
         runs = (tile[start : start + step] for start in range(0, tile.shape[0], step))
         return np.concatenate([self.block(run, run).diagonal() for run in runs])
 
+    def fields(self, probed: Tile) -> dict[str, Any]:
+        return super().fields(probed) | {"as_matrices": self.as_matrices}
+
     def check_hermitian(self, landmarks: Tile, L: Array) -> int:
         return check_corner(self, landmarks, L)
 
@@ -107,7 +110,7 @@ class CompiledKernel(Kernel):
                 f"kernel has the signature {function.signature!r}, but a LowLevelCallable must be "
                 f"{self.SIGNATURE!r}, or the same with float for double."
             )
-        self.function, self.dim = function, dim
+        self.given, self.dim = function, dim
         self.dtype = self.point_dtype = np.dtype(match[1][0])
 
     def __reduce__(self) -> Any:
@@ -122,7 +125,7 @@ class CompiledKernel(Kernel):
 
     def source(self) -> "core.Source":
         # A LowLevelCallable is a tuple that hides its items; the first is the capsule.
-        return super().source().pair(tuple.__getitem__(self.function, 0), self.dim)
+        return super().source().pair(tuple.__getitem__(self.given, 0), self.dim)
 
     def diagonal(self, tile: Tile) -> Array:
         out = np.empty(len(tile))

@@ -1,16 +1,21 @@
 """What the algorithms ask of a matrix: entries between two sets of points."""
 
 import abc
+import contextlib
+import functools
+import math
+import operator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._base.convert import as_numeric, cast, first_nonfinite
 from .._base.native import core
-from .._base.products import matmul, real_dtype, real_product
+from .._base.products import as_real, double_dtype, matmul, product_dtype, real_dtype, real_product
 from .._base.typing import Array, Tile
 
-#: Landmarks packed at a time for a block or a product, so that a tile stays in cache.
+#: Landmarks packed at a time for a block, so that a tile stays in cache.
 _LANDMARKS = 1024
 
 
@@ -23,11 +28,16 @@ class Kernel(abc.ABC):
     dtype: np.dtype[Any]
     point_dtype: np.dtype[Any]
     dim: int
+    #: The formula or function, as the user knows it.
+    given: Any = None
     #: Whether tiles of points are CSR arrays.
     sparse = False
     #: Whether ``source`` computes entries without Python.
     native = False
-    unit_diagonal = False
+    #: k(x, x), if that is known to be the same for every x.
+    constant_diagonal: float | None = None
+    #: Which columns of the points must not be negative, if any.
+    nonnegative: Array | None = None
     #: Whether entries come from a user's Python code, which may not be thread-safe.
     runs_user_code = False
     #: Whether the points are coordinates, and not row numbers.
@@ -57,47 +67,82 @@ class Kernel(abc.ABC):
 
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         """The entries between two sets of points: finite, C-ordered, of type ``dtype``."""
-        out = np.empty((len(tile), len(landmarks)), self.dtype)
-        for start in range(0, len(landmarks) if len(tile) else 0, _LANDMARKS):
+        out = np.empty((tile.shape[0], landmarks.shape[0]), self.dtype)
+        for start in range(0, out.shape[1] if len(out) else 0, _LANDMARKS):
             some = slice(start, start + _LANDMARKS)
-            rows = core.Rows(len(tile), tile, factor=out[:, some], parts=self.parts)
-            try:
-                self._packed(landmarks[some], flush=False).sweep(rows)
-            except core.Fault as fault:
-                raise self.nonfinite(fault.args[2], self.row_name(tile, fault.args[1])) from None
+            rows = core.Rows(len(out), tile, factor=out[:, some], parts=self.parts)
+            with self._explaining(tile):
+                self.packed(landmarks[some], flush=False).sweep(rows)
         return out
 
     def product(self, tile: Tile, landmarks: Tile, coefficients: Array) -> Array:
         """``block(tile, landmarks) @ coefficients``, never holding much of the block."""
-        total = None
-        for start in range(0, max(landmarks.shape[0], 1), _LANDMARKS):
-            some = slice(start, start + _LANDMARKS)
-            share = self._product(tile, landmarks[some], coefficients[some])
-            total = share if total is None else total + share
-        assert total is not None
-        return total
-
-    def _product(self, tile: Tile, landmarks: Tile, coefficients: Array) -> Array:
-        if not self.native or not len(landmarks):
-            return matmul(self.block(tile, landmarks), coefficients)
-        basis, rows = self._packed(landmarks, self.unit_diagonal), core.Rows(len(tile), tile)
-        # Scaling keeps small coefficients clear of the denormals that the kernel flushes.
-        scale = 2.0 ** np.clip(np.frexp(np.abs(coefficients).max(initial=0))[1], -120, 120)
-        try:
+        count = landmarks.shape[0]
+        if not self.native or not count:
+            runs = [slice(at, at + _LANDMARKS) for at in range(0, count or 1, _LANDMARKS)]
+            shares = (matmul(self.block(tile, landmarks[r]), coefficients[r]) for r in runs)
+            return functools.reduce(operator.iadd, shares)
+        basis, rows = self.packed(landmarks), core.Rows(tile.shape[0], tile)
+        scale = _scale_of(coefficients)
+        with self._explaining(tile):
             result = real_product(
                 lambda right, out: core.multiply(basis, rows, right, out),
-                len(tile),
+                tile.shape[0],
                 self.dtype,
-                coefficients / float(scale),
+                coefficients / scale,
             )
+        return result * scale
+
+    def products(
+        self,
+        tile: Tile,
+        landmarks: Tile,
+        left: Array,
+        coefficients: Array | None = None,
+        gains: Array | None = None,
+    ) -> tuple[Array | None, Array]:
+        """With K the block: K @ coefficients, and Kᴴ @ U in double, from one evaluation of K.
+        U is ``left`` or, with ``gains`` for the rows, gains * (K @ coefficients + left)."""
+        given = [left] if coefficients is None else [left, coefficients]
+        dtype = product_dtype(self.dtype, np.result_type(*given))
+        if not self.native or self.parts == 2 or not landmarks.shape[0]:
+            block = self.block(tile, landmarks)
+            out = None if coefficients is None else matmul(block, coefficients)
+            U = left if gains is None else gains[:, None] * (out + left)
+            back = matmul(np.ascontiguousarray(block.conj().T), U)
+            return out, back.astype(double_dtype(back.dtype))
+        scale = max(map(_scale_of, given))
+        left, *right = (as_real(np.ascontiguousarray(part / scale, dtype)) for part in given)
+        out = np.empty_like(left) if right else None
+        back = np.empty((landmarks.shape[0], left.shape[1]))
+        with self._explaining(tile):
+            basis, rows = self.packed(landmarks), core.Rows(len(left), tile)
+            core.multiply(basis, rows, right[0] if right else None, out, left, gains, back)
+        back = back.view(double_dtype(dtype)) * scale
+        return None if out is None else out.view(dtype) * scale, back
+
+    def row(self, point: Array, landmarks: Tile) -> Array | None:
+        """The entries of one unchecked point, if there is a quick way to them and all is well."""
+        return None
+
+    def packed(self, landmarks: Tile, flush: bool | None = None) -> "core.Basis":
+        """Bare landmarks, for a pass."""
+        flush = (self.constant_diagonal or 0) > 1e-10 if flush is None else flush
+        basis = core.Basis(self.source(), factored=False, flush=flush)
+        basis.adopt(core.Rows(landmarks.shape[0], landmarks))
+        return basis
+
+    @contextlib.contextmanager
+    def _explaining(self, tile: Tile) -> Iterator[None]:
+        try:
+            yield
         except core.Fault as fault:
             raise self.nonfinite(fault.args[2], self.row_name(tile, fault.args[1])) from None
-        return result * float(scale)
 
-    def _packed(self, landmarks: Tile, flush: bool) -> "core.Basis":
-        basis = core.Basis(self.source(), factored=False, flush=flush)
-        basis.adopt(core.Rows(len(landmarks), landmarks))
-        return basis
+    def fields(self, probed: Tile) -> dict[str, Any]:
+        """What a file holds of it, beyond its kind of points. A function cannot be stored, so it
+        is known by its entries among the points ``probed``."""
+        return {"kernel": "callable", "probe": self.block(probed, probed)}
 
     def check_hermitian(self, landmarks: Tile, L: Array) -> int:
         """Raise if A[S, S] is visibly not Hermitian. Returns the entries that this cost."""
@@ -149,3 +194,8 @@ class Kernel(abc.ABC):
         if (place := first_nonfinite(array)) is not None:
             raise self.nonfinite(array[place], self.row_name(tile, place[0]))
         return array
+
+
+def _scale_of(values: Array) -> float:
+    """Dividing by this keeps small numbers clear of the denormals that a pass flushes."""
+    return 2.0 ** min(max(math.frexp(np.abs(values).max(initial=0))[1], -120), 120)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -38,13 +38,13 @@ class Clustering(Model):
     trace_error : float
     """
 
-    labels: PerRow
-    embedding: PerRow
-    eigenvalues: Array
-    _cholesky: Array
-    _column_sums: Array
-    _directions: Array
-    _centres: Array
+    labels: Annotated[PerRow, "index N"]
+    embedding: Annotated[PerRow, "entry N m"]
+    eigenvalues: Annotated[Array, "real m"]
+    _cholesky: Annotated[Array, "entry k k"]
+    _column_sums: Annotated[Array, "number k"]
+    _directions: Annotated[Array, "number k m"]
+    _centres: Annotated[Array, "real c p"]
 
     _shown = ("n_clusters", "rank", "trace_error")
 

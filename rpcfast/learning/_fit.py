@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from ..cholesky._basis import Basis
 from ..cholesky._factorization import basis_for
 from ..cholesky._selection import Selection
 from ..kernels._bandwidth import median_distance, median_sample
-from ..kernels._named import NamedKernel
 from ..matrices._matrix import Matrix
 from ._choice import Choice
 
@@ -105,16 +104,30 @@ class Fit:
 
     def column_sums(self) -> Array:
         """Σ over the rows of F."""
-        return self.sum(_column_sums)
+        return self.moments(self.matrix.points.constant(1.0)).conj()
+
+    def moments(self, values: PerRow, check: Any = None) -> Array:
+        """Fᴴ values, by a pass. ``check`` is as for ``Matrix.adjoint_apply``."""
+        sums = self.matrix.adjoint_apply(self.selection._landmarks, values, check)
+        return self.primal(sums)
+
+    def primal(self, sums: Array) -> Array:
+        """L⁻¹ sums: from products with A[:, S] to products with F."""
+        return self._solve(sums, "N")
 
     def dual(self, primal: Array) -> Array:
         """L⁻ᴴ primal: the coefficients on the landmarks that give F @ primal."""
+        return self._solve(primal, "C")
+
+    @cached_property
+    def _lower(self) -> Array:
         L = self.selection.cholesky
+        return L.astype(double_dtype(L.dtype), copy=False)
+
+    def _solve(self, right: Array, trans: str) -> Array:
         if self.rank == 0:
-            return primal
-        return scipy.linalg.solve_triangular(
-            L.astype(double_dtype(L.dtype), copy=False), primal, trans="C", lower=True
-        )
+            return right
+        return scipy.linalg.solve_triangular(self._lower, right, trans, True, check_finite=False)
 
     def fields(self) -> dict[str, Any]:
         """What every driver's result holds, once there has been a sweep."""
@@ -194,19 +207,16 @@ def leading_eigenpairs(gram: Array, count: int, scale: float = 0) -> tuple[Array
 def check_bandwidth(matrix: Matrix, selection: Selection, trace_error: float) -> None:
     """Warn if the pivots explain nothing but themselves."""
     kernel, rank = matrix.kernel, selection.rank
-    if not (isinstance(kernel, NamedKernel) and kernel.unit_diagonal and rank > 1):
+    if not (height := kernel.constant_diagonal) or rank < 2:
         return
     rounding = float(np.finfo(matrix.dtype).eps) ** 0.5
-    if (1 - trace_error) * matrix.trace > rank * (1 + rounding):
+    if (1 - trace_error) * matrix.size > rank * (1 + rounding):
         return
-    if np.abs(np.tril(selection.cholesky, -1)).max() < rounding:
-        median = median_distance(selection._landmarks[median_sample(rank)], kernel.power)
+    if np.abs(np.tril(selection.cholesky, -1)).max() < rounding * height**0.5:
+        atom = next(atom for atom in kernel.given._atoms() if hasattr(atom, "bandwidth"))
+        median = median_distance(atom, selection._landmarks[median_sample(rank)])
         warn(
             "The bandwidth is too small: the kernel matrix is the identity to rounding, so no "
             f"point says anything about another. Try bandwidth={median:.3g}, the median distance.",
             BandwidthWarning,
         )
-
-
-def _column_sums(first_row: int, F: Array) -> Array:
-    return F.sum(axis=0, dtype=double_dtype(F.dtype))

@@ -1,12 +1,14 @@
 """The base of the drivers' results."""
 
+import abc
 import dataclasses
+from typing import Annotated
 
 from ..cholesky._selection import OnLandmarks
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Model(OnLandmarks):
+class Model(OnLandmarks, abc.ABC):
     """A result fitted on pivots, with the relative trace error of the factor beneath it."""
 
-    trace_error: float
+    trace_error: Annotated[float, "real"]

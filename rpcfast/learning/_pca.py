@@ -1,7 +1,7 @@
 """Kernel principal components, from the centred factor."""
 
 import dataclasses
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -29,10 +29,10 @@ class PrincipalComponents(Model):
     trace_error : float
     """
 
-    embedding: PerRow
-    eigenvalues: Array
-    _coef: Array
-    _offset: Array
+    embedding: Annotated[PerRow, "entry N m"]
+    eigenvalues: Annotated[Array, "real m"]
+    _coef: Annotated[Array, "number k m"]
+    _offset: Annotated[Array, "number m"]
 
     _shown = ("rank", "trace_error")
 
@@ -50,8 +50,7 @@ class PrincipalComponents(Model):
         -------
         ndarray of shape (M, n_components)
         """
-        rows = self._rows_for(X_new, n_threads, progress)
-        return rows.apply(self._landmarks, self._coef, self._offset)
+        return self._apply(X_new, self._coef, self._offset, n_threads, progress)
 
 
 @entry_point

@@ -1,7 +1,7 @@
 """Kernel quadrature: a few weighted points that stand for a measure on all of them."""
 
 import dataclasses
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Quadrature(Model):
     trace_error : float
     """
 
-    weights: Array
+    weights: Annotated[Array, "number k"]
 
     _shown = ("rank", "trace_error")
 

@@ -1,7 +1,7 @@
 """Kernel ridge regression, restricted to the span of the pivots."""
 
 import dataclasses
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -35,10 +35,11 @@ class RidgeModel(Model):
         The relative trace error of the factor on these pivots.
     """
 
-    coef: Array
-    intercept: Any
-    ridge: float
-    loo_errors: Array | None
+    coef: Annotated[Array, "number k m?"]
+    intercept: Annotated[Any, "number m?"]
+    ridge: Annotated[float, "real"]
+    loo_errors: Annotated[Array | None, "score l"]
+    iterations: Annotated[int, "index"] = 0
 
     _shown = ("rank", "ridge", "trace_error")
 
@@ -57,8 +58,7 @@ class RidgeModel(Model):
         ndarray of shape (M,) or (M, m)
             In the precision of A; a lazy Dask array, if ``X_new`` is one.
         """
-        rows = self._rows_for(X_new, n_threads, progress)
-        return rows.apply(self._landmarks, self.coef, self.intercept)
+        return self._apply(X_new, self.coef, self.intercept, n_threads, progress)
 
 
 @entry_point

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -36,10 +36,10 @@ class Solution(Result):
     converged : bool
     """
 
-    x: Array
-    iterations: int
-    residuals: Array
-    converged: bool
+    x: Annotated[Array, "number N m?"]
+    iterations: Annotated[int, "index"]
+    residuals: Annotated[Array, "real i"]
+    converged: Annotated[bool, "flag"]
 
     _shown = ("iterations", "converged")
 

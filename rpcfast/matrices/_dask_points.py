@@ -74,8 +74,8 @@ def _fold(combine: Shared, first: Any, *others: Any) -> Any:
     return total
 
 
-def _open(block: Any, dtype: np.dtype[Any], name: str, sparse: bool, offset: int) -> Points:
-    return Points(local_data(name, block), dtype, name=name, sparse=sparse, offset=offset)
+def _open(block: Any, options: Shared, offset: int) -> Points:
+    return Points(local_data(options.value["name"], block), offset=offset, **options.value)
 
 
 def _visit(job: Shared, points: Points, *aligned: Array) -> Any:
@@ -88,16 +88,33 @@ class DaskPoints:
 
     direct = None
 
-    def __init__(self, data: Any, dtype: np.dtype[Any], *, name: str, sparse: bool) -> None:
+    def retyped(self, dtype: np.dtype[Any]) -> "DaskPoints":
+        return DaskPoints(
+            self.data, dtype, name=self.name, sparse=self.sparse, nonnegative=self.nonnegative
+        )
+
+    def __init__(
+        self,
+        data: Any,
+        dtype: np.dtype[Any],
+        *,
+        name: str,
+        sparse: bool,
+        nonnegative: Array | None = None,
+    ) -> None:
         self.data, self.dtype, self.name, self.sparse = data, dtype, name, sparse
+        self.nonnegative = nonnegative
         self.count: int = data.shape[0]
         self.dim: int = data.shape[1] if data.ndim == 2 else 1
         sizes = np.array(data.chunks[0], dtype=np.int64)
         self.sizes: list[int] = sizes[sizes > 0].tolist()
         self.offsets: list[int] = (np.cumsum(sizes) - sizes)[sizes > 0].tolist()
+        options = share(
+            {"dtype": dtype, "name": name, "sparse": sparse, "nonnegative": nonnegative}
+        )
         #: One delayed ``Points`` for each chunk that has rows.
         self.partitions = [
-            task(_open, block, dtype, name, sparse, offset)
+            task(_open, block, options, offset)
             for block, offset in zip(_blocks(data), self.offsets, strict=True)
         ]
 

@@ -168,6 +168,9 @@ class PrecomputedKernel(Kernel):
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         return np.take(tile, landmarks[:, 0], axis=1)
 
+    def fields(self, probed: Tile) -> dict[str, Any]:
+        return {"kernel": "precomputed"}
+
     def expected_columns(self) -> str:
         return (
             f"A was an explicit matrix, so a new point is its {self.dim} entries with the rows "

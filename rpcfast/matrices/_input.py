@@ -13,7 +13,7 @@ from .._base.convert import (
     require_rows,
     unlabelled,
 )
-from .._base.typing import PerRow
+from .._base.typing import Array, PerRow
 from ..kernels._kernel import Kernel
 from ._points import Points
 
@@ -49,18 +49,20 @@ def is_sparse(data: Any) -> bool:
     return bool(scipy.sparse.issparse(getattr(data, "_meta", data)))
 
 
-def open_points(name: str, data: Any, dtype: np.dtype[Any], sparse: bool) -> AnyPoints:
+def open_points(
+    name: str, data: Any, dtype: np.dtype[Any], sparse: bool, nonnegative: Array | None = None
+) -> AnyPoints:
     if not is_dask(data):
-        return Points(data, dtype, name=name, sparse=sparse)
+        return Points(data, dtype, name=name, sparse=sparse, nonnegative=nonnegative)
     from ._dask_points import DaskPoints
 
-    return DaskPoints(data, dtype, name=name, sparse=sparse)
+    return DaskPoints(data, dtype, name=name, sparse=sparse, nonnegative=nonnegative)
 
 
 def new_points(kernel: Kernel, X_new: Any) -> AnyPoints:
     """Points at which to evaluate a fitted result."""
     data = point_data("X_new", X_new)
-    points = open_points("X_new", data, kernel.point_dtype, kernel.sparse)
+    points = open_points("X_new", data, kernel.point_dtype, kernel.sparse, kernel.nonnegative)
     if points.dim != kernel.dim:
         raise ValueError(
             f"X_new has {points.dim} columns, but {kernel.expected_columns()}."

@@ -12,10 +12,14 @@ import scipy.sparse
 from .._base.call import Call
 from .._base.convert import as_indices, as_vectors, working_dtype
 from .._base.typing import Array, PerRow
-from ..kernels._bandwidth import as_bandwidth, median_distance, median_sample
+from ..kernels._bandwidth import median_sample, resolved
+from ..kernels._bound import bind, nonnegative_columns
 from ..kernels._callables import CallableKernel, CompiledKernel
+from ..kernels._common import named
+from ..kernels._elementary import Elementary, as_scale
+from ..kernels._formula import Formula
 from ..kernels._kernel import Kernel
-from ..kernels._named import NamedKernel
+from ..kernels._translate import as_formula
 from ._explicit import explicit_kernel
 from ._input import is_sparse, open_points, point_data
 from ._matrix import Matrix
@@ -34,7 +38,7 @@ class KernelMatrix:
         The points: an array, data frame, sparse matrix, memory map, Zarr array or Dask array.
         An array is not copied, so do not change it while the matrix is in use. float32 and
         complex64 stay single precision; all else is computed in double.
-    kernel : str, callable or scipy.LowLevelCallable, default "gaussian"
+    kernel : str, kernel object, callable or scipy.LowLevelCallable, default "gaussian"
         With σ the bandwidth:
 
         - ``"gaussian"``: exp(−‖x − y‖₂² / 2σ²)
@@ -42,7 +46,10 @@ class KernelMatrix:
         - ``"matern"``: the Matérn function of √(2ν)·‖x − y‖₂ / σ
         - ``"linear"``: x·ȳ
         - ``"polynomial"``: (x·ȳ / σ² + offset) ** degree
-        - a callable: ``kernel(X1, X2)`` returns the block between two sets of points
+        - ``"cosine"``, ``"chi2"``, ``"tanimoto"``: as their classes in `rpcfast.kernels`
+        - an object from `rpcfast.kernels`, or a sum or product of them
+        - a callable: ``kernel(X1, X2)`` returns the block between two sets of points.
+          scikit-learn's common Gaussian-process kernels are translated into objects.
         - a ``LowLevelCallable``: ``double f(double *x, double *y, intptr_t d, void *data)``
     bandwidth : float, array_like of shape (d,) or "median", default "median"
         σ, or one σ per feature. ``"median"`` is the median distance, in the kernel's own metric,
@@ -77,37 +84,38 @@ class KernelMatrix:
     ) -> None:
         data = point_data("X", X)
         dtype, dim = working_dtype(data.dtype), data.shape[1] if len(data.shape) == 2 else 1
-        use_median = isinstance(bandwidth, str) and bandwidth == "median"
-        sigma = 1.0 if use_median else as_bandwidth(bandwidth, dim, dtype)
+        bandwidth = as_scale("bandwidth", bandwidth)
         sparse = not isinstance(data, np.ndarray) and is_sparse(data)
+        compiled = isinstance(kernel, scipy.LowLevelCallable)
+        formula: Formula | None
+        if not (compiled or callable(kernel)):
+            formula = named(kernel, bandwidth=bandwidth, nu=nu, degree=degree, offset=offset)
+        elif isinstance(bandwidth, str):
+            formula = as_formula(kernel, dim, dtype)
+        else:
+            raise ValueError(
+                f"bandwidth={bandwidth!r} has no effect on a kernel object or a callable kernel; "
+                "build it into the kernel."
+            )
 
         self._kernel: Kernel
-        if isinstance(kernel, scipy.LowLevelCallable):
+        nonnegative = None
+        if formula is not None:
+            sparse, nonnegative = sparse and dim > DENSE_WIDTH, nonnegative_columns(formula, dim)
+        elif compiled:
             if dtype.kind == "c":
                 raise TypeError(f"A LowLevelCallable kernel takes real points, but X is {dtype}.")
             self._kernel = CompiledKernel(kernel, dim)
             dtype, sparse = self._kernel.point_dtype, False
-        elif not callable(kernel):
-            sparse = sparse and dim > DENSE_WIDTH
-            self._kernel = NamedKernel(kernel, sigma, nu, degree, offset, dim, dtype, sparse)
-        if not isinstance(kernel, str) and not use_median:
-            raise ValueError(
-                f"bandwidth={bandwidth!r} has no effect on a callable kernel; build it into the "
-                "callable."
-            )
-
-        self._points = open_points("X", data, dtype, sparse)
-        if isinstance(self._points, Points):
-            self._points.scan(Call())
-        if callable(kernel):
+        points = self._points = open_points("X", data, dtype, sparse, nonnegative)
+        if isinstance(points, Points):
+            points.scan(Call())
+        if formula is not None:
+            formula = resolved(formula, lambda: points.read(median_sample(points.count)))
+            self._kernel = bind(formula, dim, dtype, sparse)
+        elif callable(kernel):
             as_matrices = scipy.sparse.isspmatrix(getattr(X, "_meta", X))
-            self._kernel = CallableKernel.probe(
-                kernel, self._points.read(np.arange(1)), as_matrices
-            )
-        elif use_median and isinstance(self._kernel, NamedKernel) and kernel != "linear":
-            sample = self._points.read(median_sample(self._points.count))
-            sigma = as_bandwidth(median_distance(sample, self._kernel.power), dim, dtype)
-            self._kernel = dataclasses.replace(self._kernel, bandwidth=sigma)
+            self._kernel = CallableKernel.probe(kernel, points.read(np.arange(1)), as_matrices)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -120,14 +128,16 @@ class KernelMatrix:
         return self._kernel.dtype
 
     @property
+    def kernel(self) -> Any:
+        """The kernel as an object, with its bandwidths resolved; or the callable."""
+        return self._kernel.given
+
+    @property
     def bandwidth(self) -> float | Array | None:
-        """σ as resolved, or None for a linear or callable kernel."""
-        kernel = self._kernel
-        return (
-            kernel.bandwidth
-            if isinstance(kernel, NamedKernel) and kernel.name != "linear"
-            else None
-        )
+        """σ as resolved; None unless exactly one part of the kernel has a bandwidth."""
+        atoms = self.kernel._atoms() if self._kernel.trusted else []
+        found = [atom.bandwidth for atom in atoms if hasattr(atom, "bandwidth")]
+        return found[0] if len(found) == 1 else None
 
     @property
     def points(self) -> Any:
@@ -160,13 +170,18 @@ class KernelMatrix:
         return (self @ np.conj(np.transpose(v))).conj().T
 
     def __repr__(self) -> str:
-        sigma = self.bandwidth
-        shown = "" if sigma is None else "per feature" if np.ndim(sigma) else f"{sigma:.4g}"
+        kernel, sigma = self.kernel, self.bandwidth
+        if not self._kernel.trusted:
+            shown = "'callable'"
+        elif isinstance(kernel, Elementary) and kernel.columns is None:
+            shown = repr(type(kernel).__name__.lower())
+            if sigma is not None:
+                shown += ", bandwidth=" + ("per feature" if np.ndim(sigma) else f"{sigma:.4g}")
+        else:
+            shown = repr(kernel)
         return (
-            f"KernelMatrix(N={self._points.count}, d={self._points.dim}, "
-            f"kernel={getattr(self._kernel, 'name', 'callable')!r}, "
-            + (f"bandwidth={shown}, " if shown else "")
-            + f"dtype={self.dtype})"
+            f"KernelMatrix(N={self._points.count}, d={self._points.dim}, kernel={shown}, "
+            f"dtype={self.dtype})"
         )
 
 

@@ -1,6 +1,7 @@
 """The checked matrix that every algorithm works on: a kernel, its points, and one call."""
 
 import itertools
+import operator
 from functools import cached_property, partial
 from typing import Any
 
@@ -55,8 +56,8 @@ class Matrix:
     def diagonal(self) -> PerRow:
         """In double precision, finite and not negative."""
         kernel, points = self.kernel, self.points
-        if kernel.unit_diagonal:
-            return points.constant(1.0)
+        if kernel.constant_diagonal is not None:  # as the entries have it, rounding included
+            return points.constant(float(self.dtype.type(kernel.constant_diagonal)))
         if not kernel.has_coordinates:
             return _checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
         return points.map(
@@ -72,7 +73,7 @@ class Matrix:
     @cached_property
     def _summary(self) -> tuple[float, float, float]:
         """The diagonal's weighted sum, its maximum, and its least positive entry."""
-        if self.kernel.unit_diagonal and not self.is_weighted:
+        if self.kernel.constant_diagonal == 1 and not self.is_weighted:
             return float(self.size), 1.0, 1.0
         if self.on_dask:
             summary = self.points.reduce(
@@ -140,8 +141,10 @@ class Matrix:
             check_mirrored(block, mirror, scales, rows, cols)
 
     def in_double(self) -> "Matrix":
+        if self.dtype.char in "dD" and self.kernel.point_dtype.char not in "fF":
+            return self
         kernel = self.kernel.in_double()
-        return Matrix(kernel, self.local_points("This").retyped(kernel.point_dtype), self.call)
+        return Matrix(kernel, self.points.retyped(kernel.point_dtype), self.call)
 
     def checked_out(self, out: Any, widths: tuple[int, ...]) -> Array:
         """A user's array for a row of F per point, of one of the given widths."""
@@ -186,7 +189,21 @@ class Matrix:
             row_bytes=0 if self.kernel.native else self.dtype.itemsize * min(count, 1024),
             tail=coefficients.shape[1:],
             dtype=product_dtype(self.dtype, coefficients.dtype),
-            label="sweep",
+            label="pass",
+        )
+
+    def adjoint_apply(self, landmarks: Tile, left: PerRow, check: Any = None) -> Array:
+        """``columns(landmarks)ᴴ @ left`` in double, for one number per row, in a pass.
+        ``check(tile_of_left, first_row)`` returns them as they are to be used."""
+        count = landmarks.shape[0]
+        return self.points.reduce(  # type: ignore[no-any-return]
+            partial(_adjoint_share, self.kernel, landmarks, check),
+            [left],
+            self.call,
+            flops=(self.kernel.flops + 2) * count + 1,
+            row_bytes=0 if self.kernel.native else 2 * self.dtype.itemsize * count,
+            combine=operator.iadd,
+            label="pass",
         )
 
     def matvec(self, vectors: Array) -> Array:
@@ -244,6 +261,13 @@ def _fill_product(
 ) -> None:
     matrix = coefficients[:, None] if coefficients.ndim == 1 else coefficients
     out[:] = kernel.product(tile, landmarks, matrix).reshape(out.shape) + offset
+
+
+def _adjoint_share(
+    kernel: Kernel, landmarks: Tile, check: Any, first_row: int, tile: Tile, left: Array
+) -> Array:
+    left = left if check is None else check(left, first_row)
+    return kernel.products(tile, landmarks, left[:, None])[1][:, 0]
 
 
 def _summarise(

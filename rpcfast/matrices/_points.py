@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.call import Call
-from .._base.convert import cast, first_nonfinite, is_stored, nonfinite_error
+from .._base.convert import cast, first_nonfinite, is_stored, nonfinite_error, require_nonnegative
 from .._base.memory import allocate
 from .._base.typing import Array, PerRow, Tile
 
@@ -33,6 +33,7 @@ class Points:
         sparse: bool = False,
         offset: int = 0,
         checked: bool = False,
+        nonnegative: Array | None = None,
     ) -> None:
         if isinstance(data, np.ndarray) and data.ndim == 1:
             data = data[:, None]
@@ -40,7 +41,8 @@ class Points:
         self.sparse, self.offset = sparse, offset
         self.count: int = data.shape[0]
         self.dim: int = data.shape[1] if len(data.shape) == 2 else 1
-        self.checked = checked or data.dtype.kind in "biu"
+        self.nonnegative = nonnegative
+        self.checked = checked or data.dtype.kind in ("biu" if nonnegative is None else "bu")
         self._usable = (
             isinstance(data, np.ndarray)
             and not sparse
@@ -64,7 +66,14 @@ class Points:
         return self.dtype.itemsize * (self.dim if stored is None else 2 * stored + 1)
 
     def retyped(self, dtype: np.dtype[Any]) -> "Points":
-        return Points(self.data, dtype, name=self.name, sparse=self.sparse, checked=self.checked)
+        return Points(
+            self.data,
+            dtype,
+            name=self.name,
+            sparse=self.sparse,
+            checked=self.checked,
+            nonnegative=self.nonnegative,
+        )
 
     def subset(self, rows: Array) -> "Points":
         """Some of the rows, still read a tile at a time."""
@@ -86,7 +95,10 @@ class Points:
 
     def _check(self, tile: Tile, rows: slice | Array) -> None:
         values = tile.data if self.sparse else tile
+        numbers = range(rows.start, rows.stop) if isinstance(rows, slice) else rows
         if (place := first_nonfinite(values)) is None:
+            if self.nonnegative is not None:
+                require_nonnegative(self.name, tile, self.nonnegative, np.add(numbers, self.offset))
             return
         value = values[place]
         if self.sparse:
@@ -94,8 +106,7 @@ class Points:
                 int(np.searchsorted(tile.indptr, place[0], "right")) - 1,
                 tile.indices[place[0]],
             )
-        row = rows.start + place[0] if isinstance(rows, slice) else rows[place[0]]
-        raise nonfinite_error(self.name, value, (self.offset + row, place[1]))
+        raise nonfinite_error(self.name, value, (self.offset + numbers[place[0]], place[1]))
 
     def scan(self, call: Call) -> None:
         """Check every row now, so that no later read need."""

@@ -1,8 +1,9 @@
 """Random Fourier features: the Monte Carlo alternative to choosing landmarks."""
 
 import dataclasses
+import math
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from .._base.products import matmul
 from .._base.result import Result
 from .._base.typing import Array, PerRow, Seed, Tile
 from ..kernels._bandwidth import median_sample
+from ..kernels._common import Gaussian, Laplace, Matern, Periodic, RationalQuadratic
+from ..kernels._formula import Constant, Formula, Product, Sum
 from ..kernels._kernel import Kernel
-from ..kernels._named import OF_DISTANCE, NamedKernel
 from ..matrices._input import AnyPoints, new_points
 from ..matrices._kernel_matrix import as_matrix
+
+_STATIONARY = (Constant, Gaussian, Laplace, Matern, RationalQuadratic, Periodic)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -28,11 +32,11 @@ class FourierFeatures(Result):
         A ≈ factor @ factor.T; lazy if the points were on Dask.
     """
 
-    factor: PerRow
+    factor: Annotated[PerRow, "entry N m"]
     _kernel: Kernel
-    _centre: Array
-    _frequencies: Array
-    _phases: Array
+    _centre: Annotated[Array, "entry d"]
+    _frequencies: Annotated[Array, "entry d m"]
+    _phases: Annotated[Array, "entry m"]
 
     _shown = ("n_features",)
 
@@ -56,7 +60,7 @@ class FourierFeatures(Result):
         ndarray of shape (M, n_features)
         """
         points, call = new_points(self._kernel, X_new), Call(n_threads, progress)
-        return _features(points, call, self._centre, self._frequencies, self._phases)
+        return _features(self._kernel, points, call, self._centre, self._frequencies, self._phases)
 
 
 def random_fourier_features(
@@ -67,7 +71,7 @@ def random_fourier_features(
     n_threads: int | None = None,
     progress: bool = False,
 ) -> FourierFeatures:
-    """Approximate a Gaussian, Laplace or Matérn kernel matrix by random Fourier features.
+    """Approximate the matrix of a kernel that depends only on x − y by random Fourier features.
 
     Features come as the cosine and sine of each frequency, which has less variance than cosines
     alone. The error falls only as the square root of their number.
@@ -93,37 +97,65 @@ def random_fourier_features(
     """
     matrix, generator = as_matrix(A, n_threads, progress), as_generator(rng)
     kernel, count = matrix.kernel, as_integer("n_features", n_features, 1)
-    if not isinstance(kernel, NamedKernel) or kernel.name not in OF_DISTANCE:
+    atoms = kernel.given._atoms() if kernel.trusted else [None]
+    if not all(isinstance(atom, _STATIONARY) for atom in atoms):
         raise ValueError(
-            f"Random Fourier features need A to be a KernelMatrix with a kernel of {OF_DISTANCE}; "
-            "for any other matrix, use rpcholesky."
+            "Random Fourier features need A to be a KernelMatrix whose kernel depends only on "
+            "x − y, such as 'gaussian', 'laplace' or 'matern'; for any other, use rpcholesky."
         )
     if kernel.point_dtype.kind == "c":
         raise TypeError("Random Fourier features need real points; give both parts as columns.")
     shape = (kernel.dim, (count + 1) // 2)
-    if kernel.name == "laplace":
-        frequencies = generator.standard_cauchy(shape)
-    else:
-        frequencies = generator.standard_normal(shape)
-    if kernel.name == "matern":  # Student's t with 2ν degrees of freedom
-        frequencies *= np.sqrt(2 * kernel.nu / generator.chisquare(2 * kernel.nu, shape[1]))
-    frequencies = np.repeat(frequencies / np.reshape(kernel.bandwidth, (-1, 1)), 2, axis=1)[
-        :, :count
-    ]
+    frequencies = np.repeat(_spectrum(kernel.given, shape, generator), 2, axis=1)[:, :count]
     phases = (generator.uniform(0, 2 * np.pi, (shape[1], 1)) - [0, np.pi / 2]).ravel()[:count]
     # Centring changes only the phases, and keeps points far from the origin accurate.
     centre = np.zeros(kernel.dim, matrix.dtype)
     if not kernel.sparse:
         centre[:] = np.median(matrix.points.read(median_sample(matrix.size)), axis=0)
     parts = (centre, frequencies.astype(matrix.dtype), phases.astype(matrix.dtype))
-    return FourierFeatures(_features(matrix.points, matrix.call, *parts), kernel, *parts)
+    return FourierFeatures(_features(kernel, matrix.points, matrix.call, *parts), kernel, *parts)
+
+
+def _spectrum(kernel: Formula, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+    """Frequencies, one a column, drawn from the Fourier transform of the kernel."""
+    if isinstance(kernel, Sum | Product):
+        left, right = (_spectrum(side, shape, generator) for side in (kernel.left, kernel.right))
+        if isinstance(kernel, Product):
+            return left + right
+        chance = _variance(kernel.left) / (_variance(kernel) or 1)
+        return np.where(generator.random(shape[1]) < chance, left, right)
+    frequencies = np.zeros(shape)
+    if isinstance(kernel, Constant):
+        return frequencies
+    assert isinstance(kernel, Gaussian | Laplace | Matern | RationalQuadratic | Periodic)
+    read, sigma = kernel._read(shape[0]), np.reshape(kernel.bandwidth, (-1, 1))
+    shape = len(read), shape[1]
+    if isinstance(kernel, Periodic):  # the harmonics follow Skellam's law
+        ups, downs = generator.poisson(0.5 / sigma**2, (2, *shape))
+        frequencies[read] = 2 * np.pi * (ups - downs) / np.reshape(kernel.period, (-1, 1))
+        return frequencies
+    draw = generator.standard_cauchy if isinstance(kernel, Laplace) else generator.standard_normal
+    drawn = draw(shape)
+    if isinstance(kernel, Matern):  # Student's t with 2ν degrees of freedom
+        drawn *= np.sqrt(2 * kernel.nu / generator.chisquare(2 * kernel.nu, shape[1]))
+    if isinstance(kernel, RationalQuadratic):
+        drawn *= np.sqrt(generator.gamma(kernel.alpha, 1 / kernel.alpha, shape[1]))
+    frequencies[read] = drawn / sigma
+    return frequencies
+
+
+def _variance(kernel: Formula) -> float:
+    values = [getattr(atom, "value", 1.0) for atom in kernel._atoms()]
+    return float(sum(math.prod(values[n] for n in term) for term in kernel._terms()))
 
 
 def _features(
-    points: AnyPoints, call: Call, centre: Array, frequencies: Array, phases: Array
+    kernel: Kernel, points: AnyPoints, call: Call, centre: Array, frequencies: Array, phases: Array
 ) -> PerRow:
     return points.map(
-        partial(_fill, centre, frequencies, phases),
+        partial(
+            _fill, (2 * _variance(kernel.given) / len(phases)) ** 0.5, centre, frequencies, phases
+        ),
         [],
         call,
         flops=len(phases) * (500 + 2 * min(len(centre), 2048)),
@@ -134,9 +166,11 @@ def _features(
     )
 
 
-def _fill(centre: Array, frequencies: Array, phases: Array, _: int, tile: Tile, out: Array) -> None:
+def _fill(
+    size: float, centre: Array, frequencies: Array, phases: Array, _: int, tile: Tile, out: Array
+) -> None:
     angles = (
         matmul(tile - centre, frequencies) if isinstance(tile, np.ndarray) else tile @ frequencies
     )
     angles += phases
-    np.multiply(np.cos(angles, out=angles), (2 / len(phases)) ** 0.5, out=out)
+    np.multiply(np.cos(angles, out=angles), size, out=out)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -33,9 +33,9 @@ class PartialQR(Result):
         Fewer than asked for, if the other columns were at rounding level.
     """
 
-    q: Array
-    r: Array
-    pivots: Array
+    q: Annotated[Array, "number M k"]
+    r: Annotated[Array, "number k N"]
+    pivots: Annotated[Array, "index k"]
 
     _shown = ("rank",)
 

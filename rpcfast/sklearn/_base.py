@@ -159,6 +159,9 @@ class KernelEstimator(Estimator):
 
     def _for_delegate(self, X: Any) -> Any:
         X = X.astype(float, copy=False)
+        if scipy.sparse.issparse(X) and not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()  # scikit-learn would square the duplicates apart
         return X.toarray() if self._precomputed and scipy.sparse.issparse(X) else X
 
     def _is_dense_already(self, X: Any) -> bool:

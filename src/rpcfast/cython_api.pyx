@@ -14,7 +14,10 @@ from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.numbers cimport get, put
 from rpcfast._core.race cimport race_rows
 from rpcfast._core.sampling cimport build_alias, draw_alias, draw_cumulative
-from rpcfast._core.simd cimport rpc_kernel, rpc_layout, rpc_table
+from rpcfast._core.simd cimport (
+    RPC_INNER, RPC_MANHATTAN, RPC_SQUARED, rpc_factor, rpc_kernel, rpc_layout, rpc_packed_size,
+    rpc_reduction, rpc_table,
+)
 from rpcfast._core.sweep cimport sweep_rows
 
 import numpy as np
@@ -34,6 +37,11 @@ ctypedef struct output_t:
     void *values
     size_p row_stride
     size_p column_stride
+
+# A kernel of one factor, in one allocation with its weights.
+ctypedef struct single_t:
+    rpc_reduction reduction
+    rpc_factor factor
 
 ctypedef struct request_t:
     const double *budgets
@@ -94,9 +102,13 @@ cdef int open_output(rows_t *rows, const rpc_table *ops, output_t out,
     return SUCCESS
 
 
+cdef void close_kernel(source_t *source) noexcept nogil:
+    free(<void *>source.kernel.reductions)
+
+
 cdef int open_kernel(source_t *source, rows_t *rows, bint single,
                      const kernel_t *kernel, points_t x) noexcept nogil:
-    """Whatever this returns, the caller frees `source.kernel.weights`."""
+    """Whatever this returns, the caller calls `close_kernel`."""
     cdef double sigma, squared = 1, limit = 1e30 if single else 1e290
     cdef Py_ssize_t i
     memset(source, 0, sizeof(source_t))
@@ -108,19 +120,34 @@ cdef int open_kernel(source_t *source, rows_t *rows, bint single,
         return BAD_ARGUMENT
     if kernel.family != LINEAR and (kernel.bandwidth == NULL or kernel.inc < 0):
         return BAD_ARGUMENT
-    cdef void *weights = malloc(x.dim[0] * source.ops.size)
-    # The public families have the micro-kernels' numbers; LINEAR is a polynomial of degree 1.
-    source.kernel = rpc_kernel(min(kernel.family, <int>POLYNOMIAL), 1, 0, x.dim[0], weights, NULL)
-    if weights == NULL:
+    cdef single_t *parts = <single_t *>calloc(1, sizeof(single_t) + x.dim[0] * source.ops.size)
+    if parts == NULL:
         return OUT_OF_MEMORY
-    if kernel.family == POLYNOMIAL:
-        if kernel.degree < 0 or not 0 <= kernel.offset < INFINITY:
-            return BAD_ARGUMENT
-        source.kernel.degree, source.kernel.offset = kernel.degree, kernel.offset
-    elif kernel.family == GAUSSIAN:
+    cdef void *weights = parts + 1
+    cdef const char *profile = "exponential"
+    cdef int metric = RPC_MANHATTAN if kernel.family == LAPLACE else RPC_SQUARED
+    if kernel.family == GAUSSIAN:
         squared = 0.5
     elif MATERN12 <= kernel.family <= MATERN52:
         squared = 2 * (kernel.family - MATERN12) + 1
+        profile = "matern52"
+        if squared == 1:
+            profile = "matern12"
+        elif squared == 3:
+            profile = "matern32"
+    elif kernel.family != LAPLACE:
+        profile, metric, parts.factor.parameters[0] = "polynomial", RPC_INNER, 1
+    parts.reduction = rpc_reduction(
+        metric, kernel.family == MATERN12, False, x.dim[0], NULL, weights, NULL, 0)
+    parts.factor.profile, parts.factor.length = source.ops.find_profile(profile), 1
+    parts.factor.stretch = parts.factor.scale = 1
+    source.kernel = rpc_kernel(
+        False, metric != RPC_INNER, x.dim[0], rpc_packed_size(&parts.reduction, False), 1, 1,
+        &parts.reduction, &parts.factor, NULL)
+    if kernel.family == POLYNOMIAL:
+        if kernel.degree < 0 or not 0 <= kernel.offset < INFINITY:
+            return BAD_ARGUMENT
+        parts.factor.parameters[0], parts.factor.parameters[1] = kernel.degree, kernel.offset
     for i in range(x.dim[0]):
         sigma = 1 if kernel.family == LINEAR else kernel.bandwidth[i * kernel.inc]
         if not 1 / limit <= sigma <= limit:
@@ -137,10 +164,10 @@ cdef int column(bint single, const kernel_t *kernel, points_t x, const void *y,
     if code == SUCCESS and (y == NULL or out == NULL):
         code = BAD_ARGUMENT
     if code == SUCCESS:
-        source.ops.column(&source.kernel, x.values, x.stride[0], rows.count, y, out)
+        source.ops.column(&source.kernel, x.values, rows.point_stride, rows.count, y, out)
         if not (source.ops.all_finite(y, x.dim[0]) and source.ops.all_finite(out, rows.count)):
             code = NONFINITE
-    free(<void *>source.kernel.weights)
+    close_kernel(&source)
     return code
 
 
@@ -157,7 +184,7 @@ cdef int block(bint single, const kernel_t *kernel, points_t x, points_t y,
         code = code or code_of(adopt_landmarks(&basis, &landmarks))
         code = code or code_of(sweep_rows(&basis, &rows, NULL, NULL))
         basis_free(&basis)
-    free(<void *>source.kernel.weights)
+    close_kernel(&source)
     return code
 
 
@@ -186,7 +213,7 @@ cdef int factor(const source_t *source, rows_t *rows, const double *diagonal,
     if work == NULL or rows.progress == NULL:
         code = OUT_OF_MEMORY
     if code == SUCCESS:
-        basis.flush = source.kind == BUILTIN and source.kernel.family != POLYNOMIAL
+        basis.flush = source.kernel.bounded
         rows.diagonal, rows.diagonal_step, rows.budgets = diagonal, 1, request.budgets
         rows.due, rows.residual = work, work + n
         for i in range(n):
@@ -220,12 +247,12 @@ cdef int factor_points(bint single, const kernel_t *kernel, points_t x,
         code = OUT_OF_MEMORY if diagonal == NULL else SUCCESS
     for i in range(rows.count if code == SUCCESS else 0):
         diagonal[i], point = 1, rows.points + i * rows.point_stride
-        if source.kernel.family == POLYNOMIAL:
-            source.ops.column(&source.kernel, point, 0, 1, point, entry)
+        if not source.kernel.bounded:
+            source.ops.column(&source.kernel, point, 0, 1, NULL, entry)
             diagonal[i] = get(source.ops, entry, 0)
     code = code or factor(&source, &rows, diagonal, request)
     free(diagonal)
-    free(<void *>source.kernel.weights)
+    close_kernel(&source)
     return code
 
 

@@ -1,21 +1,36 @@
-/* One column of a kernel matrix, from differences: accurate wherever the points lie. */
+/* Reductions by their definitions, a pair of points at a time: accurate wherever the points lie. */
 
-enum metric { SQUARED, MANHATTAN, INNER };
+#define PI 3.14159265358979323846
 
-INLINE enum metric metric_of(const rpc_kernel *kernel)
+/* One coordinate's share of s, for any metric but the periodic. Subtracting before scaling keeps
+ * distant points accurate. */
+INLINE vec term(int metric, vec x, vec y, vec weight)
 {
-    return kernel->family == RPC_POLYNOMIAL ? INNER
-           : kernel->family == RPC_LAPLACE  ? MANHATTAN
-                                            : SQUARED;
-}
-
-/* One coordinate's share of s. Subtracting before scaling keeps distant points accurate. */
-INLINE vec term(enum metric metric, vec x, vec y, vec weight)
-{
-    if (metric == INNER)
+    if (metric == RPC_INNER)
         return (x * weight) * (y * weight);
     vec difference = (x - y) * weight;
-    return metric == MANHATTAN ? vabs(difference) : difference * difference;
+    if (metric == RPC_CHI2)
+        return difference * ((x - y) / vmax(splat(TINY), x + y));
+    return metric == RPC_MANHATTAN ? vabs(difference) : difference * difference;
+}
+
+/* Each point is reduced by its period first, which is exact. */
+INLINE double phase(double x, double period) { return PI * (fmod(x, period) / period); }
+
+static double scalar_term(const rpc_reduction *r, ptrdiff_t i, real x, real y)
+{
+    real weight = ((const real *)r->weights)[i];
+    if (weight == 0)
+        return 0;
+    if (r->metric != RPC_PERIODIC)
+        return term(r->metric, splat(x), splat(y), splat(weight))[0];
+    double wave = weight * sin(phase(x, r->periods[i]) - phase(y, r->periods[i]));
+    return wave * wave;
+}
+
+INLINE ptrdiff_t column_of(const rpc_reduction *r, ptrdiff_t i)
+{
+    return r->columns ? r->columns[i] : i;
 }
 
 /* The first `count` < LANES numbers, and zeros. */
@@ -35,17 +50,17 @@ INLINE vec vload_some(const real *from, ptrdiff_t count)
 }
 
 /* s for each of `count` points with one other, spread over the lanes of sums[]. The points that
-   come next lie `ahead` numbers on; each is too short a stream for the processor to foresee. */
-INLINE void partial_sums(enum metric metric, const rpc_kernel *kernel, const real *const *x,
+   come next lie `ahead` bytes on; each is too short a stream for the processor to foresee. */
+INLINE void partial_sums(int metric, const rpc_reduction *r, const real *const *x,
                          int count, ptrdiff_t ahead, const real *y, vec *sums)
 {
-    const real *weights = kernel->weights;
-    ptrdiff_t i = 0, rest = kernel->dim % LANES;
+    const real *weights = r->weights;
+    ptrdiff_t i = 0, rest = r->count % LANES;
     EACH(n, count) sums[n] = splat(0);
-    for (; i + LANES <= kernel->dim; i += LANES)
+    for (; i + LANES <= r->count; i += LANES)
         EACH(n, count) {
             if (count > 1)
-                __builtin_prefetch((void *)((uintptr_t)x[n] + (ahead + i) * sizeof(real)), 0, 2);
+                __builtin_prefetch((void *)((uintptr_t)x[n] + ahead + i * sizeof(real)), 0, 2);
             sums[n] += term(metric, vload(x[n] + i), vload(y + i), vload(weights + i));
         }
     if (rest)
@@ -53,47 +68,98 @@ INLINE void partial_sums(enum metric metric, const rpc_kernel *kernel, const rea
                                        vload_some(weights + i, rest));
 }
 
-static real distance(const rpc_kernel *kernel, const real *x, const real *y)
+/* Call `action` with the metric as a constant, so that each gets a loop of its own. */
+#define BY_METRIC(metric, action, ...) \
+    ((metric) == RPC_SQUARED     ? action(RPC_SQUARED, __VA_ARGS__) \
+     : (metric) == RPC_MANHATTAN ? action(RPC_MANHATTAN, __VA_ARGS__) \
+     : (metric) == RPC_INNER     ? action(RPC_INNER, __VA_ARGS__) \
+                                 : action(RPC_CHI2, __VA_ARGS__))
+
+INLINE int in_vectors(const rpc_kernel *kernel, const rpc_reduction *r)
 {
-    vec sums;
-    real total = 0;
-    if (metric_of(kernel) == MANHATTAN)
-        partial_sums(MANHATTAN, kernel, &x, 1, 0, y, &sums);
-    else
-        partial_sums(SQUARED, kernel, &x, 1, 0, y, &sums);
-    EACH(i, LANES) total += sums[i];
-    return total;
+    return !kernel->sparse && !r->columns && r->metric != RPC_PERIODIC;
 }
 
-/* s for up to LANES points, one a lane. */
-INLINE vec measure(enum metric metric, const rpc_kernel *kernel, const real *points,
-                   ptrdiff_t stride, ptrdiff_t count, const real *point)
+static double sparse_pair(const rpc_reduction *r, const rpc_sparse_point *x,
+                          const rpc_sparse_point *y)
+{
+    double s = 0;
+    for (ptrdiff_t i = 0, j = 0; i < x->count || j < y->count;) {
+        ptrdiff_t in_x = i < x->count ? x->columns[i] : PTRDIFF_MAX;
+        ptrdiff_t in_y = j < y->count ? y->columns[j] : PTRDIFF_MAX;
+        real a = in_x <= in_y ? ((const real *)x->values)[i++] : 0;
+        real b = in_y <= in_x ? ((const real *)y->values)[j++] : 0;
+        s += scalar_term(r, lesser(in_x, in_y), a, b);
+    }
+    return s;
+}
+
+static real pair(const rpc_kernel *kernel, const rpc_reduction *r, const void *first,
+                 const void *second)
+{
+    const real *x = first, *y = second;
+    double s = 0;
+    if (kernel->sparse)
+        return (real)sparse_pair(r, first, second);
+    if (in_vectors(kernel, r)) {
+        vec sums;
+        BY_METRIC(r->metric, partial_sums, r, &x, 1, 0, y, &sums);
+        return (real)total(sums);
+    }
+    for (ptrdiff_t i = 0; i < r->count; i++)
+        s += scalar_term(r, i, x[column_of(r, i)], y[column_of(r, i)]);
+    return (real)s;
+}
+
+typedef struct {
+    const rpc_kernel *kernel;
+    const char *points;
+    ptrdiff_t stride, count;
+    const void *point;
+} column_pairs;
+
+/* s for the LANES points from `start` on, one a lane. */
+INLINE vec measure(int metric, const rpc_reduction *r, const column_pairs *p, ptrdiff_t start)
 {
     const real *x[LANES];
     vec sums[LANES];
-    EACH(n, LANES) x[n] = points + lesser(n, count - 1) * stride;
-    partial_sums(metric, kernel, x, LANES, LANES * stride, point, sums);
+    EACH(n, LANES) x[n] = (const real *)(p->points + lesser(start + n, p->count - 1) * p->stride);
+    partial_sums(metric, r, x, LANES, LANES * p->stride, p->point, sums);
     transpose(sums);
     EACH(n, LANES - 1) sums[0] += sums[n + 1];
     return sums[0];
 }
 
+static void reduce_column(const void *pairs, const rpc_reduction *r, block *b)
+{
+    const column_pairs *p = pairs;
+    int fast = p->point && in_vectors(p->kernel, r), inner = r->metric == RPC_INNER;
+    real own = inner && p->point ? pair(p->kernel, r, p->point, p->point) : 0;
+    for (ptrdiff_t v = 0; v < b->last; v++) {
+        if (fast)
+            b->s[v] = BY_METRIC(r->metric, measure, r, p, v * LANES);
+        for (int n = 0; n < LANES && (!fast || r->normed); n++) {
+            const void *x = p->points + lesser(v * LANES + n, p->count - 1) * p->stride;
+            if (!fast)
+                b->s[v][n] = p->point || inner ? pair(p->kernel, r, x, p->point ? p->point : x) : 0;
+            if (r->normed) {
+                b->xx[v][n] = p->point ? pair(p->kernel, r, x, x) : b->s[v][n];
+                b->yy[v][n] = p->point ? own : b->s[v][n];
+            }
+        }
+    }
+}
+
 static void column(const rpc_kernel *kernel, const void *points, ptrdiff_t stride,
                    ptrdiff_t count, const void *point, void *out)
 {
-    enum { BATCH = 16 * VECTORS * LANES };
-    enum metric metric = metric_of(kernel);
-    vec values[BATCH / LANES];
-    for (ptrdiff_t start = 0; start < count; start += BATCH) {
-        ptrdiff_t size = lesser(BATCH, count - start), filled = 0;
-        for (ptrdiff_t i = 0; i < size; i += LANES) {
-            const real *x = (const real *)points + (start + i) * stride;
-            values[filled++] =
-                metric == SQUARED     ? measure(SQUARED, kernel, x, stride, size - i, point)
-                : metric == MANHATTAN ? measure(MANHATTAN, kernel, x, stride, size - i, point)
-                                      : measure(INNER, kernel, x, stride, size - i, point);
-        }
-        apply_profile(kernel, values, filled);
+    block b;
+    vec values[BLOCK];
+    for (ptrdiff_t start = 0; start < count; start += BLOCK * LANES) {
+        ptrdiff_t size = lesser(BLOCK * LANES, count - start);
+        column_pairs pairs = {kernel, (const char *)points + start * stride, stride, size, point};
+        b.first = 0, b.last = (size + LANES - 1) / LANES;
+        evaluate(kernel, reduce_column, &pairs, &b, values);
         memcpy((real *)out + start, values, size * sizeof(real));
     }
 }

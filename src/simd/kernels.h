@@ -18,24 +18,64 @@
 
 #define RPC_ALIGNMENT 64
 #define RPC_MAX_WIDTH 48
-/* Packed points carry two more coordinates: their term in the expanded distance, and its size. */
-#define RPC_POINT_EXTRA 2
 /* Rows that `gram` packs at a time. */
 #define RPC_GRAM_ROWS 192
 
-enum rpc_family {
-    RPC_GAUSSIAN, RPC_LAPLACE, RPC_MATERN12, RPC_MATERN32, RPC_MATERN52, RPC_POLYNOMIAL
+/* A reduction is a sum s over coordinates, of one of these. */
+enum rpc_metric {
+    RPC_SQUARED,   /* (w (x - y))^2 */
+    RPC_MANHATTAN, /* |w (x - y)| */
+    RPC_INNER,     /* (w x) (w y) */
+    RPC_CHI2,      /* w (x - y)^2 / (x + y) */
+    RPC_PERIODIC,  /* (w sin(pi (x - y) / period))^2 */
 };
 
-/* A kernel of s = sum |w (x - y)|^p, or for RPC_POLYNOMIAL of s = sum (w x)(w y). */
 typedef struct {
-    int family;
-    int degree;
-    double offset;
+    int metric;
+    int steep;                /* small distances are needed to full relative accuracy */
+    int normed;               /* a profile needs each point's inner product with itself */
+    ptrdiff_t count;          /* coordinates; for sparse points, all of them */
+    const ptrdiff_t *columns; /* where they lie in a point; NULL for the first `count` */
+    const void *weights;      /* one per coordinate, as are the periods */
+    const double *periods;
+    ptrdiff_t offset;         /* of its part of a packed point */
+} rpc_reduction;
+
+/* profile(stretch * s). Factors that follow one another can share a reduction. */
+typedef struct {
+    int profile;
+    int reduction; /* -1 for none */
+    double stretch;
+    double parameters[2];
+    int length;    /* in the first factor of a term: how many it has, and its scale */
+    double scale;
+    int by_column; /* whether a gradient is wanted for each coordinate */
+} rpc_factor;
+
+/* A sum of terms, each a product of factors. */
+typedef struct {
+    int sparse;      /* points are rpc_sparse_point, not `dim` numbers */
+    int bounded;     /* no entry can overflow */
     ptrdiff_t dim;
-    const void *weights;
+    ptrdiff_t depth; /* numbers in a packed point */
+    int n_reductions, n_factors;
+    const rpc_reduction *reductions;
+    const rpc_factor *factors;
     const void *centre; /* any point among the data; results depend on it only by rounding */
 } rpc_kernel;
+
+typedef struct {
+    ptrdiff_t count;
+    const ptrdiff_t *columns; /* rising */
+    const void *values;
+} rpc_sparse_point;
+
+/* A reduction's part of a packed point: its coordinates, then the point's own share of s and the
+ * size of that. A periodic coordinate comes with its sine and cosine. */
+static inline ptrdiff_t rpc_packed_size(const rpc_reduction *reduction, int sparse)
+{
+    return 2 + (sparse ? 0 : reduction->count * (reduction->metric == RPC_PERIODIC ? 3 : 1));
+}
 
 /* A row's entries lie `stride` apart. A complex entry has two `parts` and fills two columns. */
 typedef struct {
@@ -69,18 +109,32 @@ typedef struct {
     void (*pack_points)(const rpc_kernel *kernel, const void *const *points, void *packed);
     void (*pack_landmark)(const rpc_kernel *kernel, const void *point, ptrdiff_t index,
                           void *packed);
-    /* Kernel entries of a tile of points with landmarks [first, last), into tile columns 0.. */
-    void (*entries)(const rpc_kernel *kernel, rpc_side rows, rpc_side landmarks, ptrdiff_t first,
-                    ptrdiff_t last, void *tile);
-    /* Kernel entries of `count` points, `stride` apart, with one point. */
+    /* Kernel entries of a tile of points with landmarks [first, last), into tile columns 0..
+     * Like `gradient`, it returns 0 if it runs out of memory. */
+    int (*entries)(const rpc_kernel *kernel, rpc_side rows, rpc_side landmarks, ptrdiff_t first,
+                   ptrdiff_t last, void *tile);
+    /* Add the derivatives of the sum of tile * entries, over landmarks [0, last), to `out`. For
+     * each factor in turn, they are by the logarithms of: its term's scale, if it is the first;
+     * its stretch; its first parameter; and with `by_column`, each coordinate's share of s and
+     * then each period. */
+    int (*gradient)(const rpc_kernel *kernel, rpc_side rows, rpc_side landmarks, ptrdiff_t last,
+                    const void *tile, double *out);
+    /* Kernel entries of `count` points, `stride` bytes apart, with one point; with NULL for that
+     * point, of each with itself. */
     void (*column)(const rpc_kernel *kernel, const void *points, ptrdiff_t stride,
                    ptrdiff_t count, const void *point, void *out);
+    /* The number of the profile with this name, or -1; and a factor's profile of each s. */
+    int (*find_profile)(const char *name);
+    void (*profile)(const rpc_factor *factor, void *values, ptrdiff_t count);
     void (*exp)(void *values, ptrdiff_t count);
     int (*all_finite)(const void *values, ptrdiff_t count);
 
-    /* Turn entries into rows of F in columns [first, last), given the columns before them.
-     * See rpc_lower_offset for the layout of `lower`. */
-    void (*solve)(void *tile, const void *lower, ptrdiff_t first, ptrdiff_t last);
+    /* Turn entries into rows of F in columns [first, last), given the columns before them, of
+     * which those before `from` are already subtracted. `subtract` does that for columns
+     * [from, to), a whole number of panels. See rpc_lower_offset for the layout of `lower`. */
+    void (*solve)(void *tile, const void *lower, ptrdiff_t from, ptrdiff_t first, ptrdiff_t last);
+    void (*subtract)(void *tile, const void *lower, ptrdiff_t from, ptrdiff_t to, ptrdiff_t first,
+                     ptrdiff_t last);
     /* Per column j: budget -= delta[j] * residual, then residual -= f^2. */
     void (*drain)(const void *tile, const double *delta, ptrdiff_t first, ptrdiff_t last,
                   double *budget, double *residual);
@@ -92,11 +146,16 @@ typedef struct {
     /* The plain loop's step: column *= scale, residual -= |column|^2; `parts` is 2 if complex. */
     void (*eliminate)(void *column, ptrdiff_t count, int parts, double scale, double *residual);
 
-    /* out (a tile of `count` <= panel columns) = tile * a panel of coefficients. */
+    /* out (a tile of `count` <= panel columns) += tile * a panel of coefficients. */
     void (*product)(const void *tile, ptrdiff_t depth, const void *panel, int count, void *out);
+    /* sums[j], a vector of `lanes` numbers, += tile column j * one column of weights. */
+    void (*gather)(const void *tile, ptrdiff_t depth, const void *weights, void *sums);
+    int lanes;
     /* gram += P'P, below the diagonal, for P packed as [columns / width][depth][width].
-     * `gram` is column-major with `columns` rows, a multiple of `width`. */
-    void (*gram)(const void *packed, ptrdiff_t depth, ptrdiff_t columns, void *gram);
+     * `gram` is column-major with `columns` rows, a multiple of `width`. Only rows
+     * [first, last) are touched, and P need go no further. */
+    void (*gram)(const void *packed, ptrdiff_t depth, ptrdiff_t columns, ptrdiff_t first,
+                 ptrdiff_t last, void *gram);
 } rpc_table;
 
 /* L is packed by panels of rows. The panel that starts at row `base` holds L[base + j][i] at

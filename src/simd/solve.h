@@ -5,11 +5,12 @@
  */
 
 /* Columns [first, last) of the panel that starts at column `base`, counted from there. */
-INLINE void solve_panel(vec *tile, const real *lower, ptrdiff_t base, int first, int last)
+INLINE void solve_panel(vec *tile, const real *lower, ptrdiff_t from, ptrdiff_t base, int first,
+                        int last)
 {
     vec sums[PANEL][VECTORS];
     EACH(j, PANEL) EACH(v, VECTORS) sums[j][v] = splat(0);
-    accumulate(sums, tile, lower, PANEL, base);
+    accumulate(sums, tile + from * VECTORS, lower + from * PANEL, PANEL, base - from);
     tile += base * VECTORS;
     lower += base * PANEL;
     EACH(j, PANEL) if (j < last) {
@@ -22,13 +23,31 @@ INLINE void solve_panel(vec *tile, const real *lower, ptrdiff_t base, int first,
     }
 }
 
-static void solve(void *tile, const void *lower, ptrdiff_t first, ptrdiff_t last)
+static void solve(void *tile, const void *lower, ptrdiff_t from, ptrdiff_t first, ptrdiff_t last)
 {
     for (ptrdiff_t base = first - first % PANEL; base < last; base += PANEL) {
         const real *panel = (const real *)lower + rpc_lower_offset(base, PANEL);
         if (base >= first && base + PANEL <= last)
-            solve_panel(tile, panel, base, 0, PANEL);
+            solve_panel(tile, panel, from, base, 0, PANEL);
         else
-            solve_panel(tile, panel, base, (int)(first - base), (int)lesser(PANEL, last - base));
+            solve_panel(tile, panel, from, base, (int)(first - base),
+                        (int)lesser(PANEL, last - base));
+    }
+}
+
+static void subtract(void *tile, const void *lower, ptrdiff_t from, ptrdiff_t to, ptrdiff_t first,
+                     ptrdiff_t last)
+{
+    vec *values = tile;
+    for (ptrdiff_t base = first - first % PANEL; base < last; base += PANEL) {
+        const real *panel = (const real *)lower + rpc_lower_offset(base, PANEL) + from * PANEL;
+        vec sums[PANEL][VECTORS];
+        EACH(j, PANEL) EACH(v, VECTORS) {
+            sums[j][v] = splat(0);
+            __builtin_prefetch(values + (base + j) * VECTORS + v, 1);
+        }
+        accumulate(sums, values + from * VECTORS, panel, PANEL, to - from);
+        EACH(j, PANEL) if (base + j >= first && base + j < last)
+            EACH(v, VECTORS) values[(base + j) * VECTORS + v] -= sums[j][v];
     }
 }

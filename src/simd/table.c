@@ -4,9 +4,14 @@
 #include "vector.h"
 
 #include "transpose.h"
+#include "elementary.h"
 #include "profile.h"
+#include "terms.h"
 #include "column.h"
+#include "dense.h"
+#include "sparse.h"
 #include "entries.h"
+#include "gradient.h"
 #include "solve.h"
 #include "diagonal.h"
 #include "product.h"
@@ -23,14 +28,20 @@ const rpc_table RPC_TABLE = {
     .pack_points = pack_points,
     .pack_landmark = pack_landmark,
     .entries = entries,
+    .gradient = gradient,
     .column = column,
+    .find_profile = find_profile,
+    .profile = profile_in_place,
     .exp = exp_in_place,
     .all_finite = all_finite,
     .solve = solve,
+    .subtract = subtract,
     .drain = drain,
     .tally = tally,
     .tally_lanes = DOUBLES,
     .eliminate = eliminate,
     .product = product,
+    .gather = gather,
+    .lanes = LANES,
     .gram = gram,
 };

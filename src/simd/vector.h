@@ -2,6 +2,7 @@
 #include <float.h>
 #include <math.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #if defined(__SSE2__)
@@ -38,6 +39,7 @@ typedef int32_t integer;
 typedef uint32_t natural;
 #define LANES (BYTES / 4)
 #define EPSILON FLT_EPSILON
+#define TINY FLT_MIN
 #define BY_PRECISION(for_float, for_double) for_float
 #else
 typedef double real;
@@ -45,6 +47,7 @@ typedef int64_t integer;
 typedef uint64_t natural;
 #define LANES (BYTES / 8)
 #define EPSILON DBL_EPSILON
+#define TINY DBL_MIN
 #define BY_PRECISION(for_float, for_double) for_double
 #endif
 #define WIDTH (VECTORS * LANES)
@@ -74,6 +77,13 @@ INLINE vec vload(const real *from)
 }
 
 INLINE void vstore(real *to, vec x) { memcpy(to, &x, sizeof x); }
+
+INLINE double total(vec x)
+{
+    double sum = 0;
+    EACH(i, LANES) sum += x[i];
+    return sum;
+}
 
 /* vmax and vmin pass on a NaN in their second argument. */
 #if defined(X86)

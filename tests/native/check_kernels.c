@@ -61,30 +61,54 @@ static void check_exp(void)
     free(x), free(y);
 }
 
-static exact kernel_value(const rpc_kernel *kernel, const void *x, const void *y)
+static const struct {
+    const char *profile;
+    int metric;
+} cases[] = {
+    {"exponential", RPC_SQUARED}, {"exponential", RPC_MANHATTAN}, {"exponential", RPC_CHI2},
+    {"exponential", RPC_PERIODIC}, {"matern12", RPC_SQUARED}, {"matern32", RPC_SQUARED},
+    {"matern52", RPC_SQUARED}, {"rational", RPC_SQUARED}, {"polynomial", RPC_INNER},
+    {"cosine", RPC_INNER}, {"tanimoto", RPC_INNER},
+};
+
+static exact reduced(const rpc_reduction *r, const void *x, const void *y)
 {
     exact s = 0;
-    for (int i = 0; i < kernel->dim; i++) {
-        exact w = get(kernel->weights, i), t = (get(x, i) - get(y, i)) * w;
-        s += kernel->family == RPC_POLYNOMIAL ? get(x, i) * get(y, i) * w * w
-             : kernel->family == RPC_LAPLACE  ? fabsl(t)
-                                              : t * t;
+    for (int i = 0; i < r->count; i++) {
+        exact w = get(r->weights, i), a = get(x, i), b = get(y, i), t = (a - b) * w;
+        s += r->metric == RPC_INNER       ? a * b * w * w
+             : r->metric == RPC_MANHATTAN ? fabsl(t)
+             : r->metric == RPC_CHI2      ? t * (a - b) / (a + b)
+             : r->metric == RPC_PERIODIC  ? powl(w * sinl(acosl(-1) * (a - b) / r->periods[i]), 2)
+                                          : t * t;
     }
-    if (kernel->family == RPC_POLYNOMIAL)
-        return powl(s + kernel->offset, kernel->degree);
-    if (kernel->family <= RPC_LAPLACE)
-        return expl(-s);
-    exact r = sqrtl(s);
-    return expl(-r) * (1 + (kernel->family > RPC_MATERN12) * r +
-                       (kernel->family > RPC_MATERN32) * s / 3);
+    return s;
 }
 
-static void check_entries(int family, int dim, double centre_at)
+static exact kernel_value(int which, const rpc_reduction *reduction, const void *x, const void *y)
 {
-    void *x = random_array(-1, 1), *weights = random_array(0.1, 0.3), *tile = random_array(0, 0);
+    exact s = reduced(reduction, x, y), r = sqrtl(s);
+    exact xx = reduced(reduction, x, x), yy = reduced(reduction, y, y);
+    exact values[] = {
+        expl(-s), expl(-s), expl(-s), expl(-s), expl(-r), expl(-r) * (1 + r),
+        expl(-r) * (1 + r + s / 3), powl(1 + s / 3, -3), powl(s + 0.5, 3), s / sqrtl(xx * yy),
+        s / (xx + yy - s),
+    };
+    return values[which];
+}
+
+static void check_entries(int which, int dim, double centre_at)
+{
+    void *x = random_array(0, 1), *weights = random_array(0.1, 0.3), *tile = random_array(0, 0);
     void *rows = random_array(0, 0), *panels = random_array(0, 0), *column = random_array(0, 0);
     void *centre = random_array(centre_at, centre_at);
-    rpc_kernel kernel = {family, 3, 0.5, dim, weights, centre};
+    double periods[MAX_DIM];
+    for (int i = 0; i < dim; i++)
+        periods[i] = 0.3 + 0.1 * i;
+    rpc_reduction r = {.metric = cases[which].metric, .steep = which == 4, .normed = which > 8,
+                       .count = dim, .weights = weights, .periods = periods};
+    rpc_factor factor = {ops->find_profile(cases[which].profile), 0, 1, {3, 0.5}, 1, 1, 0};
+    rpc_kernel kernel = {0, 0, dim, rpc_packed_size(&r, 0), 1, 1, &r, &factor, centre};
     const void *points[RPC_MAX_WIDTH];
     for (int i = 0; i < RPC_MAX_WIDTH; i++)
         points[i] = at(x, i * dim);
@@ -92,12 +116,12 @@ static void check_entries(int family, int dim, double centre_at)
     for (int j = 0; j < RANK; j++)
         ops->pack_landmark(&kernel, points[j], j, panels);
     ops->entries(&kernel, (rpc_side){rows, points}, (rpc_side){panels, points}, 3, RANK, tile);
-    ops->column(&kernel, x, dim, RANK, points[2], column);
+    ops->column(&kernel, x, dim * ops->size, RANK, points[2], column);
     for (int j = 3; j < RANK; j++) {
-        expect("column", get(column, j), kernel_value(&kernel, points[j], points[2]), 20);
+        expect("column", get(column, j), kernel_value(which, &r, points[j], points[2]), 20);
         for (int i = 0; i < ops->width; i++)
             expect("entries", get(tile, (j - 3) * ops->width + i),
-                   kernel_value(&kernel, points[i], points[j]), 20);
+                   kernel_value(which, &r, points[i], points[j]), 20);
     }
     free(x), free(weights), free(tile), free(rows), free(panels), free(column), free(centre);
 }
@@ -120,8 +144,10 @@ static void check_solve(void)
         in[i] = at(A, i * RANK), out[i] = at(F, i * RANK), budget[i] = left[i] = again[i] = 20,
         twos[i] = 2;
     ops->load(tile, in, (rpc_layout){1, 1}, RANK);
-    ops->solve(tile, lower, 0, 5);
-    ops->solve(tile, lower, 5, RANK);
+    ops->solve(tile, lower, 0, 0, 5);
+    ops->solve(tile, lower, 0, 5, 19);
+    ops->subtract(tile, lower, 0, 16, 19, RANK);
+    ops->solve(tile, lower, 16, 19, RANK);
     ops->store(tile, out, ops->width, (rpc_layout){1, 1}, 0, RANK);
     ops->drain(tile, delta, 0, RANK, budget, left);
     ops->tally(tile, ops->width, RANK, twos, again, tallies);
@@ -152,7 +178,7 @@ static void check_products(void)
     int width = ops->width, size = 3 * width;
     void *P = random_array(-1, 1), *M = random_array(-1, 1);
     void *gram = random_array(0, 0), *tile = random_array(0, 0);
-    ops->gram(P, RANK, size, gram);
+    ops->gram(P, RANK, size, 0, size, gram);
     ops->product(P, RANK, M, ops->panel, tile);
     for (int a = 0; a < size; a++)
         for (int b = 0; b <= a; b++) {
@@ -183,10 +209,10 @@ int main(void)
 {
     for (int index = 0; (ops = rpc_available(index / 2, index % 2)); index++) {
         check_exp(), check_solve(), check_products(), check_denormal_mode();
-        for (int family = RPC_GAUSSIAN; family <= RPC_POLYNOMIAL; family++) {
-            check_entries(family, 3, 0);
-            check_entries(family, MAX_DIM, 0);
-            check_entries(family, MAX_DIM, 1000);
+        for (int which = 0; which < (int)(sizeof cases / sizeof *cases); which++) {
+            check_entries(which, 3, 0);
+            check_entries(which, MAX_DIM, 0);
+            check_entries(which, MAX_DIM, 1000);
         }
     }
     printf("%d passed, %d failed\n", checks - failures, failures);

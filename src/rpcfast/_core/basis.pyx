@@ -10,9 +10,7 @@ from rpcfast._core.data cimport (
     rows_t, slot_of, source_t, weight_of,
 )
 from rpcfast._core.numbers cimport get, grow, put, round_up
-from rpcfast._core.simd cimport (
-    RPC_POINT_EXTRA, rpc_column_offset, rpc_layout, rpc_lower_offset, rpc_table,
-)
+from rpcfast._core.simd cimport rpc_column_offset, rpc_layout, rpc_lower_offset, rpc_table
 
 cdef enum:
     CENTRE_SAMPLE = 15
@@ -36,7 +34,8 @@ cdef Status basis_init(basis_t *basis, const source_t *source, bint factored) no
     memset(basis, 0, sizeof(basis_t))
     basis.source = source[0]
     basis.factored = factored
-    basis.centre = <char *>calloc(source.kernel.dim + 1, source.ops.size)
+    basis.centre = <char *>calloc(1 if source.kernel.sparse else source.kernel.dim + 1,
+                                  source.ops.size)
     basis.source.kernel.centre = basis.centre
     basis.times = <double *>calloc(1, sizeof(double))
     return NO_MEMORY if basis.centre == NULL or basis.times == NULL else OK
@@ -60,9 +59,8 @@ cdef Status reserve(basis_t *basis, Py_ssize_t rank) noexcept nogil:
         return OK
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t old = basis.capacity, new = round_up(rank, ops.panel)
-    cdef Py_ssize_t parts = basis.source.parts, real = sizeof(double), point = 0
-    if basis.source.kind == BUILTIN:
-        point = (basis.source.kernel.dim + RPC_POINT_EXTRA) * ops.size
+    cdef Py_ssize_t parts = basis.source.parts, real = sizeof(double)
+    cdef Py_ssize_t point = basis.source.kernel.depth * ops.size
     if not (
         grow(&basis.points, old * sizeof(void *), new * sizeof(void *))
         and grow(&basis.packed, old * point, new * point)
@@ -86,7 +84,7 @@ cdef void choose_centre(basis_t *basis, const rows_t *rows) noexcept nogil:
     cdef double sample[CENTRE_SAMPLE]
     cdef double value
     cdef Py_ssize_t i, n, at, count = min(rows.count, <Py_ssize_t>CENTRE_SAMPLE)
-    if basis.source.kind != BUILTIN or basis.rank > 0 or count == 0:
+    if basis.source.kind != BUILTIN or basis.source.kernel.sparse or basis.rank > 0 or count == 0:
         return
     memset(sample, 0, sizeof(sample))
     for i in range(basis.source.kernel.dim):

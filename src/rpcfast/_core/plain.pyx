@@ -1,14 +1,14 @@
 # The plain loop, the paper's first algorithm: sample, kernel column, gemv, diagonal update.
 
-from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
 
 from rpcfast._core.basis cimport append_lower, asymmetry_limit, reserve
 from rpcfast._core.data cimport (
-    BUILTIN, CALLBACK_FAILED, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status, basis_t, diagonal_of,
-    factor_of, fault, floor_of, point_of, rows_t, source_t,
+    BUILTIN, CALLBACK_FAILED, NOT_FINITE, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status, basis_t,
+    diagonal_of, factor_of, fault, floor_of, point_of, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.entries cimport foreign_entries
@@ -54,7 +54,7 @@ cdef Py_ssize_t gemv_height(const basis_t *basis, const rows_t *rows) noexcept n
     So while that column is most of the work, F goes in pieces that BLAS keeps on one thread.
     """
     cdef bint threaded_column = basis.source.kind == BUILTIN and rows.points == NULL
-    if threaded_column and 2 * basis.rank < basis.source.kernel.dim:
+    if threaded_column and 2 * basis.rank < basis.source.kernel.depth:
         return SERIAL_GEMV // (basis.rank + 1) + 1
     return rows.count
 
@@ -81,10 +81,13 @@ cdef Status native_column(const basis_t *basis, rows_t *rows, const void *landma
     cdef unsigned long mode
     if source.kind == BUILTIN:
         mode = enter_flush(basis)
-        source.ops.column(&source.kernel, rows.points, rows.point_stride // source.ops.size,
-                          rows.count, landmark, out)
+        source.ops.column(&source.kernel, rows.points, rows.point_stride, rows.count, landmark, out)
         leave_flush(basis, mode)
-        return OK
+        if landmark == NULL or source.kernel.bounded or source.ops.all_finite(out, rows.count):
+            return OK
+        while isfinite(get(source.ops, out, start)):
+            start += 1
+        return fault(rows, NOT_FINITE, start, get(source.ops, out, start))
     while status == OK and start < rows.count:
         count = min(rows.count - start, <Py_ssize_t>RPC_MAX_WIDTH)
         for i in range(count):
@@ -224,7 +227,7 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
             if pivots[b.rank] < 0:
                 break
             status = plain_step(b, r, pivots, column, column + r.count * item, checked)
-            work += r.count * (b.rank + b.source.kernel.dim)
+            work += r.count * (b.rank + b.source.kernel.depth + 8)
             if status == OK and work > WORK_BETWEEN_SIGNALS:
                 status, work = check_signals(r), 0
     free(weights)
@@ -232,11 +235,13 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
     rows.finish(status)
 
 
-def kernel_column(Source source, Rows rows, landmark, out):
-    """Entries of `rows` with one point, from a source that needs no callback."""
+def kernel_column(Source source, Rows rows, Rows landmark, out):
+    """Entries of `rows` with one point, from a source that needs no callback. For a
+    micro-kernel and no point, the entry of each row with itself."""
     cdef basis_t basis
-    landmark = aligned(landmark)
-    cdef const char *point = view_of(landmark).data
+    cdef const char *point = NULL
+    if landmark is not None:
+        point = landmark.native.points
     cdef char *column = view_of(out).data
     cdef Status status
     basis.source = source.native

@@ -6,16 +6,12 @@
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
-from rpcfast._core.data cimport NO_MEMORY, OK, Status, basis_t
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, put, round_up
-from rpcfast._core.objects cimport Basis
-from rpcfast._core.rows cimport Rows
 from rpcfast._core.simd cimport (
     RPC_GRAM_ROWS, RPC_MAX_WIDTH, rpc_flush_denormals, rpc_layout, rpc_restore_mode, rpc_table,
 )
-from rpcfast._core.sweep cimport batch_allocate, batch_free, batch_open, batch_t
-from rpcfast._core.tiles cimport advance, column_bytes, enter_flush, leave_flush, tile_t
+from rpcfast._core.tiles cimport column_bytes, tile_t
 from rpcfast._core.views cimport aligned, doubles, view_of, view_t
 
 
@@ -30,48 +26,23 @@ cdef char *pack_coefficients(const rpc_table *ops, view_t matrix) noexcept nogil
     return packed
 
 
-cdef void project(const tile_t *tile, const rpc_table *ops, const char *packed, Py_ssize_t depth,
-                  char *result, view_t out) noexcept nogil:
-    cdef void *lines[RPC_MAX_WIDTH]
+cdef void project(const char *values, const rpc_table *ops, const char *packed, Py_ssize_t depth,
+                  Py_ssize_t first, Py_ssize_t count, Py_ssize_t outputs,
+                  char *result) noexcept nogil:
+    """result += a tile of `count` columns * those rows, from `first` on, of the coefficients."""
     cdef Py_ssize_t j = 0
-    cdef int lane
-    while j < out.columns:
-        ops.product(tile.values, depth, packed + j * depth * ops.size,
-                    <int>min(ops.panel, out.columns - j), result + j * column_bytes(ops))
+    while j < outputs:
+        ops.product(values, count, packed + (j * depth + first * ops.panel) * ops.size,
+                    <int>min(ops.panel, outputs - j), result + j * column_bytes(ops))
         j += ops.panel
-    for lane in range(tile.count):
-        lines[lane] = out.data + tile.positions[lane] * out.row_stride
-    ops.store(result, lines, tile.count, rpc_layout(1, 1), 0, out.columns)
 
 
-def multiply(Basis basis, Rows rows, coefficients, out):
-    """out = (what a sweep of `rows` would give) @ coefficients, all real, storing no tile."""
-    cdef const basis_t *b = &basis.native
-    cdef const rpc_table *ops = b.source.ops
-    coefficients = aligned(coefficients)
-    cdef view_t matrix = view_of(coefficients), target = view_of(out)
-    cdef Py_ssize_t next = 0
-    cdef int t, opened
-    cdef unsigned long mode
-    cdef batch_t batch
-    cdef Status status = batch_allocate(&batch, b, rows.native.count)
-    cdef char *result = allocate_aligned(target.columns * column_bytes(ops))
-    cdef char *packed
-    with nogil:
-        packed = pack_coefficients(ops, matrix)
-        if packed == NULL or result == NULL:
-            status = NO_MEMORY
-        while status == OK and next < rows.native.count:
-            opened = batch_open(&batch, b, &rows.native, NULL, &next, rows.native.count)
-            status = advance(batch.tiles, opened, b, &rows.native)
-            mode = enter_flush(b)
-            for t in range(opened if status == OK else 0):
-                project(batch.tiles + t, ops, packed, matrix.rows, result, target)
-            leave_flush(b, mode)
-    free(packed)
-    free_aligned(result)
-    batch_free(&batch)
-    rows.finish(status)
+cdef void locate(const tile_t *tile, const rpc_table *ops, view_t array,
+                 void **lines) noexcept nogil:
+    """The rows of an array that go with a tile's lanes."""
+    cdef int lane
+    for lane in range(ops.width):
+        lines[lane] = array.data + tile.positions[min(lane, tile.count - 1)] * array.row_stride
 
 
 def matmul(left, right, out):
@@ -85,14 +56,19 @@ def matmul(left, right, out):
     cdef char *packed = pack_coefficients(ops, b)
     tile.values = allocate_aligned((b.rows + b.columns) * column_bytes(ops))
     cdef bint allocated = packed != NULL and tile.values != NULL
+    cdef void *lines[RPC_MAX_WIDTH]
+    cdef char *result = tile.values + b.rows * column_bytes(ops)
     with nogil:
         while allocated and start < a.rows:
             tile.count = <int>min(ops.width, a.rows - start)
-            for lane in range(ops.width):
-                tile.positions[lane] = start + min(lane, tile.count - 1)
-                tile.points[lane] = a.data + tile.positions[lane] * a.row_stride
-            ops.load(tile.values, tile.points, rpc_layout(1, 1), b.rows)
-            project(&tile, ops, packed, b.rows, tile.values + b.rows * column_bytes(ops), target)
+            for lane in range(tile.count):
+                tile.positions[lane] = start + lane
+            locate(&tile, ops, a, lines)
+            ops.load(tile.values, <const void **>lines, rpc_layout(1, 1), b.rows)
+            memset(result, 0, b.columns * column_bytes(ops))
+            project(tile.values, ops, packed, b.rows, 0, b.rows, b.columns, result)
+            locate(&tile, ops, target, lines)
+            ops.store(result, lines, tile.count, rpc_layout(1, 1), 0, b.columns)
             start += tile.count
     free(packed)
     free_aligned(tile.values)
@@ -124,11 +100,14 @@ def gram_size(Py_ssize_t columns):
     return round_up(columns, current_table(False).width)
 
 
-def gram(left, right, row_scales, out, bint flush):
-    """out += P'P in double precision, on and above the diagonal, for P = scales * [left, right]."""
+def gram(left, right, row_scales, out, bint flush, Py_ssize_t first, Py_ssize_t last):
+    """out += P'P in double precision, on and above the diagonal, for P = scales * [left, right].
+    Only columns `first` to `last` of it, both multiples of the tile's width."""
     cdef const rpc_table *ops = current_table(False)
     left, right = aligned(left), aligned(right)
     cdef view_t a = view_of(left), b = view_of(right)
+    cdef Py_ssize_t split = a.columns
+    a.columns, b.columns = min(split, last), min(b.columns, last - split)
     cdef Py_ssize_t i, depth, start = 0, size = len(out), width = ops.width
     cdef const double *scales = doubles(row_scales)
     cdef char *total = view_of(out).data
@@ -140,16 +119,46 @@ def gram(left, right, row_scales, out, bint flush):
         mode = rpc_flush_denormals() if flush else 0
         while start < a.rows:
             depth = min(<Py_ssize_t>RPC_GRAM_ROWS, a.rows - start)
-            memset(packed + (size - width) * depth, 0, width * depth * sizeof(double))
+            memset(packed + (last - width) * depth, 0, width * depth * sizeof(double))
             for i in range(depth):
                 pack_row(a, start + i, scales[start + i], 0, packed + i * width, width, depth)
-                pack_row(b, start + i, scales[start + i], a.columns, packed + i * width, width,
-                         depth)
-            ops.gram(packed, depth, size, total)
+                pack_row(b, start + i, scales[start + i], split, packed + i * width, width, depth)
+            ops.gram(packed, depth, size, first, last, total)
             start += depth
         if flush:
             rpc_restore_mode(mode)
     free_aligned(<char *>packed)
+
+
+def local_grams(factor, neighbourhoods, out):
+    """out[i] += F[J] F[J]' on and above the diagonal, for each row J of `neighbourhoods`, which
+    has `gram_size` columns. F is double, with contiguous rows."""
+    cdef const rpc_table *ops = current_table(False)
+    cdef view_t f = view_of(factor), near = view_of(neighbourhoods), target = view_of(out)
+    cdef Py_ssize_t i, j, start, depth, size = near.columns
+    cdef const void *lines[RPC_MAX_WIDTH]
+    cdef const Py_ssize_t *rows
+    cdef int lane
+    cdef unsigned long mode
+    cdef char *packed = allocate_aligned(RPC_GRAM_ROWS * size * sizeof(double))
+    if packed == NULL:
+        raise MemoryError
+    with nogil:
+        mode = rpc_flush_denormals()
+        for i in range(near.rows):
+            rows = <const Py_ssize_t *>(near.data + i * near.row_stride)
+            start = 0
+            while start < f.columns:
+                depth, j = min(<Py_ssize_t>RPC_GRAM_ROWS, f.columns - start), 0
+                while j < size:
+                    for lane in range(ops.width):
+                        lines[lane] = f.data + rows[j + lane] * f.row_stride + start * ops.size
+                    ops.load(packed + j * depth * ops.size, lines, rpc_layout(1, 1), depth)
+                    j += ops.width
+                ops.gram(packed, depth, size, 0, size, target.data + i * target.row_stride)
+                start += depth
+        rpc_restore_mode(mode)
+    free_aligned(packed)
 
 
 def all_finite(array):

@@ -7,10 +7,10 @@ from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport free, malloc, qsort
 
 from rpcfast._core.basis cimport append_landmark, append_lower, choose_centre, reserve
-from rpcfast._core.data cimport BUILTIN, NO_MEMORY, OK, Status, basis_t, row_of, rows_t, source_t
+from rpcfast._core.data cimport NO_MEMORY, OK, Status, basis_t, row_of, rows_t, source_t
 from rpcfast._core.numbers cimport free_aligned, get, put
 from rpcfast._core.rows cimport WORK_BETWEEN_SIGNALS, check_signals
-from rpcfast._core.simd cimport RPC_POINT_EXTRA, rpc_table
+from rpcfast._core.simd cimport rpc_table
 from rpcfast._core.sweep cimport compare_ranked, precedes, ranked_t
 from rpcfast._core.tiles cimport (
     advance, drain, lane_layout, tile_allocate, tile_open, tile_report, tile_t,
@@ -66,7 +66,7 @@ cdef void remove_lane(tile_t *tile, int lane, const source_t *source) noexcept n
     tile.due[lane] = tile.due[last]
     for j in range(tile.done * source.parts):
         put(ops, tile.values, j * ops.width + lane, get(ops, tile.values, j * ops.width + last))
-    for j in range(source.kernel.dim + RPC_POINT_EXTRA if source.kind == BUILTIN else 0):
+    for j in range(source.kernel.depth):
         put(ops, tile.packed, j * ops.width + lane, get(ops, tile.packed, j * ops.width + last))
 
 
@@ -147,7 +147,7 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
                            pool.count - opened * width, goal)
             opened += 1
         elif leader.tile.done < basis.rank:
-            work += (basis.rank - leader.tile.done + 8) * (basis.rank + basis.source.kernel.dim)
+            work += (basis.rank - leader.tile.done + 8) * (basis.rank + basis.source.kernel.depth)
             status = catch_up(&leader.tile, basis, pool)
         else:
             winners[basis.rank - start] = leader.tile.positions[leader.lane]

@@ -2,6 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
+from libc.stdlib cimport calloc, free
 
 from rpcfast._core.data cimport (
     ARRAY, BUILTIN, CALLBACK_FAILED, NOT_HERMITIAN, NOT_PSD, NO_MEMORY, OK, PAIR, PYTHON, Status,
@@ -9,14 +10,14 @@ from rpcfast._core.data cimport (
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.simd cimport (
-    RPC_GAUSSIAN, RPC_LAPLACE, RPC_MATERN12, RPC_MATERN32, RPC_MATERN52, RPC_POLYNOMIAL, rpc_kernel,
-    rpc_layout,
+    RPC_CHI2, RPC_INNER, RPC_MANHATTAN, RPC_PERIODIC, RPC_SQUARED, rpc_factor, rpc_kernel,
+    rpc_layout, rpc_packed_size, rpc_reduction, rpc_sparse_point, rpc_table,
 )
 from rpcfast._core.views cimport address_of, aligned, doubles, indices, view_of, view_t
 
-FAMILIES = {
-    "gaussian": RPC_GAUSSIAN, "laplace": RPC_LAPLACE, "matern0.5": RPC_MATERN12,
-    "matern1.5": RPC_MATERN32, "matern2.5": RPC_MATERN52, "polynomial": RPC_POLYNOMIAL,
+METRICS = {
+    "squared": RPC_SQUARED, "manhattan": RPC_MANHATTAN, "inner": RPC_INNER, "chi2": RPC_CHI2,
+    "periodic": RPC_PERIODIC,
 }
 
 
@@ -34,13 +35,40 @@ cdef class Source:
         self.native.parts = parts
         self.native.noise, self.native.typical = noise, typical
 
-    def builtin(self, int family, weights, int degree, double offset):
-        weights = aligned(weights)
-        self.native.kind = BUILTIN
-        self.native.kernel = rpc_kernel(family, degree, offset, len(weights),
-                                        address_of(weights, self.native.ops.size), NULL)
-        self.keep = weights
+    def __dealloc__(self):
+        free(<void *>self.native.kernel.reductions)
+        free(<void *>self.native.kernel.factors)
+
+    def builtin(self, reductions, factors, Py_ssize_t dim, bint sparse, bint bounded):
+        """Reductions and factors have the fields that kernels.h describes."""
+        cdef const rpc_table *ops = self.native.ops
+        cdef rpc_kernel *kernel = &self.native.kernel
+        cdef rpc_reduction *r = <rpc_reduction *>calloc(len(reductions) + 1, sizeof(rpc_reduction))
+        cdef rpc_factor *f = <rpc_factor *>calloc(len(factors), sizeof(rpc_factor))
+        kernel[0] = rpc_kernel(sparse, bounded, dim, 0, len(reductions), len(factors), r, f, NULL)
+        if r == NULL or f == NULL:
+            raise MemoryError
+        for given in reductions:
+            r[0] = rpc_reduction(
+                METRICS[given.metric], given.steep, given.normed, len(given.weights),
+                indices(given.columns), address_of(given.weights, ops.size), doubles(given.periods),
+                kernel.depth)
+            kernel.depth += rpc_packed_size(r, sparse)
+            r += 1
+        for given in factors:
+            f.profile, f.reduction = ops.find_profile(given.profile.encode()), given.reduction
+            if f.profile < 0:
+                raise ValueError("profile.h has no profile %r" % given.profile)
+            f.stretch, f.parameters[0], f.parameters[1] = given.stretch, given.first, given.second
+            f.length, f.scale, f.by_column = given.length, given.scale, given.by_column
+            f += 1
+        self.native.kind, self.keep = BUILTIN, reductions
         return self
+
+    def profile(self, values):
+        """The first factor's profile of each s in a vector, in place."""
+        cdef view_t view = view_of(values)
+        self.native.ops.profile(self.native.kernel.factors, view.data, view.rows)
 
     def pair(self, capsule, Py_ssize_t dim):
         self.native.kind = PAIR
@@ -60,22 +88,44 @@ cdef class Source:
         return self
 
 
+cdef tuple describe_sparse(matrix):
+    """An array with an `rpc_sparse_point` for each row of a canonical CSR array, and all that must
+    be kept alive with it."""
+    starts, columns = matrix.indptr.astype("p"), matrix.indices.astype("p")
+    values = aligned(matrix.data)
+    described = starts[:len(starts) - 1, None].repeat(sizeof(rpc_sparse_point) // sizeof(void *), 1)
+    cdef rpc_sparse_point *points = <rpc_sparse_point *>view_of(described).data
+    cdef const Py_ssize_t *start = indices(starts)
+    cdef const Py_ssize_t *column = indices(columns)
+    cdef view_t view = view_of(values)
+    cdef Py_ssize_t i
+    for i in range(len(described)):
+        points[i] = rpc_sparse_point(
+            start[i + 1] - start[i], column + start[i], view.data + start[i] * view.item)
+    return described, (described, columns, values)
+
+
 cdef class Rows:
-    """The rows of one call; `rows_t` describes the arguments.
+    """The rows of one call; `rows_t` describes the arguments. `gathered` points, and a `compact`
+    factor and progress, go by position and not by `index`.
 
     `callback(positions, first, last)` returns, as a C-ordered array, the entries of the rows at
     `positions` (the bytes of an intp array) with pivots `first` to `last`.
     """
 
     def __init__(self, Py_ssize_t count, points=None, *, index=None, bint gathered=False,
-                 diagonal=None, weights=None, budgets=None, due=None, residual=None,
-                 factor=None, int parts=1, progress=None, callback=None):
+                 bint compact=False, diagonal=None, weights=None, budgets=None, due=None,
+                 residual=None, factor=None, int parts=1, progress=None, callback=None):
         cdef rows_t *rows = &self.native
         cdef view_t view
-        points, index = aligned(points), aligned(index)
+        index = aligned(index)
+        if hasattr(points, "indptr"):
+            points, self.points = describe_sparse(points)
+        else:
+            points = self.points = aligned(points)
         diagonal, weights, budgets = aligned(diagonal), aligned(weights), aligned(budgets)
         self.keep = (index, diagonal, weights, budgets, due, residual, factor, progress)
-        self.points, self.callback = points, callback
+        self.callback = callback
         rows.owner = <void *>self
         rows.count = count
         rows.index = indices(index)
@@ -96,6 +146,7 @@ cdef class Rows:
         if factor is not None:
             view = view_of(factor)
             rows.factor, rows.factor_stride = view.data, view.row_stride
+            rows.factor_by_position = compact
             rows.layout = rpc_layout(view.column_stride * parts // view.item, parts)
 
     @property

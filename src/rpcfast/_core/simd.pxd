@@ -4,22 +4,47 @@ cdef extern from "kernels.h" nogil:
     enum:
         RPC_ALIGNMENT
         RPC_MAX_WIDTH
-        RPC_POINT_EXTRA
         RPC_GRAM_ROWS
-        RPC_GAUSSIAN
-        RPC_LAPLACE
-        RPC_MATERN12
-        RPC_MATERN32
-        RPC_MATERN52
-        RPC_POLYNOMIAL
+        RPC_SQUARED
+        RPC_MANHATTAN
+        RPC_INNER
+        RPC_CHI2
+        RPC_PERIODIC
+
+    ctypedef struct rpc_reduction:
+        int metric
+        int steep
+        int normed
+        Py_ssize_t count
+        const Py_ssize_t *columns
+        const void *weights
+        const double *periods
+        Py_ssize_t offset
+
+    ctypedef struct rpc_factor:
+        int profile
+        int reduction
+        double stretch
+        double parameters[2]
+        int length
+        double scale
+        int by_column
 
     ctypedef struct rpc_kernel:
-        int family
-        int degree
-        double offset
+        int sparse
+        int bounded
         Py_ssize_t dim
-        const void *weights
+        Py_ssize_t depth
+        int n_reductions
+        int n_factors
+        const rpc_reduction *reductions
+        const rpc_factor *factors
         const void *centre
+
+    ctypedef struct rpc_sparse_point:
+        Py_ssize_t count
+        const Py_ssize_t *columns
+        const void *values
 
     ctypedef struct rpc_layout:
         Py_ssize_t stride
@@ -35,26 +60,36 @@ cdef extern from "kernels.h" nogil:
         int width
         int panel
         int tally_lanes
+        int lanes
         void (*load)(void *, const void **, rpc_layout, Py_ssize_t) noexcept nogil
         void (*store)(const void *, void **, int, rpc_layout, Py_ssize_t,
                       Py_ssize_t) noexcept nogil
         void (*pack_points)(const rpc_kernel *, const void **, void *) noexcept nogil
         void (*pack_landmark)(const rpc_kernel *, const void *, Py_ssize_t, void *) noexcept nogil
-        void (*entries)(const rpc_kernel *, rpc_side, rpc_side, Py_ssize_t, Py_ssize_t,
-                        void *) noexcept nogil
+        int (*entries)(const rpc_kernel *, rpc_side, rpc_side, Py_ssize_t, Py_ssize_t,
+                       void *) noexcept nogil
+        int (*gradient)(const rpc_kernel *, rpc_side, rpc_side, Py_ssize_t, const void *,
+                        double *) noexcept nogil
+        int (*find_profile)(const char *) noexcept nogil
+        void (*profile)(const rpc_factor *, void *, Py_ssize_t) noexcept nogil
         void (*column)(const rpc_kernel *, const void *, Py_ssize_t, Py_ssize_t, const void *,
                        void *) noexcept nogil
         void (*exp)(void *, Py_ssize_t) noexcept nogil
         int (*all_finite)(const void *, Py_ssize_t) noexcept nogil
-        void (*solve)(void *, const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*solve)(void *, const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*subtract)(void *, const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t,
+                         Py_ssize_t) noexcept nogil
         void (*drain)(const void *, const double *, Py_ssize_t, Py_ssize_t, double *,
                       double *) noexcept nogil
         void (*tally)(const void *, int, Py_ssize_t, const double *, double *,
                       double *) noexcept nogil
         void (*eliminate)(void *, Py_ssize_t, int, double, double *) noexcept nogil
         void (*product)(const void *, Py_ssize_t, const void *, int, void *) noexcept nogil
-        void (*gram)(const void *, Py_ssize_t, Py_ssize_t, void *) noexcept nogil
+        void (*gather)(const void *, Py_ssize_t, const void *, void *) noexcept nogil
+        void (*gram)(const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t,
+                     void *) noexcept nogil
 
+    Py_ssize_t rpc_packed_size(const rpc_reduction *, int)
     Py_ssize_t rpc_column_offset(rpc_layout, Py_ssize_t)
     Py_ssize_t rpc_lower_offset(Py_ssize_t, Py_ssize_t)
     const rpc_table *rpc_available(int, int)

@@ -3,13 +3,13 @@
 from libc.stdlib cimport calloc, free, malloc, qsort
 
 from rpcfast._core.data cimport (
-    BUILTIN, FINISHED, NO_MEMORY, OK, PYTHON, Status, basis_t, progress_of, rows_t, weight_of,
+    BUILTIN, FINISHED, NO_MEMORY, OK, Status, basis_t, progress_of, rows_t, weight_of,
 )
 from rpcfast._core.numbers cimport free_aligned, round_up
 from rpcfast._core.simd cimport RPC_MAX_WIDTH
 from rpcfast._core.tiles cimport (
-    BATCH_TILES, advance, drain, enter_flush, group_size, leave_flush, tile_allocate, tile_open,
-    tile_report, tile_t,
+    advance, batch_size, drain, enter_flush, leave_flush, tile_allocate, tile_open, tile_report,
+    tile_t,
 )
 
 
@@ -21,7 +21,7 @@ cdef int compare_ranked(const void *left, const void *right) noexcept nogil:
 
 cdef Status batch_allocate(batch_t *batch, const basis_t *basis, Py_ssize_t rows) noexcept nogil:
     cdef Py_ssize_t width = basis.source.ops.width
-    cdef Py_ssize_t wanted = BATCH_TILES if basis.source.kind == PYTHON else group_size(basis)
+    cdef Py_ssize_t wanted = batch_size(basis)
     batch.size = 0
     while batch.size < min(wanted, round_up(rows, width) // width):
         if tile_allocate(batch.tiles + batch.size, &basis.source, basis.rank) != OK:

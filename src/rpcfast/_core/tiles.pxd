@@ -4,7 +4,7 @@ from rpcfast._core.simd cimport (
 )
 
 cdef enum:
-    BATCH_TILES = 16  # for a Python callback, whose cost per call wants many rows at once
+    BATCH_TILES = 16  # to share the cost of a Python callback, or of reading a large L
 
 
 ctypedef struct tile_t:
@@ -40,7 +40,7 @@ cdef inline rpc_layout lane_layout(const source_t *source) noexcept nogil:
 cdef Status tile_allocate(tile_t *tile, const source_t *source, Py_ssize_t rank) noexcept nogil
 cdef void tile_open(tile_t *tile, const basis_t *basis, const rows_t *rows,
                     Py_ssize_t stop) noexcept nogil
-cdef int group_size(const basis_t *basis) noexcept nogil
+cdef int batch_size(const basis_t *basis) noexcept nogil
 cdef Status advance(tile_t *tiles, int count, const basis_t *basis, rows_t *rows) noexcept nogil
 cdef void drain(tile_t *tile, const basis_t *basis, Py_ssize_t first) noexcept nogil
 cdef Status check_residual(const basis_t *basis, rows_t *rows, Py_ssize_t position,

@@ -12,20 +12,20 @@ from rpcfast._core.data cimport (
 from rpcfast._core.entries cimport foreign_entries
 from rpcfast._core.numbers cimport allocate_aligned, epsilon, get, round_up
 from rpcfast._core.rows cimport Rows
-from rpcfast._core.simd cimport (
-    RPC_MAX_WIDTH, RPC_POINT_EXTRA, RPC_POLYNOMIAL, rpc_layout, rpc_side, rpc_table,
-)
+from rpcfast._core.simd cimport RPC_MAX_WIDTH, rpc_layout, rpc_side, rpc_table
 from rpcfast._core.views cimport aligned, view_of, view_t
 
 cdef enum:
     BLOCK = 32  # columns that each tile of a group takes in turn, so that L is read once a group
+    # Past the first HEAD columns, neither a tile nor a block of L stays in cache from end to end,
+    # so both are cut into pieces of PIECE. Cuts lie at fixed columns, and so does their rounding.
+    PIECE = 192
+    HEAD = 6 * PIECE
 
 
 cdef Status tile_allocate(tile_t *tile, const source_t *source, Py_ssize_t rank) noexcept nogil:
-    cdef Py_ssize_t line = column_bytes(source.ops), columns = rank * source.parts, dim = 0
-    if source.kind == BUILTIN:
-        dim = source.kernel.dim + RPC_POINT_EXTRA
-    tile.values = allocate_aligned((columns + dim) * line)
+    cdef Py_ssize_t line = column_bytes(source.ops), columns = rank * source.parts
+    tile.values = allocate_aligned((columns + source.kernel.depth) * line)
     if tile.values == NULL:
         return NO_MEMORY
     tile.packed = tile.values + columns * line
@@ -120,30 +120,44 @@ cdef Status fetch_entries(tile_t *tiles, int count, const basis_t *basis,
     return OK
 
 
-cdef void compute_entries(tile_t *tiles, int count, const basis_t *basis) noexcept nogil:
+cdef Status compute_entries(tile_t *tiles, int count, const basis_t *basis) noexcept nogil:
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t first, last, start = tiles.done
     cdef int t
     while start < basis.rank:
-        last = min(round_up(start + 1, BLOCK), basis.rank)
+        # A sparse tile is scattered anew for each call.
+        last = basis.rank if basis.source.kernel.sparse else round_up(start + 1, BLOCK)
+        last = min(last, basis.rank)
         for t in range(count):
             first = max(start, tiles[t].done)
-            if first < last:
-                ops.entries(&basis.source.kernel, rpc_side(tiles[t].packed, &tiles[t].points[0]),
-                            rpc_side(basis.packed, basis.points), first, last,
-                            tiles[t].values + first * column_bytes(ops))
+            if first < last and not ops.entries(
+                &basis.source.kernel, rpc_side(tiles[t].packed, &tiles[t].points[0]),
+                rpc_side(basis.packed, basis.points), first, last,
+                tiles[t].values + first * column_bytes(ops),
+            ):
+                return NO_MEMORY
         start = last
+    return OK
 
 
-cdef void substitute(tile_t *tiles, int count, const basis_t *basis) noexcept nogil:
-    cdef int t, parts = basis.source.parts
-    cdef Py_ssize_t first, last, start = tiles.done * parts
-    while start < basis.rank * parts:
-        last = min(round_up(start + 1, BLOCK), basis.rank * parts)
-        for t in range(count):
-            first = max(start, tiles[t].done * parts)
-            if first < last:
-                basis.source.ops.solve(tiles[t].values, basis.lower, first, last)
+cdef void substitute(tile_t *tiles, int count, const basis_t *basis, Py_ssize_t start,
+                     Py_ssize_t stop) noexcept nogil:
+    """Turn entries into F, in the real columns from `start` to `stop`."""
+    cdef const rpc_table *ops = basis.source.ops
+    cdef Py_ssize_t first, last, piece, origin
+    cdef int t
+    while start < stop:
+        origin = 0 if start < HEAD else start - start % PIECE
+        last = min(round_up(start + 1, <int>PIECE if origin else <int>BLOCK), stop)
+        piece = 0
+        while piece <= origin:
+            for t in range(count):
+                first = max(start, tiles[t].done * basis.source.parts)
+                if first < last and piece < origin:
+                    ops.subtract(tiles[t].values, basis.lower, piece, piece + PIECE, first, last)
+                elif first < last:
+                    ops.solve(tiles[t].values, basis.lower, origin, first, last)
+            piece += PIECE
         start = last
 
 
@@ -159,9 +173,16 @@ cdef Status check_finite(const tile_t *tile, const basis_t *basis, rows_t *rows)
 
 
 cdef int group_size(const basis_t *basis) noexcept nogil:
-    """How many tiles advance together: as many as share a second-level cache in comfort."""
-    cdef Py_ssize_t depth = max(basis.rank * basis.source.parts, basis.source.kernel.dim, 1)
+    """How many tiles go through the head together: as many as share a second-level cache."""
+    cdef Py_ssize_t columns = min(basis.rank * basis.source.parts, <int>HEAD)
+    cdef Py_ssize_t depth = max(columns, basis.source.kernel.depth, 1)
     return <int>max(1, min(8, 400_000 // (depth * column_bytes(basis.source.ops))))
+
+
+cdef int batch_size(const basis_t *basis) noexcept nogil:
+    """How many tiles advance together."""
+    cdef bint beyond_head = basis.factored and basis.rank * basis.source.parts > HEAD
+    return BATCH_TILES if beyond_head or basis.source.kind == PYTHON else group_size(basis)
 
 
 cdef Status advance(tile_t *tiles, int count, const basis_t *basis, rows_t *rows) noexcept nogil:
@@ -169,20 +190,22 @@ cdef Status advance(tile_t *tiles, int count, const basis_t *basis, rows_t *rows
     cdef Status status = OK
     cdef bint builtin = basis.source.kind == BUILTIN
     cdef int lane, t = 0, group = group_size(basis)
-    cdef Py_ssize_t first
+    cdef Py_ssize_t first, parts = basis.source.parts, columns = basis.rank * parts
     if not builtin:
         status = fetch_entries(tiles, count, basis, rows)
     cdef unsigned long mode = enter_flush(basis)
     if builtin:
-        compute_entries(tiles, count, basis)
-        # Kernels of a distance lie in [0, 1]; only a polynomial can overflow.
-        while basis.source.kernel.family == RPC_POLYNOMIAL and status == OK and t < count:
+        status = compute_entries(tiles, count, basis)
+        while not basis.source.kernel.bounded and status == OK and t < count:
             status = check_finite(tiles + t, basis, rows)
             t += 1
     t = 0
     while status == OK and basis.factored and t < count:
-        substitute(tiles + t, min(group, count - t), basis)
+        substitute(tiles + t, min(group, count - t), basis, tiles[t].done * parts,
+                   min(columns, <int>HEAD))
         t += group
+    if status == OK and basis.factored:
+        substitute(tiles, count, basis, max(tiles.done * parts, <int>HEAD), columns)
     leave_flush(basis, mode)
     if status == OK:
         for t in range(count):

@@ -1,0 +1,275 @@
+"""The common kernels. Each is one class here, and one profile in src/simd/profile.h."""
+
+import dataclasses
+from typing import Any
+
+from .._base.arguments import as_choice, as_integer, as_number
+from ._elementary import Elementary, Profile, Scale
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Gaussian(Elementary):
+    """exp(−‖x − y‖² / 2σ²): for very smooth functions.
+
+    Parameters
+    ----------
+    bandwidth : float, array_like or "median", default "median"
+        σ, or one for each column that is read. ``KernelMatrix`` resolves ``"median"``.
+    columns : list of int, optional
+        The columns to read; all by default.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Gaussian(2.0, columns=[1])([[7, 0]], [[9, 2]]).round(3)
+    array([[0.607]])
+    """
+
+    bandwidth: Scale = "median"
+
+    _metric = "squared"
+
+    def _profile(self) -> Profile:
+        return Profile("exponential", stretch=0.5)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Laplace(Elementary):
+    """exp(−‖x − y‖₁ / σ): for rough functions of many columns.
+
+    Parameters
+    ----------
+    bandwidth, columns
+        As for `Gaussian`.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Laplace(2.0)([[0, 0]], [[1, 1]]).round(3)
+    array([[0.368]])
+    """
+
+    bandwidth: Scale = "median"
+
+    _metric = "manhattan"
+
+    def _profile(self) -> Profile:
+        return Profile("exponential")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Matern(Elementary):
+    """The Matérn function of √(2ν)·‖x − y‖ / σ: the first choice for measured data.
+
+    Parameters
+    ----------
+    bandwidth, columns
+        As for `Gaussian`.
+    nu : {0.5, 1.5, 2.5}, default 1.5
+        The smoothness.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Matern(1.0, nu=0.5)([0.0], [1.0]).round(3)
+    array([[0.368]])
+    """
+
+    bandwidth: Scale = "median"
+    nu: float = 1.5
+
+    _metric = "squared"
+
+    def _check(self) -> None:
+        if as_number("nu", self.nu) not in (0.5, 1.5, 2.5):
+            raise ValueError(f"nu must be 0.5, 1.5 or 2.5, got {self.nu!r}.")
+        self._set(nu=float(self.nu))
+
+    def _profile(self) -> Profile:
+        return Profile(f"matern{2 * self.nu:.0f}2", stretch=2 * self.nu, steep=self.nu == 0.5)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class RationalQuadratic(Elementary):
+    """(1 + ‖x − y‖² / 2ασ²) ** −α: a mixture of Gaussians of many bandwidths.
+
+    Parameters
+    ----------
+    bandwidth, columns
+        As for `Gaussian`.
+    alpha : float, default 1.0
+        Positive. The larger, the nearer to one Gaussian.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.RationalQuadratic(1.0)([0.0], [2.0]).round(3)
+    array([[0.333]])
+    """
+
+    bandwidth: Scale = "median"
+    alpha: float = 1.0
+
+    _metric = "squared"
+
+    def _check(self) -> None:
+        if not 1e-30 <= as_number("alpha", self.alpha, positive=True) <= 1e30:
+            raise ValueError(f"alpha must lie between 1e-30 and 1e30, got {self.alpha!r}.")
+        self._set(alpha=float(self.alpha))
+
+    def _profile(self) -> Profile:
+        return Profile("rational", stretch=0.5, first=self.alpha)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Periodic(Elementary):
+    """exp(−2 Σᵢ sin²(π(xᵢ − yᵢ) / period) / σ²): for seasons and angles.
+
+    Parameters
+    ----------
+    period : float or array_like
+        One, or one for each column that is read.
+    bandwidth, columns
+        As for `Gaussian`.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Periodic(24.0)([3.0], [39.0]).round(3)
+    array([[0.135]])
+    """
+
+    period: Scale
+    bandwidth: Scale = 1.0
+
+    _metric = "periodic"
+
+    def _profile(self) -> Profile:
+        return Profile("exponential", stretch=2)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Chi2(Elementary):
+    """exp(−Σᵢ (xᵢ − yᵢ)² / (xᵢ + yᵢ) / σ), for x ≥ 0: for histograms. A term 0/0 is 0.
+
+    Parameters
+    ----------
+    bandwidth, columns
+        As for `Gaussian`.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Chi2()([[1, 0]], [[3, 0]]).round(3)
+    array([[0.368]])
+    """
+
+    bandwidth: Scale = 1.0
+
+    _metric = "chi2"
+
+    def _profile(self) -> Profile:
+        return Profile("exponential")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Linear(Elementary):
+    """x·ȳ.
+
+    Parameters
+    ----------
+    columns
+        As for `Gaussian`.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Linear()([[1, 2]], [[3, 4]]).round(3)
+    array([[11.]])
+    """
+
+    _metric = "inner"
+
+    def _profile(self) -> Profile:
+        return Profile("polynomial", first=1)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Polynomial(Elementary):
+    """(x·ȳ / σ² + offset) ** degree.
+
+    Parameters
+    ----------
+    bandwidth, columns
+        As for `Gaussian`.
+    degree : int, default 3
+    offset : float, default 1.0
+        Not negative.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Polynomial(1.0, degree=2)([2.0], [3.0]).round(3)
+    array([[49.]])
+    """
+
+    bandwidth: Scale = "median"
+    degree: int = 3
+    offset: float = 1.0
+
+    _metric = "inner"
+
+    def _check(self) -> None:
+        # A fractional degree or a negative offset would not be positive semidefinite.
+        if as_integer("degree", self.degree) > 10_000:
+            raise ValueError(f"degree must be at most 10,000, got {self.degree}.")
+        self._set(degree=int(self.degree), offset=as_number("offset", self.offset))
+
+    def _profile(self) -> Profile:
+        return Profile("polynomial", first=self.degree, second=self.offset)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Cosine(Elementary):
+    """x·y / ‖x‖‖y‖, or 0 if either is 0: for text and embeddings.
+
+    Parameters
+    ----------
+    columns
+        As for `Gaussian`.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Cosine()([[5, 0]], [[3, 4]]).round(3)
+    array([[0.6]])
+    """
+
+    _metric = "inner"
+
+    def _profile(self) -> Profile:
+        return Profile("cosine", normed=True)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Tanimoto(Elementary):
+    """x·y / (‖x‖² + ‖y‖² − x·y), or 1 if both are 0: for fingerprints of molecules.
+
+    Parameters
+    ----------
+    columns
+        As for `Gaussian`.
+
+    Examples
+    --------
+    >>> rpcfast.kernels.Tanimoto()([[1, 1, 0]], [[0, 1, 1]]).round(3)
+    array([[0.333]])
+    """
+
+    _metric = "inner"
+
+    def _profile(self) -> Profile:
+        return Profile("tanimoto", normed=True)
+
+
+_NAMED = {
+    kind.__name__.lower(): kind
+    for kind in (Gaussian, Laplace, Matern, Linear, Polynomial, Cosine, Chi2, Tanimoto)
+}
+
+
+def named(name: Any, **options: Any) -> Elementary:
+    """The kernel that a string stands for, with those of the options that it has."""
+    kind = _NAMED[as_choice("kernel", name, _NAMED)]
+    return kind(**{f.name: options[f.name] for f in dataclasses.fields(kind) if f.name in options})
