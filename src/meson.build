@@ -12,8 +12,8 @@ cython_args = [
 ]
 
 core = [
-  'basis', 'dispatch', 'entries', 'objects', 'passes', 'plain', 'products', 'race', 'rows',
-  'sampling', 'sieve', 'sketch', 'sweep', 'tiles', 'views',
+  'basis', 'dispatch', 'entries', 'local', 'objects', 'passes', 'plain', 'products', 'race',
+  'rows', 'sampling', 'sieve', 'sketch', 'sweep', 'tiles', 'views',
 ]
 foreach module : core + ['cython_api']
   package = module in core ? 'rpcfast/_core' : 'rpcfast'

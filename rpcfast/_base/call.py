@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from .arguments import as_integer
@@ -55,7 +55,9 @@ class Call:
         """Run ``work`` over slices of ``count`` rows, each row costing about ``flops`` and
         holding ``row_bytes`` while its job runs. Returns the combined results."""
         size = max(count / (jobs or JOBS), LEAST_WORK / flops)
-        size = min(size, MOST_WORK / flops, MOST_BYTES / row_bytes)
+        # A large L is read from memory once for each job, so a job must not be too few rows.
+        most = max(MOST_WORK / flops, min(4 * ROW_MULTIPLE, 3 * MOST_WORK / flops))
+        size = min(size, most, MOST_BYTES / row_bytes)
         if size >= count and not self.progress:
             return work(slice(0, count))
         step = max(1, -(-int(size) // ROW_MULTIPLE)) * ROW_MULTIPLE
@@ -70,6 +72,15 @@ class Call:
         with self.bar(label, count, "rows") as advance:
             run_jobs(work, slices, self.n_threads, collect)
         return total
+
+    def each(
+        self,
+        work: Callable[[Any], Any],
+        jobs: Sequence[Any],
+        collect: Callable[[Any, Any], None] = lambda job, result: None,
+    ) -> None:
+        """Run jobs that are no slices of rows. Their results are collected in order."""
+        run_jobs(work, jobs, self.n_threads, collect)
 
     def bar(
         self, label: str | None, total: int | None, unit: str

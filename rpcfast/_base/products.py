@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .call import ROW_MULTIPLE, Call
 from .native import core
 from .typing import Array
+
+_BAND = 8 * ROW_MULTIPLE
 
 
 def real_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -64,12 +67,26 @@ def gram_share(F: Array, extra: Array, weights: Array, flush: bool) -> Array:
 
     Shares can be added; ``assemble_gram`` turns their sum into the matrix.
     """
+    return add_gram(None, F, extra, weights, flush, None)
+
+
+def add_gram(
+    total: Any, F: Array, extra: Array, weights: Array, flush: bool, call: Call | None
+) -> Array:
+    """Add a share in place to what an earlier call returned. With ``call``, on its threads."""
     left, right = as_real(F), as_real(np.ascontiguousarray(extra, double_dtype(extra.dtype)))
-    size = core.gram_size(left.shape[1] + right.shape[1])
-    share = np.zeros((size, size))
-    core.gram(left, right, np.sqrt(weights, dtype=float), share, flush, 0, size)
-    width = left.shape[1] + right.shape[1]
-    return share[:width, :width]
+    width, scales = left.shape[1] + right.shape[1], np.sqrt(weights, dtype=float)
+    size = core.gram_size(width)
+    padded = np.zeros((size, size)) if total is None else total.base
+
+    def add(first: int, band: int = _BAND) -> None:
+        core.gram(left, right, scales, padded, flush, first, min(first + band, size))
+
+    if call is None:
+        add(0, size)
+    else:
+        call.each(add, range(0, size, _BAND)[::-1])
+    return padded[:width, :width]
 
 
 def assemble_gram(total: Array, is_complex: Array) -> Array:

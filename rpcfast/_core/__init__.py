@@ -6,6 +6,7 @@ of complex numbers: a complex row of F is a real row of twice the length.
 
 from .basis import *
 from .dispatch import *
+from .local import *
 from .objects import *
 from .passes import *
 from .plain import *

@@ -13,6 +13,7 @@ from ._selection import Selection
 from ._stopping import Stopping
 from .lazy._clocks import draw_key
 from .lazy._method import factor_lazily
+from .lazy._steering import start_from, with_weights
 from .rules._block import factor_by_blocks
 from .rules._choice import RULES, factor_by_rule, factor_on_given, resolve_rule
 
@@ -24,6 +25,8 @@ def rpcholesky(
     *,
     rtol: float | None = None,
     diag_tol: float | None = None,
+    weights: Any = None,
+    start: Any = None,
     method: str = "lazy",
     block_size: int | None = None,
     out: Array | None = None,
@@ -46,9 +49,16 @@ def rpcholesky(
         Stop at the first rank with tr(A − FFᴴ) ≤ rtol·tr A.
     diag_tol : float, optional
         Stop at the first rank with every entry of the residual diagonal ≤ diag_tol.
+    weights : array_like of shape (N,), optional
+        Numbers w ≥ 0. A pivot is then drawn in proportion to wⱼ times its residual, and the trace
+        errors and ``rtol`` are weighted likewise. F is still the factor of A.
+    start : array_like of int, optional
+        Rows to eliminate first, as `nystrom` would. They lead the pivots, and count towards
+        ``rank``.
     method : {"lazy", "simple", "block"}, default "lazy"
         ``"lazy"`` is the fast one. ``"simple"`` is the paper's first algorithm: the same law,
-        other pivots. ``"block"`` draws several pivots at once, which is a different law.
+        other pivots. ``"block"`` draws several pivots at once, which is a different law. Only
+        ``"lazy"`` takes ``weights`` and ``start``.
     block_size : int, optional
         For ``"block"``; 100 by default.
     out : ndarray of shape (N, rank), optional
@@ -84,16 +94,19 @@ def rpcholesky(
     >>> approx.rank < 300, approx.trace_error <= 1e-6
     (True, True)
     """
-    matrix = as_matrix(A, n_threads, progress)
+    matrix = with_weights(as_matrix(A, n_threads, progress), weights)
     stopping = Stopping(matrix.size, rank, rtol, diag_tol)
     if as_choice("method", method, ("lazy", "simple", "block")) != "lazy":
         matrix.local_points(f"method={method!r}", "The default method can. ")
+        if weights is not None or start is not None:
+            raise ValueError(f"weights and start need method='lazy', but method={method!r}.")
     if block_size is not None and method != "block":
         raise ValueError(f"block_size={block_size!r} needs method='block', but method={method!r}.")
     block_size = as_integer("block_size", 100 if block_size is None else block_size, 1)
     generator = as_generator(rng)
     run = Factorization(matrix, stopping, keep=True, out=out, greedy=method == "block")
     if method == "lazy":
+        start_from(run, start)
         factor_lazily(run, draw_key(generator))
     elif method == "simple":
         factor_plainly(run, generator.random(stopping.cap))
@@ -109,6 +122,8 @@ def select_pivots(
     *,
     rtol: float | None = None,
     diag_tol: float | None = None,
+    weights: Any = None,
+    start: Any = None,
     rng: Seed = None,
     n_threads: int | None = None,
     progress: bool = False,
@@ -121,7 +136,7 @@ def select_pivots(
     rank, rtol, diag_tol
         As for `rpcholesky`. Checking a tolerance takes a pass over all rows, which ``rank``
         alone does not.
-    rng, n_threads, progress
+    weights, start, rng, n_threads, progress
         As for `rpcholesky`.
 
     Returns
@@ -135,9 +150,12 @@ def select_pivots(
     >>> chosen.entries_evaluated < 0.05 * 200_000 * 100
     True
     """
-    matrix = as_matrix(A, n_threads, progress)
-    stopping = Stopping(matrix.size, rank, rtol, diag_tol)
-    return factor_by_rule(matrix, stopping, "rpcholesky", 1.0, rng, keep=False).selection()
+    matrix = with_weights(as_matrix(A, n_threads, progress), weights)
+    stopping, key = Stopping(matrix.size, rank, rtol, diag_tol), draw_key(rng)
+    run = Factorization(matrix, stopping, keep=False)
+    start_from(run, start)
+    factor_lazily(run, key)
+    return run.selection()
 
 
 @entry_point

@@ -51,6 +51,8 @@ class Factorization:
         self.basis = Basis(matrix.kernel, flush=matrix.flush, greedy=greedy)
         self.tally = Tally(np.empty(0), np.empty(0))
         self.symmetry_checked = False
+        #: Pivots that were given as a start, which no tolerance cuts off.
+        self.least_rank = 0
         self.evaluated = matrix.size * matrix.kernel.diagonal_cost
 
     @property
@@ -99,7 +101,8 @@ class Factorization:
 
     def tolerance_rank(self) -> int | None:
         """The first rank that is known to meet a tolerance."""
-        return self.stopping.first_met(self.matrix.trace, self.matrix.peak, self.tally)
+        rank = self.stopping.first_met(self.matrix.trace, self.matrix.peak, self.tally)
+        return None if rank is None else max(rank, self.least_rank)
 
     def selection(self) -> Selection:
         return Selection(**self._selected())
@@ -116,7 +119,7 @@ class Factorization:
             factor = self._trimmed(factor, rank)
         else:
             factor, residual = _lazy_factor(matrix, Selection(**fields))
-        errors = self.tally.traces[:rank] / matrix.trace if rank else np.empty(0)
+        errors = self.tally.traces[:rank] / (matrix.trace or 1) if rank else np.empty(0)
         return Approximation(
             **fields,
             factor=factor,

@@ -56,7 +56,7 @@ class Stopping:
             return None
         met = tally.peaks <= peak_goal
         if self.rtol is not None:
-            met |= tally.traces / trace <= self.rtol  # exactly as the result will report it
+            met |= tally.traces / (trace or 1) <= self.rtol  # exactly as the result will report it
         return int(np.argmax(met)) + 1 if met.any() else None
 
     def required_rank(self, rule: str) -> int:

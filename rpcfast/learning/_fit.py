@@ -1,6 +1,5 @@
 """What the drivers share: choosing pivots, and sums over the rows of an F that is never stored."""
 
-import dataclasses
 import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -11,7 +10,7 @@ import scipy.linalg
 
 from .._base.arguments import as_integer
 from .._base.errors import BandwidthWarning, warn
-from .._base.products import assemble_gram, double_dtype, gram_share
+from .._base.products import assemble_gram, double_dtype
 from .._base.typing import Array, PerRow, Tile
 from ..cholesky._basis import Basis
 from ..cholesky._factorization import basis_for
@@ -19,25 +18,9 @@ from ..cholesky._selection import Selection
 from ..kernels._bandwidth import median_distance, median_sample
 from ..matrices._matrix import Matrix
 from ._choice import Choice
+from ._sums import BANDS_FROM, Extend, Sums, gram_in_bands, gram_tile, sum_tile
 
-#: From a tile's first row number, its rows of F and its aligned arrays: the columns to append to
-#: F, and the rows' weights. Several sets of weights give a Gram matrix each.
-Extend = Callable[..., tuple[Array, Array]]
 _SAMPLE = 500
-
-
-@dataclasses.dataclass
-class _Sums:
-    values: Any
-    residual_trace: float
-
-    def __iadd__(self, other: "_Sums") -> "_Sums":
-        self.values += other.values
-        self.residual_trace += other.residual_trace
-        return self
-
-    def copy(self) -> "_Sums":
-        return _Sums(self.values.copy(), self.residual_trace)
 
 
 class Fit:
@@ -46,11 +29,14 @@ class Fit:
     def __init__(self, matrix: Matrix, choice: Choice, candidates: Matrix | None = None) -> None:
         """``candidates`` is the matrix with weights that steer the choice, and nothing else."""
         self.matrix, self.selection = matrix, choice.select(candidates or matrix)
-        self.basis = self.selection._basis if choice.outside else basis_for(matrix, self.selection)
         self.rank = self.selection.rank
         #: The rows of the matrix that are landmarks.
-        self.rows = self.basis.pivots
+        self.rows = np.empty(0, np.intp) if choice.outside else self.selection.pivots
         self._trace_error: float | None = None
+
+    @cached_property
+    def basis(self) -> Basis:
+        return basis_for(self.matrix, self.selection) if len(self.rows) else self.selection._basis
 
     def sum(
         self, function: Callable[..., Any], aligned: Sequence[PerRow] = (), *, passes: float = 1
@@ -59,7 +45,7 @@ class Fit:
         ``passes`` - 1 times as much as the tile."""
         matrix = self.matrix
         sums = matrix.points.reduce(
-            partial(_sum_tile, self.basis, function),
+            partial(sum_tile, self.basis, function),
             [matrix.diagonal, *aligned],
             matrix.call,
             flops=self.basis.flops * passes,
@@ -68,16 +54,25 @@ class Fit:
             label="sweep",
             jobs=24,
         )
+        return self._noted(sums)
+
+    def _noted(self, sums: Sums) -> Any:
         if self._trace_error is None:
-            self._trace_error = sums.residual_trace / matrix.trace if matrix.trace else 0.0
-            check_bandwidth(matrix, self.selection, self._trace_error)
+            trace = self.matrix.trace
+            self._trace_error = sums.residual_trace / trace if trace else 0.0
+            check_bandwidth(self.matrix, self.selection, self._trace_error)
         return sums.values
 
     def gram(
         self, extend: Extend, aligned: Sequence[PerRow], extra_complex: Sequence[bool]
     ) -> Array:
         """PᴴWP in double precision, where P is F with more columns; see ``Extend``."""
-        total = self.sum(partial(_gram_tile, extend, self.matrix.flush), aligned, passes=2)
+        matrix = self.matrix
+        if self.rank < BANDS_FROM:
+            total = self.sum(partial(gram_tile, extend, matrix.flush), aligned, passes=2)
+        else:
+            work, aligned = partial(gram_in_bands, self.basis, extend), [matrix.diagonal, *aligned]
+            total = self._noted(matrix.points.whole(work, aligned, matrix.call, operator.iadd))
         own = [self.matrix.dtype.kind == "c"] * self.rank
         is_complex = np.array([*own, *extra_complex], dtype=bool)
         if total.ndim == 2:
@@ -88,19 +83,28 @@ class Fit:
         """The relative trace error on a fixed sample of rows, in place of a sweep of them all."""
         matrix, chosen = self.matrix, self.selection
         rows = np.random.default_rng(0).choice(matrix.size, min(matrix.size, _SAMPLE), False)
-        sample = matrix.restricted(np.sort(rows))
-        basis = Basis.of(matrix.kernel, chosen._landmarks, chosen.cholesky, matrix.flush)
-        sums = sample.points.reduce(
-            partial(_sum_tile, basis, lambda *_: 0),
-            [sample.diagonal],
-            sample.call,
-            flops=basis.flops,
-            row_bytes=self.rank * matrix.dtype.itemsize,
-            combine=operator.iadd,
-        )
-        trace = float(sample.diagonal.sum())
-        self._trace_error = sums.residual_trace / trace if trace else 0.0
+        if not len(rows := np.setdiff1d(rows, self.rows)):
+            rows = np.setdiff1d(np.arange(min(matrix.size, self.rank + _SAMPLE)), self.rows)
+        self._trace_error = 0.0
+        if len(rows) and matrix.trace:
+            sample = matrix.restricted(rows)
+            basis = Basis.of(matrix.kernel, chosen._landmarks, chosen.cholesky, matrix.flush)
+            sums = sample.points.reduce(
+                partial(sum_tile, basis, lambda *_: 0),
+                [sample.diagonal],
+                sample.call,
+                flops=basis.flops,
+                row_bytes=self.rank * matrix.dtype.itemsize,
+                combine=operator.iadd,
+            )
+            others = matrix.size - len(self.rows)  # a landmark has no residual
+            self._trace_error = min(1.0, sums.residual_trace / len(rows) * others / matrix.trace)
         return self._trace_error
+
+    def estimate_error(self) -> None:
+        """Stand in for what a sweep would have noted, unless there was one."""
+        if self._trace_error is None:
+            check_bandwidth(self.matrix, self.selection, self.sampled_error())
 
     def column_sums(self) -> Array:
         """Σ over the rows of F."""
@@ -120,14 +124,15 @@ class Fit:
         return self._solve(primal, "C")
 
     @cached_property
-    def _lower(self) -> Array:
+    def lower(self) -> Array:
+        """L in double precision."""
         L = self.selection.cholesky
         return L.astype(double_dtype(L.dtype), copy=False)
 
     def _solve(self, right: Array, trans: str) -> Array:
         if self.rank == 0:
             return right
-        return scipy.linalg.solve_triangular(self._lower, right, trans, True, check_finite=False)
+        return scipy.linalg.solve_triangular(self.lower, right, trans, True, check_finite=False)
 
     def fields(self) -> dict[str, Any]:
         """What every driver's result holds, once there has been a sweep."""
@@ -157,26 +162,6 @@ def map_features(
         dtype=dtype,
         label="sweep",
     )
-
-
-def _sum_tile(
-    basis: Basis,
-    function: Any,
-    first_row: int,
-    tile: Tile,
-    diagonal: Array,
-    *aligned: Array,
-) -> _Sums:
-    F, tally = basis.features(first_row, tile, diagonal)
-    residual = tally.traces[-1] if basis.rank else diagonal.sum()
-    return _Sums(function(first_row, F, *aligned), float(residual))
-
-
-def _gram_tile(extend: Extend, flush: bool, first_row: int, F: Array, *aligned: Array) -> Array:
-    columns, weights = extend(first_row, F, *aligned)
-    if weights.ndim == 1:
-        return gram_share(F, columns, weights, flush)
-    return np.array([gram_share(F, columns, one, flush) for one in weights])
 
 
 def _map_tile(basis: Basis, function: Any, first_row: int, tile: Tile, out: Array) -> None:

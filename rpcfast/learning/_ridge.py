@@ -5,16 +5,19 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._base.arguments import as_number
+from .._base.arguments import as_choice, as_number
 from .._base.typing import Array, PerRow, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._noise import entry_point
 from ._choice import Choice
 from ._fit import Fit
+from ._iterative import Iteration, plan
 from ._leave_one_out import leave_one_out
 from ._model import Model
 from ._normal_equations import NormalEquations
 from ._targets import Targets
+
+TOLERANCE = 1e-6
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +35,10 @@ class RidgeModel(Model):
         errors, over rows and outputs.
     pivots : ndarray of shape (rank,)
     trace_error : float
-        The relative trace error of the factor on these pivots.
+        The relative trace error of the factor on these pivots. After an iterative fit, it is
+        estimated from 500 rows.
+    iterations : int
+        0 for a direct fit.
     """
 
     coef: Annotated[Array, "number k m?"]
@@ -70,6 +76,8 @@ def kernel_ridge(
     ridge: Any,
     sample_weight: Any = None,
     fit_intercept: bool = False,
+    solver: str = "auto",
+    tol: float = TOLERANCE,
     pivots: Any = "rpcholesky",
     rtol: float | None = None,
     rng: Seed = None,
@@ -95,6 +103,14 @@ def kernel_ridge(
         affect the pivots.
     fit_intercept : bool, default False
         Whether to fit the constant c, which is not penalised.
+    solver : {"auto", "direct", "iterative"}, default "auto"
+        ``"direct"`` costs 2N·rank² flops. ``"iterative"`` costs about twenty passes over the
+        N·rank entries, which is less at large rank on points of few columns. It takes real
+        entries and one ``ridge``; where it does not converge, the direct fit takes over.
+        ``"auto"`` takes the cheaper.
+    tol : float, default 1e-6
+        An iterative fit stops once its fitted values are within about ``tol``·‖y‖ of the direct
+        ones, in the norm that the weights give.
     pivots : str or array_like of int, default "rpcholesky"
         A rule of `pivoted_cholesky` other than ``"gibbs"``, or row numbers as for `nystrom`.
     rtol, rng, n_threads, progress
@@ -116,13 +132,42 @@ def kernel_ridge(
     ridges = [as_number("ridge", value) for value in (ridge if is_list else [ridge])]
     if not ridges:
         raise ValueError("ridge is empty; give a number, or a list of them.")
+    as_choice("solver", solver, ("auto", "direct", "iterative"))
+    tol = as_number("tol", tol, positive=True)
+    if is_list and solver == "iterative":
+        raise ValueError(
+            "solver='iterative' takes one ridge, not a list: leave-one-out errors need the direct "
+            "fit. Give a number, or use solver='auto'."
+        )
     matrix = as_matrix(A, n_threads, progress)
     targets = Targets(matrix, y, sample_weight)
     fit = Fit(matrix, Choice(rank, rtol, pivots, rng), targets.candidates)
+    if not is_list:
+        return fit_ridge(fit, targets, bool(fit_intercept), ridges[0], solver, tol)
     equations = NormalEquations(fit, targets, fit_intercept)
-    errors = leave_one_out(equations, np.array(ridges) * matrix.size) if is_list else None
-    best = ridges[0 if errors is None else errors.argmin()]
+    errors = leave_one_out(equations, np.array(ridges) * matrix.size)
+    best = ridges[errors.argmin()]
     return ridge_model(fit, targets, *equations.solve(best * matrix.size), best, errors)
+
+
+def fit_ridge(
+    fit: Fit,
+    targets: Targets,
+    fit_intercept: bool,
+    ridge: float,
+    solver: str = "auto",
+    tol: float = TOLERANCE,
+) -> RidgeModel:
+    shift, (height, cheaper) = ridge * fit.matrix.size, plan(fit, targets.outputs, tol)
+    iterate = cheaper if solver == "auto" else solver == "iterative"
+    if iterate and fit.rank and fit.matrix.dtype.kind != "c":
+        solution = Iteration(fit, targets, fit_intercept, shift).solve(height, tol)
+        if solution is not None:
+            fit.estimate_error()
+            return ridge_model(fit, targets, *solution[:2], ridge, None, solution[2])
+    return ridge_model(
+        fit, targets, *NormalEquations(fit, targets, fit_intercept).solve(shift), ridge
+    )
 
 
 def ridge_model(
@@ -132,6 +177,7 @@ def ridge_model(
     intercept: Array,
     ridge: float,
     errors: Array | None = None,
+    iterations: int = 0,
 ) -> RidgeModel:
     """The model F @ z + intercept."""
     return RidgeModel(
@@ -140,4 +186,5 @@ def ridge_model(
         intercept=intercept.reshape(targets.tail) if targets.tail else intercept.item(),
         ridge=ridge,
         loo_errors=errors,
+        iterations=iterations,
     )

@@ -1,24 +1,29 @@
 """The full system (A + shift·I) x = b, by preconditioned conjugate gradients."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
 
-from .._base.arguments import as_integer, as_number
+from .._base.arguments import as_generator, as_integer, as_number
 from .._base.convert import as_vectors
-from .._base.errors import ConvergenceWarning, NotPSDError, warn
+from .._base.errors import ConvergenceWarning, warn
 from .._base.products import double_dtype
 from .._base.result import Result
 from .._base.typing import Array, Seed
+from ..cholesky._approximation import Approximation
 from ..matrices._kernel_matrix import as_matrix
+from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
 from ._choice import Choice
 from ._fit import check_bandwidth
+from ._krylov import System, conjugate_gradients
+from ._neighbors import earlier_neighbors
+from ._sparse_inverse import corrected_inverse
 
 DEFAULT_RANK = 1000
-Operator = Callable[[Array], Array]
+#: With the row itself, a multiple of the width of a tile.
+NEIGHBORS = 47
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +56,7 @@ def kernel_solve(
     shift: float,
     *,
     rank: int | None = None,
+    neighbors: int | str = "auto",
     tol: float = 1e-8,
     max_iter: int | None = None,
     pivots: Any = "rpcholesky",
@@ -59,10 +65,10 @@ def kernel_solve(
     n_threads: int | None = None,
     progress: bool = False,
 ) -> Solution:
-    """Solve (A + shift·I) x = b by conjugate gradients, preconditioned with FFᴴ + shift·I.
+    """Solve (A + shift·I) x = b by preconditioned conjugate gradients.
 
-    Each iteration evaluates all N² entries of A, in double precision, and stores none. F is
-    stored.
+    The preconditioner is FFᴴ plus a sparse model of the rest. Each iteration evaluates A, in double
+    precision, and stores none of it. F is stored. `KernelMatrix.extend` predicts from the solution.
 
     Parameters
     ----------
@@ -73,6 +79,9 @@ def kernel_solve(
     rank : int, optional
         The rank of the preconditioner: 1000, unless ``rtol`` or row numbers are given. With 0,
         this is plain conjugate gradients.
+    neighbors : int or "auto", default "auto"
+        The neighbours of each row in the sparse part, or 0 for none. ``"auto"`` takes some where
+        the low rank leaves much of A out, and none for a callable kernel or an explicit matrix.
     tol : float, default 1e-8
         The relative residual at which to stop.
     max_iter : int, optional
@@ -104,23 +113,40 @@ def kernel_solve(
     max_iter = as_integer("max_iter", 1000 if max_iter is None else max_iter)
     if rank is None and rtol is None and isinstance(pivots, str):
         rank = DEFAULT_RANK
+    if not isinstance(neighbors, str):
+        neighbors = as_integer("neighbors", neighbors)
+    elif neighbors != "auto":
+        raise ValueError(f"neighbors must be 'auto' or an integer, 0 or more; got {neighbors!r}.")
     matrix.check_symmetric()
-    approx = Choice(rank, rtol, pivots, rng).factor(matrix, keep=True).approximation()
+    generator, exact = as_generator(rng), matrix.in_double()
+    approx = Choice(rank, rtol, pivots, generator).factor(matrix, keep=True).approximation()
     check_bandwidth(matrix, approx, approx.trace_error)
+    count = _worthwhile_neighbors(matrix, approx, shift) if neighbors == "auto" else neighbors
+    if count := min(int(count), matrix.size - 1):
+        precondition = corrected_inverse(
+            exact, approx, shift, earlier_neighbors(exact, count, generator)
+        )
+    else:
+        precondition = approx._inverse(shift)
+    del approx
 
-    exact = matrix.in_double()
     columns = b.reshape(len(b), -1).astype(double_dtype(b.dtype, matrix.dtype))
     scales = np.abs(columns).max(axis=0)
     scales[scales == 0] = 1
-    with matrix.call.bar("solve", None, "iterations") as advance, np.errstate(under="ignore"):
-        x, residuals = _conjugate_gradients(
-            lambda v: exact.matvec(v) + shift * v,
-            approx._inverse(shift),
-            columns / scales,
-            tol,
-            max_iter,
-            advance,
-        )
+    columns, x = columns / scales, np.zeros_like(columns)
+    sizes = np.maximum(np.linalg.norm(columns, axis=0), 1)  # one entry is 1, unless all are 0
+
+    def shifted(v: Array) -> Array:
+        return exact.matvec(v) + shift * v
+
+    system = System(
+        shifted,
+        precondition,
+        lambda x: columns - shifted(x),
+        lambda r: np.linalg.norm(r, axis=0) / sizes,
+    )
+    with matrix.call.bar("solve", None, "iterations") as advance:
+        residuals = conjugate_gradients(system, x, columns.copy(), tol, max_iter, advance)
     iterations, converged = len(residuals) - 1, residuals[-1] <= tol
     if not converged:
         warn(
@@ -131,46 +157,10 @@ def kernel_solve(
     return Solution((x * scales).reshape(b.shape), iterations, np.array(residuals), converged)
 
 
-def _conjugate_gradients(
-    operator: Operator,
-    precondition: Operator,
-    b: Array,
-    tol: float,
-    max_iter: int,
-    advance: Callable[[int], Any],
-) -> tuple[Array, list[float]]:
-    """One recurrence per column. Rounding lets the recurred residual drift from the true one, so
-    that is checked at the end, and the iteration starts again for as long as that helps."""
-    sizes = np.linalg.norm(b, axis=0)
-    sizes[sizes == 0] = 1
-
-    def relative(r: Array) -> Array:
-        return np.linalg.norm(r, axis=0) / sizes
-
-    def inner(u: Array, v: Array) -> Array:
-        return np.einsum("ij,ij->j", u.conj(), v).real
-
-    goal = max(tol, float(np.finfo(float).eps))
-    x, r = np.zeros_like(b), b.copy()
-    history, before = [float(relative(r).max(initial=0))], np.inf
-    while goal < history[-1] < before / 2 and len(history) <= max_iter:
-        before, p, energy = history[-1], np.zeros_like(b), np.ones(b.shape[1])
-        while history[-1] > goal and len(history) <= max_iter:
-            live = relative(r) > goal
-            z = precondition(r[:, live])
-            old, energy[live] = energy[live], inner(r[:, live], z)
-            p[:, live] = z + energy[live] / old * p[:, live]
-            q = operator(p[:, live])
-            curvature = inner(p[:, live], q)
-            if not (curvature > 0).all():
-                raise NotPSDError(
-                    "A + shift·I is not positive definite: conjugate gradients met a direction of "
-                    "negative curvature. Check A, or raise shift above its rounding errors."
-                )
-            x[:, live] += energy[live] / curvature * p[:, live]
-            r[:, live] -= energy[live] / curvature * q
-            history.append(float(relative(r).max()))
-            advance(1)
-        r = b - operator(x)
-        history[-1] = float(relative(r).max())
-    return x, history
+def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float) -> int:
+    """None where the residual is small beside the shift, or entries are dear; and none without
+    a factor, since that asks for plain conjugate gradients."""
+    kernel = matrix.kernel
+    if not (kernel.trusted and kernel.native and approx.rank):
+        return 0
+    return NEIGHBORS if np.mean(approx.residual_diagonal) > shift else 0

@@ -1,12 +1,17 @@
 """What a regression is fitted to."""
 
+import operator
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._base.call import Call
 from .._base.typing import Array
 from ..matrices._input import per_row
 from ..matrices._matrix import Matrix
+from ..matrices._points import Points
 from ..matrices._weights import as_weights, finite_tile, weight_tile
 
 
@@ -39,4 +44,38 @@ class Targets:
 def checked_targets(first_row: int, y: Array, weights: Array) -> tuple[Array, Array]:
     """A tile of each, in double precision, with a column for each output."""
     y = finite_tile("y", y, first_row)
-    return y.reshape(len(y), -1), weight_tile("sample_weight", weights, first_row)
+    return np.ascontiguousarray(y.reshape(len(y), -1)), weight_tile(
+        "sample_weight", weights, first_row
+    )
+
+
+def moments(matrix: Matrix, targets: Targets, centred: bool) -> tuple[Array, Array]:
+    """For each output: the weighted mean, or 0; and the weighted sum of squares about that."""
+
+    def sums(centre: Array) -> Array:
+        return matrix.points.whole(  # type: ignore[no-any-return]
+            partial(_sums_about, centre), targets.rows, matrix.call, operator.iadd
+        )
+
+    centre = np.zeros(targets.outputs, complex if targets.is_complex else float)
+    with np.errstate(all="ignore"):
+        # The second step mends the rounding of the first, so that a constant y is seen as one.
+        for _ in range(2 * centred):
+            total, first, _ = sums(centre)
+            centre = centre + first / total
+        squares = sums(centre)[2].real
+    if not np.isfinite(squares).all():
+        raise ValueError("The sums over y and sample_weight overflow. Rescale them.")
+    return centre, squares
+
+
+def _sums_about(centre: Array, points: Points, aligned: Sequence[Array], call: Call) -> Array:
+    def share(rows: slice) -> Array:
+        y, weights = checked_targets(points.offset + rows.start, *(a[rows] for a in aligned))
+        with np.errstate(all="ignore"):
+            powers = [np.ones(y.shape), y - centre, np.abs(y - centre) ** 2]
+            return np.einsum("i,pij->pj", weights, powers)
+
+    return call.run(  # type: ignore[no-any-return]
+        share, points.count, flops=100, row_bytes=128 * len(centre), combine=operator.iadd
+    )

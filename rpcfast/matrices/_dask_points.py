@@ -160,6 +160,13 @@ class DaskPoints:
         tasks = self._tasks(Points.reduce, function, aligned, options)
         return fold(tasks, options["combine"]).compute()
 
+    def whole(
+        self, function: Callable[..., Any], aligned: Sequence[PerRow], call: Call, combine: Any
+    ) -> Any:
+        return fold(
+            self._tasks(Points.whole, function, aligned, {"combine": None}), combine
+        ).compute()
+
     def constant(self, value: float) -> PerRow:
         return da.full(self.count, value, dtype=float, chunks=(tuple(self.sizes),))
 

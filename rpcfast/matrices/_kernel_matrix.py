@@ -11,6 +11,7 @@ import scipy.sparse
 
 from .._base.call import Call
 from .._base.convert import as_indices, as_vectors, working_dtype
+from .._base.products import product_dtype
 from .._base.typing import Array, PerRow
 from ..kernels._bandwidth import median_sample, resolved
 from ..kernels._bound import bind, nonnegative_columns
@@ -21,7 +22,7 @@ from ..kernels._formula import Formula
 from ..kernels._kernel import Kernel
 from ..kernels._translate import as_formula
 from ._explicit import explicit_kernel
-from ._input import is_sparse, open_points, point_data
+from ._input import is_sparse, new_points, open_points, point_data
 from ._matrix import Matrix
 from ._points import Points
 
@@ -165,6 +166,26 @@ class KernelMatrix:
     def __matmul__(self, v: Any) -> Array:
         """Return ``A @ v``, in the precision of A, without forming A."""
         return as_matrix(self).matvec(as_vectors("v", v, self.shape[0]))
+
+    def extend(self, v: Any, X_new: Any, *, n_threads: int | None = None) -> PerRow:
+        """Compute k(X_new, X) @ v without forming it: the prediction from a full solution.
+
+        Parameters
+        ----------
+        v : array_like of shape (N,) or (N, m)
+            Such as the ``x`` of `kernel_solve`.
+        X_new : array_like, shape (M, d)
+        n_threads
+            As for `rpcholesky`.
+
+        Returns
+        -------
+        ndarray of shape (M,) or (M, m)
+            In the precision of A. It is summed in double, since a solution's terms cancel.
+        """
+        matrix, v = as_matrix(self, n_threads).in_double(), as_vectors("v", v, self.shape[0])
+        others = Matrix(matrix.kernel, new_points(matrix.kernel, X_new), matrix.call)
+        return matrix.extend(others, v).astype(product_dtype(self.dtype, v.dtype), copy=False)
 
     def __rmatmul__(self, v: Any) -> Array:
         return (self @ np.conj(np.transpose(v))).conj().T

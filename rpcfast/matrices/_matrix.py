@@ -2,15 +2,15 @@
 
 import itertools
 import operator
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
-from .._base.call import Call
+from .._base.call import MOST_WORK, Call
 from .._base.errors import NotPSDError
 from .._base.native import core
-from .._base.products import product_dtype, real_dtype
+from .._base.products import double_dtype, product_dtype, real_dtype
 from .._base.typing import Array, PerRow, Tile
 from ..kernels._kernel import Kernel
 from ..kernels._symmetry import check_mirrored
@@ -19,6 +19,8 @@ from ._points import Points
 
 #: Columns that one pass of ``A @ v`` reads, and so holds in memory.
 _COLUMNS = 4096
+#: The width of a block of A that is used twice.
+_STRIP = 480
 
 
 class Matrix:
@@ -207,14 +209,45 @@ class Matrix:
         )
 
     def matvec(self, vectors: Array) -> Array:
-        """``A @ vectors``."""
-        points = self.local_points("A @ v")
-        quiet = Matrix(self.kernel, points, Call(self.call.n_threads))
-        runs = (slice(at, min(at + _COLUMNS, self.size)) for at in range(0, self.size, _COLUMNS))
-        total = quiet.apply(points.read(first := next(runs)), vectors[first])
-        for run in runs:
-            total += quiet.apply(points.read(run), vectors[run])
-        return total
+        """``A @ vectors``. The order of its sums does not depend on the threads."""
+        points, kernel = self.local_points("A @ v"), self.kernel
+        if not (kernel.trusted and kernel.native):
+            return self.extend(Matrix(kernel, points, Call(self.call.n_threads)), vectors)
+        columns = vectors.reshape(self.size, -1)
+        total = np.zeros(columns.shape, double_dtype(vectors.dtype))
+        height = _STRIP * max(1, min(16, int(MOST_WORK / (kernel.flops * _STRIP**2))))
+
+        def work(job: tuple[slice, slice]) -> tuple[Any, Any]:
+            rows, cols = job
+            tile, landmarks = points.read(rows), points.read(cols)
+            if rows == cols:
+                return kernel.product(tile, landmarks, columns[cols]), 0
+            return kernel.products(tile, landmarks, columns[rows], columns[cols])
+
+        def collect(job: tuple[slice, slice], shares: tuple[Any, Any]) -> None:
+            total[job[0]] += shares[0]
+            total[job[1]] += shares[1]
+
+        # Each block below the diagonal serves for its mirror image too.
+        strips = _runs(0, self.size, _STRIP)
+        for at in range(0, len(strips), 64):
+            jobs = [
+                (rows, cols)
+                for cols in strips[at : at + 64]
+                for rows in [*_runs(cols.stop, self.size, height), cols]
+            ]
+            self.call.each(work, jobs, collect)
+        return total.astype(product_dtype(self.dtype, vectors.dtype)).reshape(vectors.shape)
+
+    def extend(self, others: "Matrix", vectors: Array) -> PerRow:
+        """k(the other points, these) @ vectors."""
+        points = self.local_points("A.extend")
+        runs = _runs(0, self.size, _COLUMNS)
+        return reduce(operator.iadd, (others.apply(points.read(run), vectors[run]) for run in runs))
+
+
+def _runs(start: int, stop: int, step: int) -> list[slice]:
+    return [slice(at, min(at + step, stop)) for at in range(start, stop, step)]
 
 
 def negligible_denormals(least_diagonal: float, dtype: np.dtype[Any]) -> bool:

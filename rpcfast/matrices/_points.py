@@ -1,13 +1,13 @@
 """Points on this machine, read a tile at a time: in memory, mapped, sparse or chunked on disk."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._base.call import Call
+from .._base.call import MOST_BYTES, Call
 from .._base.convert import cast, first_nonfinite, is_stored, nonfinite_error, require_nonnegative
 from .._base.memory import allocate
 from .._base.typing import Array, PerRow, Tile
@@ -155,6 +155,22 @@ class Points:
 
         held = self.row_bytes + row_bytes + 32
         return call.run(work, self.count, row_bytes=held, **options)
+
+    def whole(
+        self, function: Callable[..., Any], aligned: Sequence[PerRow], call: Call, combine: Any
+    ) -> Any:
+        """Combine ``function(points, aligned, call)`` over the machines, for work that is split
+        among threads in another way than by rows."""
+        return function(self, aligned, call)
+
+    def chunks(self, rows: int, call: Call, label: str) -> Iterator[tuple[slice, Tile]]:
+        """All points in turn, at most ``rows`` at a time."""
+        step = max(1, min(rows, int(4 * MOST_BYTES / (self.row_bytes + 1))))
+        with call.bar(label, self.count, "rows") as advance:
+            for start in range(0, self.count, step):
+                some = slice(start, min(start + step, self.count))
+                yield some, self.read(some)
+                advance(some.stop - start)
 
     def constant(self, value: float) -> PerRow:
         """The same value for each row, in no memory."""

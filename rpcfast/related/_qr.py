@@ -17,6 +17,11 @@ from ..cholesky.rules._choice import resolve_rule
 
 #: A column retires once its residual's norm is at most this many epsilons of its own norm.
 _FLOOR = 32
+#: Columns proposed for each pass over B.
+_PROPOSALS = 128
+#: From the columns' weights and the number still wanted: columns to try, and the squared norm that
+#: each one's residual must then exceed.
+Draw = Callable[[Array, int], tuple[Array, Array]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +62,7 @@ def rpqr(
     rank : int
         The most columns to take.
     block_size : int, default 1
-        How many to draw at once from the same residual. More is faster, and a different law.
+        How many to draw from the same residual. More than 1 is a different law, and seldom faster.
     rng, progress
         As for `rpcholesky`. The products use the threads of BLAS.
 
@@ -74,10 +79,13 @@ def rpqr(
     """
     block_size, generator = as_integer("block_size", block_size, 1), as_generator(rng)
 
-    def draw(weights: Array, most: int) -> Array:
-        drawn = np.empty(min(block_size, most), np.intp)
-        core.sample_alias(weights, generator.random((len(drawn), 2)), drawn)
-        return drawn
+    def draw(weights: Array, most: int) -> tuple[Array, Array]:
+        count = min(block_size, most) if block_size > 1 else min(_PROPOSALS, 2 * most)
+        drawn = np.empty(count, np.intp)
+        core.sample_alias(weights, generator.random((count, 2)), drawn)
+        # Rejection sampling: a column is taken with the chance that is left of its weight, so
+        # each one taken follows the law of the residual at that moment.
+        return drawn, weights[drawn] * (generator.random(count) if block_size == 1 else 0)
 
     return _partial_qr(B, rank, draw, progress)
 
@@ -117,48 +125,73 @@ def pivoted_qr(
     rule, beta = resolve_rule(rule, beta, ("greedy", "gibbs", "uniform", "rpcholesky"))
     beta, generator = {"greedy": np.inf, "uniform": 0.0}.get(rule, beta), as_generator(rng)
 
-    def draw(weights: Array, most: int) -> Array:
+    def draw(weights: Array, most: int) -> tuple[Array, Array]:
         powers = np.where(weights > 0, (weights / weights.max()) ** beta, 0)
-        return np.array([core.sample_cumulative(powers, generator.random())])
+        return np.array([core.sample_cumulative(powers, generator.random())]), np.zeros(1)
 
     return _partial_qr(B, rank, draw, progress)
 
 
-def _partial_qr(
-    B: Any, rank: Any, draw: Callable[[Array, int], Array], progress: bool
-) -> PartialQR:
+def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
     B = as_finite("B", B)
     if B.ndim != 2 or B.size == 0:
         raise ValueError(f"B must have two dimensions, with rows and columns, not shape {B.shape}.")
     rank, eps = min(as_integer("rank", rank), *B.shape), float(np.finfo(B.dtype).eps)
-    limit = np.finfo(B.dtype).maxexp - 2
-    scale = 2.0 ** int(np.clip(np.frexp(np.abs(B).max())[1], -limit, limit))
     with np.errstate(under="ignore"), Call(1, progress).bar("select", rank, "pivots") as advance:
-        columns = np.divide(B.T, scale, order="C")  # as rows, and safe to square
+        B, weights, scale = _safe_to_square(B)
         Q, R = np.empty((rank, len(B)), B.dtype), np.empty((rank, B.shape[1]), B.dtype)
-        weights = squared_norms(columns)
         floors, trusted = (_FLOOR * eps) ** 2 * weights, eps**0.5 * weights
         pivots: list[int] = []
         while len(pivots) < rank and weights.any():
             start = len(pivots)
-            for s in dict.fromkeys(draw(weights, rank - start).tolist()):
-                g, earlier = columns[s], Q[: len(pivots)]
-                for _ in range(2):  # once leaves g only as orthogonal as B is well conditioned
-                    g = g - (earlier @ g.conj()).conj() @ earlier
+            drawn, bars = draw(weights, rank - start)
+            residuals = _residuals(B, Q[:start], R[:start], drawn)
+            for s, g, bar in zip(drawn.tolist(), residuals, bars, strict=True):
+                if len(pivots) == rank or weights[s] == 0:
+                    continue
+                g = _projected(g, Q[start : len(pivots)])
+                if len(pivots) > start and squared_norms(g[None])[0] < bar:
+                    continue
+                # Once leaves g only as orthogonal as B is well conditioned.
+                g = _projected(g, Q[: len(pivots)])
                 size = squared_norms(g[None])[0]
                 weights[s] = trusted[s] = 0
                 if size > floors[s]:
                     Q[len(pivots)] = g / size**0.5
                     pivots.append(s)
             done = len(pivots)
-            R[start:done] = Q[start:done].conj() @ columns.T
+            np.matmul(Q[start:done].conj(), B, out=R[start:done])
             weights = np.maximum(weights - squared_norms(R[start:done].T), 0)
             # Subtracting loses the norms that have shrunk most, so compute those afresh.
-            (stale,) = (weights < trusted).nonzero()
-            fresh = squared_norms(columns[stale] - R[:done, stale].T @ Q[:done])
-            weights[stale] = np.where(fresh > floors[stale], fresh, 0)
-            trusted[stale] = eps**0.5 * weights[stale]
+            stale = np.flatnonzero(weights < trusted) if done < rank else []
+            for at in range(0, len(stale), 512):
+                some = stale[at : at + 512]
+                fresh = squared_norms(_residuals(B, Q[:done], R[:done], some))
+                weights[some] = np.where(fresh > floors[some], fresh, 0)
+                trusted[some] = eps**0.5 * weights[some]
             advance(done - start)
         R = R[: len(pivots)] * scale
     R[:, pivots] = np.triu(R[:, pivots])
     return PartialQR(Q[: len(pivots)].T, R, np.array(pivots, np.intp))
+
+
+def _safe_to_square(B: Array) -> tuple[Array, Array, float]:
+    """B over a power of two, its columns' squared norms, and that power. It is seldom a copy."""
+    with np.errstate(over="ignore"):
+        weights = squared_norms(B.T)
+    if 1e-16 < weights.max() < 1e16:
+        return B, weights, 1.0
+    limit = np.finfo(B.dtype).maxexp - 2
+    scale = 2.0 ** int(np.clip(np.frexp(np.abs(B).max())[1], -limit, limit))
+    B = B / scale
+    return B, squared_norms(B.T), scale
+
+
+def _residuals(B: Array, Q: Array, R: Array, columns: Any) -> Array:
+    """Some columns of B − QR, as rows."""
+    residuals = R[:, columns].T @ Q
+    return np.subtract(B[:, columns].T, residuals, out=residuals)
+
+
+def _projected(g: Array, Q: Array) -> Array:
+    return g - (Q @ g.conj()).conj() @ Q

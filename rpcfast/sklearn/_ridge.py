@@ -13,7 +13,7 @@ from ..learning._choice import Choice
 from ..learning._fit import Fit
 from ..learning._leave_one_out import leave_one_out
 from ..learning._normal_equations import NormalEquations
-from ..learning._ridge import RidgeModel, ridge_model
+from ..learning._ridge import RidgeModel, fit_ridge, ridge_model
 from ..learning._targets import Targets
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
@@ -102,6 +102,8 @@ class KernelRidge(_Regressor):
         def fit(matrix: Matrix, choice: Choice) -> RidgeModel:
             targets = Targets(matrix, y, sample_weight)
             run = Fit(matrix, choice, targets.candidates)
+            if len(alphas) == 1:
+                return fit_ridge(run, targets, bool(self.fit_intercept), alphas[0] / X.shape[0])
             solution = NormalEquations(run, targets, self.fit_intercept).solve(alphas)
             return ridge_model(run, targets, *solution, alphas[0] / X.shape[0])
 

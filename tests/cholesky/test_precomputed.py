@@ -82,7 +82,8 @@ def test_a_residual_with_a_zero_diagonal_is_not_zero(form):
 def noisy(name):
     x = np.linspace(0, 1, 300)[:, None]
     if name == "years":
-        return rbf_kernel(np.random.default_rng(0).uniform(1958, 2002, (500, 1))), 1e-9
+        t = np.random.default_rng(0).uniform(1958, 2002, (500, 1))
+        return rbf_kernel(t), np.abs(rbf_kernel(t) - np.exp(-((t - t.T) ** 2))).max()
     if name == "gram":
         B = np.random.default_rng(0).normal(size=(300, 3))
         return (B @ B.T).round(6), 1e-6

@@ -61,20 +61,23 @@ def merge_pools(count: int, a: Pool, b: Pool) -> Pool:
     return pool.earliest(count)
 
 
+@dataclasses.dataclass
 class Clocks:
-    """``budgets`` is a key to draw them from, or the budgets themselves. Drawn ones are divided
-    by ``weights``."""
+    state: RowState
+    call: Call
 
-    def __init__(
-        self,
+    @classmethod
+    def started(
+        cls,
         points: Points,
         diagonal: Array,
         budgets: Array,
         greedy: bool,
         call: Call,
         weights: Array | None = None,
-    ) -> None:
-        self.call = call
+    ) -> "Clocks":
+        """``budgets`` is a key to draw them from, or the budgets themselves. Drawn ones are
+        divided by ``weights``."""
         key = budgets if budgets.dtype == np.uint64 else None
         budgets = budgets if key is None else np.empty(points.count)
         due = np.empty(points.count)
@@ -93,7 +96,22 @@ class Clocks:
             np.fmin(due[rows], np.inf, out=due[rows])  # 0 / 0 is never due
 
         call.run(start, points.count, flops=500, row_bytes=256)
-        self.state = RowState(points, diagonal, budgets=budgets, due=due)
+        return cls(RowState(points, diagonal, budgets=budgets, due=due), call)
+
+    @property
+    def stores_factor(self) -> bool:
+        return self.state.factor is not None
+
+    def apart(self, pool: Pool) -> RowState:
+        """A pool as rows of their own."""
+        state, whole = self.state, self.state.points
+        points = Points(whole.read(pool.rows), whole.dtype, sparse=whole.sparse, checked=True)
+        numbers, diagonal = state.number(pool.rows), state.diagonal[pool.rows]
+        return RowState(points, diagonal, None, pool.budgets, pool.due.copy(), numbers=numbers)
+
+    def learn(self, pool: Pool, due: Array) -> None:
+        """Take over the due times that a pool reached apart."""
+        self.state.due[pool.rows] = due
 
     def earliest(self) -> float:
         return float(self.state.due.min())

@@ -41,7 +41,7 @@ def _start(
 ) -> _Partition:
     key, greedy = options.value
     copy.copy(points).scan(Call(1))
-    return _detached(Clocks(points, diagonal, key, greedy, Call(1), weights))
+    return _detached(Clocks.started(points, diagonal, key, greedy, Call(1), weights))
 
 
 def _sieve(points: Points, old: _Partition, options: Shared) -> _Partition:
@@ -69,6 +69,8 @@ def _earliest(partition: _Partition) -> float:
 class DaskClocks:
     """The counterpart of ``Clocks``."""
 
+    stores_factor = False
+
     def __init__(self, matrix: Matrix, points: DaskPoints, key: Array, greedy: bool) -> None:
         self._matrix, self._points = matrix, points
         options = share((key, greedy))
@@ -92,10 +94,15 @@ class DaskClocks:
         pool: Pool = fold(pools, partial(merge_pools, count)).compute()
         return pool
 
-    def race(self, basis: Basis, pool: Pool, horizon: tuple[float, float], goal: int) -> int:
+    def apart(self, pool: Pool) -> RowState:
         assert pool.diagonal is not None
         points = self._matrix.among(pool.tile).local_points("The race")
-        state = RowState(
+        return RowState(
             points, pool.diagonal, budgets=pool.budgets, due=pool.due.copy(), numbers=pool.rows
         )
-        return basis.race(state, np.arange(len(pool.rows)), horizon, goal)
+
+    def learn(self, pool: Pool, due: Array) -> None:
+        """The workers keep their stale due times, and retire the pivots in the next sieve."""
+
+    def race(self, basis: Basis, pool: Pool, horizon: tuple[float, float], goal: int) -> int:
+        return basis.race(self.apart(pool), np.arange(len(pool.rows)), horizon, goal)

@@ -10,25 +10,27 @@ from ._selector import Selector
 
 
 def factor_on(run: Factorization, rows: Array) -> None:
-    """Eliminate distinct ``rows`` largest residual first, and drop those at rounding level.
+    """The whole factorization on distinct ``rows``."""
+    run.basis = eliminate(run, rows)
+    if run.keep or run.stopping.has_tolerance:
+        run.sweep()
+
+
+def eliminate(run: Factorization, rows: Array) -> Basis:
+    """Take distinct ``rows`` largest residual first, and drop those at rounding level.
 
     In any other order a tiny pivot can come before a large one, and magnify rounding errors until
     the residual is visibly negative. Ties go to the row that was given first.
     """
     matrix, count = run.matrix, len(rows)
+    basis = Basis(matrix.kernel, flush=matrix.flush, greedy=True)
     if count:
-        run.basis = Basis(matrix.kernel, flush=matrix.flush, greedy=True)
-        selector = Selector(matrix.restricted(rows), run.basis, np.arange(count, dtype=float))
+        selector = Selector(matrix.restricted(rows), basis, np.arange(count, dtype=float))
         assert isinstance(selector.clocks, Clocks)
         state = selector.clocks.state
-        state.factor, state.progress = (
-            np.empty((count, count), matrix.dtype),
-            np.zeros(count, np.intc),
-        )
-        state.numbers = rows
+        state.factor, state.numbers = np.empty((count, count), matrix.dtype), rows
+        state.progress = np.zeros(count, np.intc)
         with matrix.call.bar("select", run.stopping.cap, "pivots") as advance:
             selector.run(run.stopping.cap, advance)
         run.evaluated += selector.evaluated
-        del selector, state
-    if run.keep or run.stopping.has_tolerance:
-        run.sweep()
+    return basis

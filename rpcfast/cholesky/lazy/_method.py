@@ -33,6 +33,7 @@ def factor_lazily(run: Factorization, key: Array) -> None:
     selector = Selector(matrix, run.basis, key)
     total = None if stopping.has_tolerance else stopping.cap
     with run.matrix.call.bar("select", total, "pivots") as advance:
+        advance(run.basis.rank)
         if stopping.has_tolerance:
             _to_tolerance(run, selector, advance)
         else:
@@ -60,9 +61,11 @@ def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int
     basis, cap = run.basis, run.stopping.cap
     # Where F is stored, a sweep that falls short loses little. Where not, the next starts afresh.
     margin = 1.015 if run.stores else 1.08
+    if basis.rank:  # a start may suffice
+        run.sweep(label=None)
     if run.tolerance_rank() is not None:
         return
-    goal = min(_FIRST_GOAL, cap)
+    goal = min(basis.rank + _FIRST_GOAL, cap)
     if run.stopping.diag_tol is None and run.matrix.size >= PILOT_FROM:
         _follow_pilot(run, selector, margin, advance)
         goal = basis.rank

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._base.call import Call
 from ..._base.typing import Array
 from ...matrices._matrix import Matrix
 from ...matrices._points import Points
@@ -24,19 +25,23 @@ POOL_SIZE = 384
 WINDOW = 24
 #: Rounds in a row that may pass without a pivot, before one goes without a horizon.
 PATIENCE = 12
+#: From this rank on, rounds are large and each runs as a heat, unless F is stored.
+HEATS_FROM = 768
 
 
 class Selector:
     """Grows a basis by the race of clocks, or, if the basis is greedy, by largest residual."""
 
-    def __init__(self, matrix: Matrix, basis: Basis, budgets: Array) -> None:
+    def __init__(self, matrix: Matrix, basis: Basis, budgets: Array | Clocks) -> None:
         self.matrix, self.basis = matrix, basis
         self.evaluated = 0
         self.exhausted = False
         self.clocks: Clocks | DaskClocks
-        if isinstance(matrix.points, Points):
+        if isinstance(budgets, Clocks):
+            self.clocks = budgets
+        elif isinstance(matrix.points, Points):
             weights = matrix.weights if matrix.is_weighted else None
-            self.clocks = Clocks(
+            self.clocks = Clocks.started(
                 matrix.points, matrix.diagonal, budgets, basis.greedy, matrix.call, weights
             )
             self.clocks.state.due[basis.pivots] = math.inf
@@ -45,6 +50,7 @@ class Selector:
 
             self.clocks = _dask_clocks.DaskClocks(matrix, matrix.points, budgets, basis.greedy)
         self._now = 0.0  # no row is due before this
+        self._end = (math.inf, math.inf)  # in a heat, rows outside it may be due from here on
         self._boost = 1.0  # grows while pools come up short
         self._pool_size = POOL_SIZE
         if basis.greedy:  # every row of a greedy pool is renewed after nearly every pivot
@@ -72,25 +78,46 @@ class Selector:
         pool = self.clocks.sieve(basis, math.inf, self._pool_size)
         self.evaluated += pool.evaluated
         if len(pool.rows):
-            self.evaluated += self.clocks.race(basis, pool, (math.inf, math.inf), before + 1)
+            self.evaluated += self.clocks.race(basis, pool, self._end, before + 1)
         self._now, self._boost = basis.native.time(basis.rank), 1.0
         self.exhausted = basis.rank == before
 
     def _round(self, goal: int) -> None:
         basis = self.basis
-        wanted = min(goal - basis.rank + 4, max(WINDOW, basis.rank), self._pool_size // 2 + 1)
-        time = self._now + self._span(wanted)
-        pool = self.clocks.sieve(basis, time, self._pool_size + 1)
+        in_heats = basis.rank >= HEATS_FROM and not (basis.greedy or self.clocks.stores_factor)
+        size = basis.rank if in_heats else self._pool_size
+        wanted = min(goal - basis.rank + 4, max(WINDOW, basis.rank), size // 2 + 1)
+        time = min(self._now + self._span(wanted), self._end[0])
+        pool = self.clocks.sieve(basis, time, size + 1)
         self.evaluated += pool.evaluated
         self._boost = 4 * self._boost if 4 * len(pool.rows) < wanted else 1.0
         if len(pool.rows) == 0:
             self._now = self.clocks.earliest()
-            self.exhausted = self._now == math.inf
+            self.exhausted = self._now == math.inf or self._now > self._end[0]
             return
-        pool, horizon = self._bounded(pool, time)
-        self.evaluated += self.clocks.race(basis, pool, horizon, goal)
+        pool, horizon = _bounded(pool, time, size)
+        horizon = min(horizon, self._end)
+        if len(pool.rows) > self._pool_size:
+            self._heat(pool, horizon, goal)
+        else:
+            self.evaluated += self.clocks.race(basis, pool, horizon, goal)
         self._now = basis.native.time(basis.rank) if basis.rank == goal else horizon[0]
-        self.exhausted = self._now == math.inf
+        self.exhausted = self._now == math.inf or (horizon == self._end and basis.rank < goal)
+
+    def _heat(self, pool: Pool, horizon: tuple[float, float], goal: int) -> None:
+        """Run a large pool to the horizon, in rounds of its own, and keep its rows of F.
+
+        The sieve starts each row from the first pivot, so at large rank it pays to call it seldom.
+        """
+        basis, count = self.basis, len(pool.rows)
+        state, goal = self.clocks.apart(pool), min(goal, basis.rank + count)
+        state.factor = np.empty((count, goal), basis.kernel.dtype)
+        state.progress = np.zeros(count, np.intc)
+        heat = Selector(self.matrix, basis, Clocks(state, Call(self.matrix.call.n_threads)))
+        heat._now, heat._end = self._now, horizon
+        heat.run(goal, lambda count: None)
+        self.evaluated += heat.evaluated
+        self.clocks.learn(pool, state.due)
 
     def _span(self, wanted: int) -> float:
         """The time in which about ``wanted`` pivots will fire."""
@@ -100,14 +127,15 @@ class Selector:
         if basis.rank == 0 or self._now == 0:
             trace = self.matrix.trace
             return self._boost * wanted / trace if trace else math.inf
-        window = min(WINDOW, basis.rank)
+        window = min(max(WINDOW, wanted // 8), basis.rank)
         elapsed = self._now - basis.native.time(basis.rank - window + 1)
         # The pace slows as the residual falls, hence the margin.
         return self._boost * 1.25 * wanted * max(elapsed, 1e-9 * self._now) / window
 
-    def _bounded(self, pool: Pool, time: float) -> tuple[Pool, tuple[float, float]]:
-        """An overfull pool gives up its latest row, whose due time becomes the horizon."""
-        if len(pool.rows) <= self._pool_size:
-            return pool, (time, math.inf)
-        order = np.lexsort((pool.budgets, pool.due))
-        return pool.take(order[:-1]), (pool.due[order[-1]], pool.budgets[order[-1]])
+
+def _bounded(pool: Pool, time: float, size: int) -> tuple[Pool, tuple[float, float]]:
+    """An overfull pool gives up its latest row, whose due time becomes the horizon."""
+    if len(pool.rows) <= size:
+        return pool, (time, math.inf)
+    order = np.lexsort((pool.budgets, pool.due))
+    return pool.take(order[:-1]), (pool.due[order[-1]], pool.budgets[order[-1]])

@@ -130,37 +130,6 @@ def gram(left, right, row_scales, out, bint flush, Py_ssize_t first, Py_ssize_t 
     free_aligned(<char *>packed)
 
 
-def local_grams(factor, neighbourhoods, out):
-    """out[i] += F[J] F[J]' on and above the diagonal, for each row J of `neighbourhoods`, which
-    has `gram_size` columns. F is double, with contiguous rows."""
-    cdef const rpc_table *ops = current_table(False)
-    cdef view_t f = view_of(factor), near = view_of(neighbourhoods), target = view_of(out)
-    cdef Py_ssize_t i, j, start, depth, size = near.columns
-    cdef const void *lines[RPC_MAX_WIDTH]
-    cdef const Py_ssize_t *rows
-    cdef int lane
-    cdef unsigned long mode
-    cdef char *packed = allocate_aligned(RPC_GRAM_ROWS * size * sizeof(double))
-    if packed == NULL:
-        raise MemoryError
-    with nogil:
-        mode = rpc_flush_denormals()
-        for i in range(near.rows):
-            rows = <const Py_ssize_t *>(near.data + i * near.row_stride)
-            start = 0
-            while start < f.columns:
-                depth, j = min(<Py_ssize_t>RPC_GRAM_ROWS, f.columns - start), 0
-                while j < size:
-                    for lane in range(ops.width):
-                        lines[lane] = f.data + rows[j + lane] * f.row_stride + start * ops.size
-                    ops.load(packed + j * depth * ops.size, lines, rpc_layout(1, 1), depth)
-                    j += ops.width
-                ops.gram(packed, depth, size, 0, size, target.data + i * target.row_stride)
-                start += depth
-        rpc_restore_mode(mode)
-    free_aligned(packed)
-
-
 def all_finite(array):
     """Whether a real array with contiguous rows is free of NaN and infinity."""
     array = aligned(array)

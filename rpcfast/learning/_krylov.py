@@ -1,0 +1,60 @@
+"""Preconditioned conjugate gradients, with one recurrence for each column."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import NotPSDError
+from .._base.typing import Array
+
+Operator = Callable[[Array], Array]
+
+
+@dataclasses.dataclass
+class System:
+    operator: Operator
+    precondition: Operator
+    #: The true residual at a point.
+    residual: Operator
+    #: The relative size of each column of a residual.
+    measure: Operator
+
+
+def inner(u: Array, v: Array) -> Array:
+    return np.einsum("ij,ij->j", u.conj(), v).real
+
+
+def conjugate_gradients(
+    system: System, x: Array, r: Array, tol: float, max_iter: int, advance: Callable[[int], Any]
+) -> list[float]:
+    """Improve ``x``, whose residual is ``r``, in place. Returns the worst column's measure at the
+    start and after each iteration.
+
+    Rounding lets the recurred residual drift from the true one, so that is checked at the end, and
+    the iteration starts again for as long as that helps.
+    """
+    goal, sizes = max(tol, float(np.finfo(float).eps)), system.measure(r)
+    history, before = [float(sizes.max(initial=0))], np.inf
+    while goal < history[-1] < before / 2 and len(history) <= max_iter:
+        before, p, energy = history[-1], np.zeros_like(x), np.ones(x.shape[1])
+        while history[-1] > goal and len(history) <= max_iter:
+            live = sizes > goal
+            z = system.precondition(r[:, live])
+            old, energy[live] = energy[live], inner(r[:, live], z)
+            p[:, live] = z + energy[live] / old * p[:, live]
+            q = system.operator(p[:, live])
+            curvature = inner(p[:, live], q)
+            if not (curvature > 0).all():
+                raise NotPSDError(
+                    "A + shift·I is not positive definite: conjugate gradients met a direction of "
+                    "negative curvature. Check A, or raise shift above its rounding errors."
+                )
+            x[:, live] += energy[live] / curvature * p[:, live]
+            r[:, live] -= energy[live] / curvature * q
+            history.append(float((sizes := system.measure(r)).max()))
+            advance(1)
+        r = system.residual(x)
+        history[-1] = float((sizes := system.measure(r)).max())
+    return history
