@@ -19,7 +19,7 @@ subdir('src')
 caches = []
 foreach folder : [
   '', '_base/', '_core/', 'cholesky/', 'cholesky/lazy/', 'cholesky/rules/', 'kernels/', 'learning/',
-  'matrices/', 'related/', 'sklearn/', 'storage/',
+  'learning/process/', 'matrices/', 'related/', 'sklearn/', 'storage/',
 ]
   caches += folder + '__pycache__'
 endforeach

@@ -77,6 +77,14 @@ def diamonds() -> tuple[np.ndarray, np.ndarray]:
     return standardise(np.column_stack(coded)), frame["price"].to_numpy(float)
 
 
+def split(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """A standardised table: points and targets to train on, then a fifth of them to test on."""
+    X, y = standardise(read(name)), read(name, "y").astype(float)
+    y = standardise((np.log(y) if name == "diamonds" else y)[:, None])[:, 0]
+    train, test = np.split(np.random.default_rng(0).permutation(len(y)), [int(0.8 * len(y))])
+    return X[train], y[train], X[test], y[test]
+
+
 def synthetic(size: int, dim: int, spread: float = 1.0) -> np.ndarray:
     """Gaussian points whose variance decays along the axes, with mean square ``spread**2``."""
     scales = 1 / np.sqrt(np.arange(1, dim + 1))

@@ -16,6 +16,8 @@ from .learning._pca import PrincipalComponents, kernel_pca
 from .learning._quadrature import Quadrature, kernel_quadrature
 from .learning._ridge import RidgeModel, kernel_ridge
 from .learning._solve import Solution, kernel_solve
+from .learning.process._api import gaussian_process
+from .learning.process._posterior import GaussianProcess
 from .matrices._explicit import PSDMatrix
 from .matrices._kernel_matrix import KernelMatrix
 from .related._fourier import FourierFeatures, random_fourier_features
@@ -24,18 +26,18 @@ from .storage._files import load, save
 
 __all__ = [
     "Approximation", "BandwidthWarning", "Clustering", "ConvergenceWarning", "Eigenpairs",
-    "FourierFeatures", "KernelMatrix", "NotPSDError", "PSDMatrix", "PartialQR",
+    "FourierFeatures", "GaussianProcess", "KernelMatrix", "NotPSDError", "PSDMatrix", "PartialQR",
     "PrincipalComponents", "Quadrature", "RankWarning", "RidgeModel", "Selection", "Solution",
-    "gallery", "kernel_pca", "kernel_quadrature", "kernel_ridge", "kernel_solve", "kernels",
-    "load", "nystrom", "pivoted_cholesky", "pivoted_qr", "plot", "random_fourier_features",
-    "ridge_leverage_scores", "rpcholesky", "rpqr", "sample_dpp", "save", "select_pivots",
-    "show_config", "spectral_clustering", "theory",
+    "gallery", "gaussian_process", "kernel_pca", "kernel_quadrature", "kernel_ridge",
+    "kernel_solve", "kernels", "load", "nystrom", "pivoted_cholesky", "pivoted_qr", "plot",
+    "random_fourier_features", "ridge_leverage_scores", "rpcholesky", "rpqr", "sample_dpp", "save",
+    "select_pivots", "show_config", "spectral_clustering", "theory",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> _typing_module.Any:
-    if name == "sklearn":  # an extra, so it loads only when it is used
-        return _importlib.import_module(".sklearn", __name__)
+    if name in ("sklearn", "gpytorch", "botorch"):  # extras, which load only when they are used
+        return _importlib.import_module(f".{name}", __name__)
     if name == "__version__":
         return _config.version()
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

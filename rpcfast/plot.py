@@ -1,15 +1,17 @@
-"""Pictures of errors, pivots and clusters. They need matplotlib, the ``plot`` extra."""
+"""Pictures of errors, pivots, clusters and fits. They need matplotlib, the ``plot`` extra."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ._base.arguments import as_integer
 from ._base.convert import as_finite, as_indices, as_numeric, require_rows
 from ._base.typing import Array
 from .matrices._kernel_matrix import KernelMatrix
 
-__all__ = ["clusters", "error_curves", "pivots"]
+__all__ = ["clusters", "error_curves", "fit", "pivots", "predictions"]
+_BANDS = ("95%, function", "95%, with noise")
 
 
 def _axes(ax: Any) -> Any:
@@ -129,3 +131,100 @@ def clusters(points: Any, labels: Any, *, ax: Any = None) -> Any:
     if hasattr(labels, "pivots"):
         ax.scatter(*X[labels.pivots].T, s=6, color="black", linewidths=0)
     return ax
+
+
+def fit(model: Any, X: Any, y: Any, *, column: int | None = None, ax: Any = None) -> Any:
+    """Draw a model's curve through its data, and a Gaussian process's 95% bands.
+
+    The dark band is for the function, and the light one for new measurements.
+
+    Parameters
+    ----------
+    model : GaussianProcess or RidgeModel
+        With one output.
+    X : KernelMatrix or array_like of shape (N,) or (N, d)
+    y : array_like of shape (N,)
+    column : int, optional
+        For d > 1, the column to vary. The others are held at their medians.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 50)
+    >>> gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(x, "matern"), np.sin(x), 50, rng=0)
+    >>> ax = rpcfast.plot.fit(gp, x, np.sin(x))
+    """
+    X, y = _observed(X, y)
+    if column is None and X.shape[1] > 1:
+        raise ValueError(f"X has {X.shape[1]} columns; say which to draw along, with column=.")
+    if (column := as_integer("column", column or 0)) >= X.shape[1]:
+        raise ValueError(f"column={column} is out of range: X has {X.shape[1]} columns.")
+    grid, x = np.tile(np.median(X, axis=0), (500, 1)), X[:, column]
+    grid[:, column] = along = np.linspace(x.min(), x.max(), len(grid))
+    mean, deviations = _predicted(model, grid)
+    ax = _axes(ax)
+    ax.scatter(x, y, s=_dot_size(len(y)), color="0.45", linewidths=0, rasterized=True, label="data")
+    for spread, shade, label in zip(deviations, (0.45, 0.18), _BANDS, strict=False):
+        edges = mean - 1.96 * spread, mean + 1.96 * spread
+        ax.fill_between(along, *edges, color="C0", alpha=shade, linewidth=0, label=label)
+    ax.plot(along, mean, color="C0", label="mean")
+    ax.set(xlabel="x" if X.shape[1] == 1 else f"column {column}", ylabel="y")
+    ax.legend()
+    return ax
+
+
+def predictions(model: Any, X: Any, y: Any, *, ax: Any = None) -> Any:
+    """Draw predicted against actual values, best on rows that the model has not seen.
+
+    For a Gaussian process, the values outside its 95% intervals, noise included, are red.
+
+    Parameters
+    ----------
+    model, X, y, ax
+        As for `fit`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 50)
+    >>> model = rpcfast.kernel_ridge(rpcfast.KernelMatrix(x), np.sin(x), 10, ridge=1e-6, rng=0)
+    >>> ax = rpcfast.plot.predictions(model, x + 0.05, np.sin(x + 0.05))
+    """
+    X, y = _observed(X, y)
+    mean, deviations = _predicted(model, X)
+    title, colours = f"RMSE {np.sqrt(np.mean((mean - y) ** 2)):.3g}", np.full(len(y), "C0")
+    if deviations:
+        outside = np.abs(mean - y) > 1.96 * deviations[1]
+        title, colours[outside] = f"{title}; {1 - outside.mean():.1%} inside the 95% interval", "C3"
+    ax = _axes(ax)
+    ax.scatter(y, mean, s=_dot_size(len(y)), c=colours, linewidths=0, rasterized=True)
+    ax.axline((y.mean(), y.mean()), slope=1, color="0.3", linewidth=1)
+    ax.set(xlabel="actual", ylabel="predicted", title=title)
+    return ax
+
+
+def _observed(X: Any, y: Any) -> tuple[Array, Array]:
+    X, y = as_finite("X", X.points if isinstance(X, KernelMatrix) else X), as_finite("y", y)
+    require_rows("y", y.shape, len(X))
+    if y.size != len(X):
+        raise ValueError(f"y must have one output to be drawn, but has shape {y.shape}.")
+    return X.reshape(len(X), -1), y.ravel()
+
+
+def _predicted(model: Any, X: Array) -> tuple[Array, list[Array]]:
+    """The mean; and for a Gaussian process, the deviations without and with the noise."""
+    mean, *std = model.predict(X, True) if hasattr(model, "noise") else [model.predict(X)]
+    if mean.size != len(X):
+        raise ValueError(f"The model must have one output to be drawn, but has {mean.shape[1]}.")
+    return mean.ravel(), [s.ravel() for s in std + [np.sqrt(s**2 + model.noise) for s in std]]
+
+
+def _dot_size(count: int) -> float:
+    return float(np.clip(4000 / count, 3, 16))

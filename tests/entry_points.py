@@ -27,6 +27,15 @@ ON_MATRICES = {
         for rule in ("greedy", "uniform", "leverage", "dpp")
     },
     "ridge": lambda A, k=6: rpcfast.kernel_ridge(A, first(A), k, ridge=[0.1, 1], rng=0).coef,
+    "iterative": lambda A, k=6: (
+        rpcfast.kernel_ridge(A, first(A), k, ridge=0.1, solver="iterative", tol=1e-12, rng=0).coef
+    ),
+    "process": lambda A, k=6: (
+        rpcfast.gaussian_process(
+            A, first(A), k, noise=1, optimize=False, normalize_y=False, rng=0
+        ).log_evidence
+    ),
+    "start": lambda A, k=6: rpcfast.select_pivots(A, k, weights=first(A), start=[], rng=0).cholesky,
     "solve": lambda A, k=6: rpcfast.kernel_solve(A, first(A), 1.0, rank=k, tol=1e-12, rng=0).x,
     "clustering": lambda A, k=6: rpcfast.spectral_clustering(A, 1, k, rng=0).embedding,
     "pca": lambda A, k=6: rpcfast.kernel_pca(A, 1, k, rng=0).embedding,
@@ -51,9 +60,12 @@ ON_ARRAYS = {
     "pivoted_qr": lambda B: rpcfast.pivoted_qr(B, 2, rng=0).q,
 }
 FITTED = KernelMatrix(POINTS)
+PROCESS = rpcfast.gaussian_process(FITTED, TARGETS, 6, noise=1, optimize=False, rng=0)
 ON_NEW_POINTS = {
     "transform": rpcfast.select_pivots(FITTED, 6, rng=0).transform,
     "predict": rpcfast.kernel_ridge(FITTED, TARGETS, 6, ridge=0.1, rng=0).predict,
+    "deviation": lambda X: PROCESS.predict(X, return_std=True)[1],
+    "extend": lambda X: FITTED.extend(TARGETS, X),
     "label": rpcfast.spectral_clustering(FITTED, 2, 20, rng=0).predict,
     "project": rpcfast.kernel_pca(FITTED, 2, 6, rng=0).transform,
     "featurise": rpcfast.random_fourier_features(FITTED, 4, rng=0).transform,
@@ -65,6 +77,10 @@ ON_VECTORS = {
         rpcfast.kernel_ridge(FITTED, TARGETS, 6, ridge=1, sample_weight=w, rng=0).coef
     ),
     "weights": lambda w: rpcfast.kernel_quadrature(FITTED, 6, weights=w, rng=0).weights,
+    "process y": lambda y: rpcfast.gaussian_process(
+        FITTED, y, 6, noise=1, optimize=False, rng=0
+    ).predict(POINTS),
+    "pivot weights": lambda w: rpcfast.select_pivots(FITTED, 6, weights=w, rng=0).cholesky,
     "b": lambda b: rpcfast.kernel_solve(FITTED, b, 1.0, rng=0).x,
     "A @ v": lambda v: FITTED @ v,
     "approx @ v": lambda v: APPROX @ v,

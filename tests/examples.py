@@ -8,10 +8,14 @@ import numpy as np
 import scipy.sparse
 
 import rpcfast
+from rpcfast import kernels
 
 X = np.sin(np.arange(60.0) ** 2).reshape(20, 3)
 WIDE = scipy.sparse.csr_array(scipy.sparse.hstack([X, scipy.sparse.csr_array((20, 3000))]))
 GRAM = X @ X.T
+FORMULA = 2 * kernels.Periodic(3.0, columns=[1]) * (
+    kernels.Cosine() + 1
+) + kernels.RationalQuadratic([1, 2, 3])
 
 
 def squared(P, Q):
@@ -40,6 +44,10 @@ def results():
             rpcfast.kernel_ridge(A, 1j * X, 5, ridge=[0.1, 1], fit_intercept=True, rng=0),
             X,
         ),
+        "formula": (rpcfast.select_pivots(rpcfast.KernelMatrix(X, FORMULA), 4, rng=0), X),
+        "iterative": (rpcfast.kernel_ridge(A, X, 5, ridge=0.1, solver="iterative", rng=0), X),
+        "process": (rpcfast.gaussian_process(A, X, 5, noise=0.1, optimize=False, rng=0), X),
+        "exact_process": (rpcfast.gaussian_process(A, X[:, 0] + X[::-1, 1], 20, rng=0), X),
         "solution": (rpcfast.kernel_solve(A, X[:, 0], 0.1, rank=5, rng=0), None),
         "clustering": (rpcfast.spectral_clustering(A, 2, 6, rng=0), X),
         "pca": (rpcfast.kernel_pca(A, 2, 5, rng=0), X),
@@ -52,6 +60,8 @@ def contents(result, points):
     values = {name: getattr(result, name) for name in dir(result) if not name.startswith("_")}
     for name in values.keys() & {"transform", "predict"}:
         values[name] = values[name](points)
+    if "kernel" in values:
+        values["kernel"], values["std"] = repr(result.kernel), result.predict(points, True)[1]
     return {
         name: value.toarray()[:, :5] if scipy.sparse.issparse(value) else np.asarray(value)
         for name, value in values.items()

@@ -48,15 +48,21 @@ def budgets(seed, size):
     return -np.log1p(-((np.random.PCG64(key).random_raw(size) >> np.uint64(11)) * 2.0**-53))
 
 
-def race(A, rank, seed):
+def race(A, rank, seed, weights=1.0, start=()):
     """The race of clocks on a dense matrix, for as long as rounding cannot matter."""
-    b, d = budgets(seed, len(A)), A.diagonal().real.copy()
+    with np.errstate(divide="ignore"):
+        b, d, start = budgets(seed, len(A)) / weights, A.diagonal().real.copy(), list(start)
     F, pivots, trace = np.zeros((len(A), rank), A.dtype), [], d.sum()
     while len(pivots) < rank and d.sum() > 1e-8 * trace:
         i = len(pivots)
         waits = np.divide(b, d, out=np.full(len(A), np.inf), where=d > 1e-13 * A.diagonal().real)
-        s = waits.argmin()
-        b -= waits[s] * d
+        if start:
+            s = start.pop(d[start].argmax())
+        elif waits.min() == np.inf:
+            break
+        else:
+            s = waits.argmin()
+            b -= waits[s] * d
         F[:, i] = (A[:, s] - F[:, :i] @ F[s, :i].conj()) / np.sqrt(d[s])
         d = np.maximum(d - np.abs(F[:, i]) ** 2, 0)
         d[s] = 0

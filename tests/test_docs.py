@@ -15,8 +15,9 @@ ROOT = Path(__file__).parents[1]
 PUBLIC = {
     "": """
         Approximation BandwidthWarning Clustering ConvergenceWarning Eigenpairs FourierFeatures
-        KernelMatrix NotPSDError PSDMatrix PartialQR PrincipalComponents Quadrature RankWarning
-        RidgeModel Selection Solution gallery kernel_pca kernel_quadrature kernel_ridge
+        GaussianProcess KernelMatrix NotPSDError PSDMatrix PartialQR PrincipalComponents Quadrature
+        RankWarning RidgeModel Selection Solution gallery gaussian_process kernel_pca
+        kernel_quadrature kernel_ridge
         kernel_solve kernels load nystrom pivoted_cholesky pivoted_qr plot random_fourier_features
         ridge_leverage_scores rpcholesky rpqr sample_dpp save select_pivots show_config
         spectral_clustering theory""",
@@ -24,8 +25,10 @@ PUBLIC = {
     "kernels": """
         Chi2 Cosine Gaussian Laplace Linear Matern Periodic Polynomial RationalQuadratic
         Tanimoto""",
-    "plot": "clusters error_curves pivots",
-    "sklearn": "KernelPCA KernelRidge KernelRidgeCV Nystroem SpectralClustering",
+    "plot": "clusters error_curves fit pivots predictions",
+    "sklearn": """
+        GaussianProcessRegressor KernelPCA KernelRidge KernelRidgeCV Nystroem
+        SpectralClustering""",
     "theory": "dpp_error expected_residual optimal_error pivots_needed",
 }
 MODULES = {name: getattr(rpcfast, name) if name else rpcfast for name in PUBLIC}

@@ -36,9 +36,13 @@ def test_saving_and_pickling_lose_nothing(name, tmp_path):
             assert_array_equal(after[key], before[key], strict=True)
 
 
-@every_result
-def test_files_of_format_1_still_open(name):
-    folder = HERE / "fixtures" / "format1"
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted(HERE.glob("fixtures/format*/*.npz")) if path.stem != "expected"],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_files_of_every_format_still_open(path):
+    folder, name = path.parent, path.stem
     found = examples.contents(examples.load(folder / f"{name}.npz", name), RESULTS[name][1])
     with np.load(folder / "expected.npz") as expected:
         keys = [key for key in expected if key.startswith(f"{name}.")]

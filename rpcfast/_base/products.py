@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas, solve_triangular
 
 from .call import ROW_MULTIPLE, Call
 from .native import core
@@ -100,3 +101,22 @@ def assemble_gram(total: Array, is_complex: Array) -> Array:
     imaginary = np.where(is_complex, real + 1, -1)
     mixed = gram[np.ix_(real, imaginary)]
     return gram[np.ix_(real, real)] + gram[np.ix_(imaginary, imaginary)] + 1j * (mixed - mixed.T)
+
+
+def solve_lower(L: Array, right: Array, adjoint: bool = False) -> Array:
+    """L⁻¹ right, or L⁻ᴴ right, for a C-ordered L in double precision.
+
+    A few real vectors go one at a time, which BLAS does without waking its threads. Those would
+    spin on, in the way of the pass that follows.
+    """
+    if not right.size:
+        return right
+    if right.size > 8 * len(L) or "c" in (L.dtype.kind, right.dtype.kind):
+        return solve_triangular(L, right, "C" if adjoint else "N", True, check_finite=False)
+    columns = [blas.dtrsv(L.T, b, trans=not adjoint) for b in right.reshape(len(L), -1).T]
+    return np.column_stack(columns).reshape(right.shape)
+
+
+def solve_factored(L: Array, right: Array) -> Array:
+    """(LLᴴ)⁻¹ right."""
+    return solve_lower(L, solve_lower(L, right), adjoint=True)

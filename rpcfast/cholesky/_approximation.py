@@ -7,11 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-import scipy.linalg
 
 from .._base.arguments import as_integer, as_number
 from .._base.convert import as_vectors, is_dask, refuse_dask
-from .._base.products import double_dtype, squared_norms
+from .._base.products import double_dtype, solve_factored, squared_norms
 from .._base.result import Result
 from .._base.typing import Array, PerRow
 from ._selection import Selection
@@ -194,16 +193,19 @@ class Approximation(Selection):
         U = _triangle_of(stacked) if self.rank else stacked
         return U * np.sign(U.diagonal().real)[:, None]
 
-    def _inverse(self, shift: float) -> Any:
+    def _inverse(self, shift: float, between_passes: bool = False) -> Any:
+        """Between passes, BLAS must not wake its threads, which would spin in their way."""
         shift = as_number("shift", shift, positive=True)
-        root = self._shifted_root(shift)
+        root = np.ascontiguousarray(self._shifted_root(shift).conj().T)
         F = np.asarray(self.factor, dtype=root.dtype)
 
         def inverse(b: Array) -> Array:  # Woodbury's identity
             if not self.rank:
                 return np.asarray(b, double_dtype(b.dtype, F.dtype)) / shift
-            inner = scipy.linalg.cho_solve((root, False), _adjoint_times(F, b), check_finite=False)
-            return (b - F @ inner) / shift
+            if between_passes and b.shape[1] == 1:
+                inner = solve_factored(root, np.einsum("ij,i->j", F, b[:, 0].conj()).conj())
+                return (b - np.einsum("ij,j->i", F, inner)[:, None]) / shift
+            return (b - F @ solve_factored(root, _adjoint_times(F, b))) / shift
 
         return inverse
 

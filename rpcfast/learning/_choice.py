@@ -11,6 +11,8 @@ from ..cholesky._stopping import Stopping
 from ..cholesky.rules._choice import RULES, factor_by_rule, factor_on_given
 from ..matrices._matrix import Matrix
 
+DRIVER_RULES = [rule for rule in RULES if rule != "gibbs"]
+
 
 @dataclasses.dataclass(frozen=True)
 class Choice:
@@ -32,7 +34,7 @@ class Choice:
         if not isinstance(self.pivots, str):
             cap = None if self.rank is None else as_integer("rank", self.rank)
             return factor_on_given(matrix, self.pivots, cap, self.rtol, keep=keep)
-        rule = as_choice("pivots", self.pivots, [rule for rule in RULES if rule != "gibbs"])
+        rule = as_choice("pivots", self.pivots, DRIVER_RULES)
         if self.rank is None and self.rtol is None:
             raise ValueError("Give rank or rtol, or the row numbers to use as pivots.")
         stopping = Stopping(matrix.size, self.rank, self.rtol)

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from .._base.arguments import as_integer
 from .._base.errors import BandwidthWarning, warn
-from .._base.products import assemble_gram, double_dtype
+from .._base.products import assemble_gram, double_dtype, solve_lower
 from .._base.typing import Array, PerRow, Tile
 from ..cholesky._basis import Basis
 from ..cholesky._factorization import basis_for
@@ -60,7 +60,8 @@ class Fit:
         if self._trace_error is None:
             trace = self.matrix.trace
             self._trace_error = sums.residual_trace / trace if trace else 0.0
-            check_bandwidth(self.matrix, self.selection, self._trace_error)
+            if len(self.rows):
+                check_bandwidth(self.matrix, self.selection, self._trace_error)
         return sums.values
 
     def gram(
@@ -117,22 +118,17 @@ class Fit:
 
     def primal(self, sums: Array) -> Array:
         """L⁻¹ sums: from products with A[:, S] to products with F."""
-        return self._solve(sums, "N")
+        return solve_lower(self.lower, sums)
 
     def dual(self, primal: Array) -> Array:
         """L⁻ᴴ primal: the coefficients on the landmarks that give F @ primal."""
-        return self._solve(primal, "C")
+        return solve_lower(self.lower, primal, adjoint=True)
 
     @cached_property
     def lower(self) -> Array:
         """L in double precision."""
         L = self.selection.cholesky
         return L.astype(double_dtype(L.dtype), copy=False)
-
-    def _solve(self, right: Array, trans: str) -> Array:
-        if self.rank == 0:
-            return right
-        return scipy.linalg.solve_triangular(self.lower, right, trans, True, check_finite=False)
 
     def fields(self) -> dict[str, Any]:
         """What every driver's result holds, once there has been a sweep."""

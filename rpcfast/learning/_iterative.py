@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from .._base.errors import NotPSDError
-from .._base.products import as_real
+from .._base.products import as_real, solve_factored
 from .._base.typing import Array, Tile
 from ..kernels._kernel import Kernel
 from ._fit import Fit
@@ -88,8 +88,8 @@ class Iteration:
             right = np.zeros((size, len(self._norms)))
         gram = np.asfortranarray(gram[:size, :size])
         gram[range(k), range(k)] += self._shift
-        factor = scipy.linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
-        precondition = partial(scipy.linalg.cho_solve, factor, check_finite=False)
+        root = scipy.linalg.cholesky(gram, overwrite_a=True, check_finite=False).T
+        precondition = partial(solve_factored, root)
         return precondition, precondition(right)
 
     def _pass(self, x: Array, share_of_y: int) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from .._base.call import Call
 from .._base.native import core
@@ -37,15 +37,17 @@ def sketched_gram(
     extra = points.whole(
         partial(_sketch_targets, centre, height), targets.rows, matrix.call, operator.iadd
     )
+    # A product is quicker than a solve, and accurate enough for a preconditioner.
+    inverse = lapack.dtrtri(L.T)[0]
     size = rank + extra.shape[1]
     gram, mixed = np.zeros((rank, rank), order="F"), np.zeros((size, extra.shape[1]))
     for start in range(0, height, _ROWS):
         some = slice(start, start + _ROWS)
         entries = np.hstack([block[some] for block in blocks])
-        features = blas.dtrsm(1.0, L.T, entries.T, trans_a=True, overwrite_b=True)
+        features = blas.dtrmm(1.0, inverse, entries.T, trans_a=True, overwrite_b=True)
         gram = blas.dsyrk(1.0, features, 1.0, gram, overwrite_c=True)
         mixed[:rank] += blas.dgemm(1.0, features, extra[some])
-    del blocks
+    del blocks, inverse
     mixed[rank:] = blas.dgemm(1.0, extra, extra, trans_a=True)
     gram = np.pad(gram, (0, size - rank))
     gram[:, rank:] = mixed

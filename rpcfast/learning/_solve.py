@@ -127,7 +127,7 @@ def kernel_solve(
             exact, approx, shift, earlier_neighbors(exact, count, generator)
         )
     else:
-        precondition = approx._inverse(shift)
+        precondition = approx._inverse(shift, between_passes=True)
     del approx
 
     columns = b.reshape(len(b), -1).astype(double_dtype(b.dtype, matrix.dtype))

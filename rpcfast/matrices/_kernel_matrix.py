@@ -112,6 +112,10 @@ class KernelMatrix:
         if isinstance(points, Points):
             points.scan(Call())
         if formula is not None:
+            #: For each elementary kernel, whether the user left its bandwidth to the data.
+            self._defaulted = [
+                a._wants_median for a in formula._atoms() if isinstance(a, Elementary)
+            ]
             formula = resolved(formula, lambda: points.read(median_sample(points.count)))
             self._kernel = bind(formula, dim, dtype, sparse)
         elif callable(kernel):

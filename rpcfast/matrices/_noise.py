@@ -48,7 +48,7 @@ def _with_higher_floor(A: Any, evidence: NegativeResidual) -> Noisy:
             rounding = core.ROUNDING_FLOOR * float(np.finfo(matrix.dtype).eps)
             A = Noisy(A, rounding, float(np.median(sample)))
         share *= diagonal / max(diagonal, A.typical)
-        level = max(2 * A.level, 16 * share)
+        level = max(4 * A.level, 16 * share)
         if share <= NOISE_LIMIT and level <= _HIGHEST_FLOOR:
             return Noisy(A.A, level, A.typical)
     raise NotPSDError(message) from None

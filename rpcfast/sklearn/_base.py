@@ -33,7 +33,7 @@ class Estimator:
         options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]} | options
         return validate_data(self, X, *y, **options)
 
-    def _rng(self) -> Any:
+    def _seed(self) -> Any:
         if isinstance(self.random_state, np.random.RandomState):
             return int(self.random_state.randint(2**31 - 1))
         return self.random_state
@@ -105,7 +105,7 @@ class KernelEstimator(Estimator):
     ) -> Any:
         """What ``fit`` returns; or None, if the matrix is one for scikit-learn's own solver."""
         self._forget_delegate()
-        X, rng = X.astype(float, copy=False), self._rng()
+        X, rng = X.astype(float, copy=False), self._seed()
 
         def attempt(A: Any) -> Any:
             matrix = as_matrix(A, self._n_threads(), progress)

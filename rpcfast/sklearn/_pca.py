@@ -165,7 +165,7 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
             X,
             self.rank,
             ridge=as_number("alpha", self.alpha) / len(embedding),
-            rng=self._rng(),
+            rng=self._seed(),
             n_threads=self._n_threads(),
         )
         self.X_transformed_fit_, self.dual_coef_ = inverse.landmarks, inverse.coef

@@ -67,13 +67,8 @@ class Reader:
         elif name != "callable":
             text = self.field("formula", "text")
             if not sparse:  # binding takes memory for each column, so see that they exist
-                self.field(
-                    *(
-                        ("centre", "point d")
-                        if "centre" in self.arrays
-                        else ("landmarks", "point k d")
-                    )
-                )
+                names = ("landmarks", "point k d"), ("frequencies", "point d m")
+                self.field(*names["frequencies" in self.arrays])
             try:
                 if not is_formula(formula := from_plain(json.loads(text))):
                     raise TypeError(f"{formula!r} is no kernel")

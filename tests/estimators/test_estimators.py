@@ -7,6 +7,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import cluster, datasets, decomposition, kernel_approximation, kernel_ridge
 from sklearn.base import clone
+from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.pairwise import PAIRWISE_KERNEL_FUNCTIONS, pairwise_kernels
 from sklearn.model_selection import GridSearchCV, LeaveOneOut, cross_val_score
@@ -14,11 +15,20 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from rpcfast.sklearn import KernelPCA, KernelRidge, KernelRidgeCV, Nystroem, SpectralClustering
+from rpcfast.sklearn import (
+    GaussianProcessRegressor,
+    KernelPCA,
+    KernelRidge,
+    KernelRidgeCV,
+    Nystroem,
+    SpectralClustering,
+)
 
 
 @parametrize_with_checks(
     [
+        GaussianProcessRegressor(),
+        GaussianProcessRegressor(1.0 * RBF(3.0) + WhiteKernel(), rank=18),
         Nystroem(),
         KernelRidge(),
         KernelRidge(kernel="rbf", gamma=0.1),

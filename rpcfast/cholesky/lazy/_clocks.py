@@ -136,13 +136,15 @@ class Clocks:
         )
         stale = join_tiles(found)
         del found
-        held = state.points.row_bytes + 64
+        held, flops = state.points.row_bytes + 64, basis.flops
         if state.factor is None:
-            held += 4 * basis.rank * basis.kernel.dtype.itemsize
+            # Few rows get far, and a job needs enough of those to share the reading of a large L.
+            held += min(4 * basis.rank, 1024 + basis.rank // 8) * basis.kernel.dtype.itemsize
+            flops /= max(1, basis.rank / 500)
         return self.call.run(
             renew,
             len(stale),
-            flops=basis.flops,
+            flops=flops,
             row_bytes=held,
             combine=lambda a, b: merge_pools(count, a, b),
             jobs=4 * self.call.n_threads,

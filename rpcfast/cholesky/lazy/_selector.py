@@ -85,9 +85,14 @@ class Selector:
     def _round(self, goal: int) -> None:
         basis = self.basis
         in_heats = basis.rank >= HEATS_FROM and not (basis.greedy or self.clocks.stores_factor)
-        size = basis.rank if in_heats else self._pool_size
-        wanted = min(goal - basis.rank + 4, max(WINDOW, basis.rank), size // 2 + 1)
-        time = min(self._now + self._span(wanted), self._end[0])
+        size, left = 3 * basis.rank // 2 if in_heats else self._pool_size, goal - basis.rank
+        if in_heats:  # falling just short of the goal would cost most of a round again
+            wanted = int(1.06 * left + 16 if left < 0.75 * basis.rank else 0.5 * basis.rank)
+            span = self._long_span(wanted)
+        else:
+            wanted = min(left + 4, max(WINDOW, basis.rank), size // 2 + 1)
+            span = self._span(wanted)
+        time = min(self._now + span, self._end[0])
         pool = self.clocks.sieve(basis, time, size + 1)
         self.evaluated += pool.evaluated
         self._boost = 4 * self._boost if 4 * len(pool.rows) < wanted else 1.0
@@ -119,6 +124,15 @@ class Selector:
         self.evaluated += heat.evaluated
         self.clocks.learn(pool, state.due)
 
+    def _long_span(self, wanted: int) -> float:
+        """The same as ``_span``, by a power law through the last third of the pivots."""
+        rank = self.basis.rank
+        earlier = self.basis.native.time(2 * rank // 3)
+        if not 0 < earlier < self._now:
+            return self._span(wanted)
+        power = min(max(math.log(self._now / earlier) / math.log(1.5), 1), 20)
+        return self._boost * self._now * ((1 + wanted / rank) ** power - 1)
+
     def _span(self, wanted: int) -> float:
         """The time in which about ``wanted`` pivots will fire."""
         basis = self.basis
@@ -127,7 +141,7 @@ class Selector:
         if basis.rank == 0 or self._now == 0:
             trace = self.matrix.trace
             return self._boost * wanted / trace if trace else math.inf
-        window = min(max(WINDOW, wanted // 8), basis.rank)
+        window = min(WINDOW, basis.rank)
         elapsed = self._now - basis.native.time(basis.rank - window + 1)
         # The pace slows as the residual falls, hence the margin.
         return self._boost * 1.25 * wanted * max(elapsed, 1e-9 * self._now) / window

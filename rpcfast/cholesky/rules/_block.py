@@ -31,10 +31,13 @@ def factor_by_blocks(run: Factorization, generator: np.random.Generator, block_s
             needed = before + len(drawn)
             factor = run.reserve(needed if needed <= run.capacity else min(cap, 2 * needed))
             state = RowState(points, matrix.diagonal, None, ties, due, factor, run.progress)
-            run.evaluated += basis.race(state, np.unique(drawn), (math.inf, math.inf), cap)
+            # A pivot far below the rest of the residual magnifies noise, so it has to wait.
+            horizon = 1e3 / float(weights[drawn].max()) if matrix.kernel.noise else math.inf
+            run.evaluated += basis.race(state, np.unique(drawn), (horizon, math.inf), cap)
             run.sweep(label=None)
             assert run.residual is not None
-            floor[drawn] = np.inf  # each is a pivot or retired, and so the loop must end
+            # A block without a pivot retires all its rows, and so the loop must end.
+            floor[drawn[(due[drawn] == math.inf) | (basis.rank == before)]] = np.inf
             np.multiply(run.residual, run.residual > floor, out=weights)
             advance(basis.rank - before)
     if basis.rank == 0:

@@ -1,0 +1,1 @@
+"""Gaussian-process regression: the evidence and its gradient, the search, and the posterior."""

@@ -1,0 +1,78 @@
+"""Weights and a start, and the heats of a large rank, beside the oracle."""
+
+import dask.array as da
+import hypothesis
+import numpy as np
+import oracles
+import pytest
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import rpcfast
+from rpcfast import KernelMatrix
+
+X = np.random.default_rng(0).normal(size=(900, 4))
+K = oracles.dense_kernel(X, None, "laplace", 3.0) * np.outer(*[np.linspace(1, 2, 900)] * 2)
+UNIT = oracles.dense_kernel(X, None, "laplace", 3.0)
+WEIGHTS = np.random.default_rng(1).exponential(size=900) ** 3 * (np.arange(900) % 3 > 0)
+START = [3, 500, 17, 899, 250]
+FORMS = {
+    "array": (K, K),
+    "points": (KernelMatrix(X, "laplace", bandwidth=3.0), UNIT),
+    "dask": (KernelMatrix(da.from_array(X, (400, 4)), "laplace", bandwidth=3.0), UNIT),
+}
+
+
+@pytest.mark.parametrize("A, dense", FORMS.values(), ids=FORMS)
+@pytest.mark.parametrize("weights, start", [(WEIGHTS, []), (np.ones(900), START), (WEIGHTS, START)])
+def test_the_oracle(A, dense, weights, start, small_jobs):
+    pivots, F = oracles.race(dense, 150, 4, weights, start)
+    options = {"weights": weights, "start": start, "rng": 4}
+    approx = rpcfast.rpcholesky(A, 150, **options)
+    assert_array_equal(approx.pivots, pivots)
+    assert_array_equal(rpcfast.select_pivots(A, 150, **options).pivots, pivots)
+    assert_allclose(approx.factor, F, atol=1e-10)
+    errors = 1 - np.cumsum(weights @ F**2) / (weights @ dense.diagonal())
+    assert_allclose(approx.trace_errors, errors, atol=1e-12)
+    for function in (rpcfast.rpcholesky, rpcfast.select_pivots):
+        assert_array_equal(function(A, rtol=errors[60:62].mean(), **options).pivots, pivots[:62])
+
+
+@hypothesis.given(st.integers(0, 999), st.integers(0, 6), st.sampled_from([1e-300, 1, 1e300]))
+def test_small_matrices_at_any_scale_of_the_weights(seed, given, scale):
+    generator = np.random.default_rng(seed)
+    A, weights = oracles.psd(generator, 12, dtype=complex), generator.integers(0, 3, 12)
+    start = generator.permutation(12)[:given]
+    approx = rpcfast.rpcholesky(A, 9, weights=weights * scale, start=start, rng=seed)
+    assert_array_equal(approx.pivots, oracles.race(A, 9, seed, weights, start)[0])
+
+
+def test_a_start_is_kept_whole_and_its_repeats_are_dropped():
+    assert sorted(rpcfast.rpcholesky(K, rtol=0.999, start=START * 2).pivots) == sorted(START)
+    twins = KernelMatrix(np.vstack([X, X]))
+    assert rpcfast.select_pivots(twins, 3, start=[1, 901], rng=0).pivots[0] == 1
+    nothing = rpcfast.rpcholesky(K, 9, weights=np.zeros(900), start=START)
+    assert (nothing.rank, nothing.stop_reason, nothing.trace_error) == (5, "exhausted", 0)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"weights": -WEIGHTS}, "weights must not be negative.*row"),
+        ({"weights": WEIGHTS[1:]}, "weights"),
+        ({"start": [900]}, "start"),
+        ({"start": range(11)}, "start has 11 rows, but rank=10"),
+        ({"start": [0], "method": "block"}, "need method='lazy'"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises((ValueError, IndexError), match=message):
+        rpcfast.rpcholesky(K, 10, **options)
+
+
+def test_heats_and_blocked_solves_at_their_real_sizes():
+    Z = np.random.default_rng(0).normal(size=(2600, 6))
+    pivots, F = oracles.race(oracles.dense_kernel(Z, None, "laplace", 9.0), 1500, 0)
+    chosen = rpcfast.select_pivots(KernelMatrix(Z, "laplace", bandwidth=9.0), 1500, rng=0)
+    assert_array_equal(chosen.pivots, pivots)
+    assert_allclose(chosen.transform(Z), F, atol=1e-10)
