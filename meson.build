@@ -18,8 +18,8 @@ subdir('src')
 
 caches = []
 foreach folder : [
-  '', '_base/', '_core/', 'cholesky/', 'cholesky/lazy/', 'cholesky/rules/', 'kernels/', 'learning/',
-  'learning/process/', 'matrices/', 'related/', 'sklearn/', 'storage/',
+  '', '_base/', '_core/', 'cholesky/', 'cholesky/lazy/', 'cholesky/rules/', 'gpytorch/', 'kernels/',
+  'learning/', 'learning/process/', 'matrices/', 'related/', 'sklearn/', 'storage/',
 ]
   caches += folder + '__pycache__'
 endforeach

@@ -22,8 +22,6 @@ from ._neighbors import earlier_neighbors
 from ._sparse_inverse import corrected_inverse
 
 DEFAULT_RANK = 1000
-#: With the row itself, a multiple of the width of a tile.
-NEIGHBORS = 47
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -158,9 +156,13 @@ def kernel_solve(
 
 
 def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float) -> int:
-    """None where the residual is small beside the shift, or entries are dear; and none without
-    a factor, since that asks for plain conjugate gradients."""
-    kernel = matrix.kernel
-    if not (kernel.trusted and kernel.native and approx.rank):
+    """With the row itself, the counts are multiples of the width of a tile."""
+    # Rank 0 asks for plain conjugate gradients, and a user's entries may be dear.
+    if not (matrix.kernel.trusted and matrix.kernel.native and approx.rank):
         return 0
-    return NEIGHBORS if np.mean(approx.residual_diagonal) > shift else 0
+    excess, errors = np.mean(approx.residual_diagonal) / shift, approx.trace_errors
+    own = matrix.diagonal[approx.pivots].sum() / matrix.trace
+    if excess < 1 or 1 - errors[-1] < 1.001 * own:  # nearly of low rank, or nearly diagonal
+        return 0
+    # Where the error was still falling fast, the residual is smooth and reaches further.
+    return 95 if excess > 5 and errors[len(errors) // 2] > 1.5 * errors[-1] else 47

@@ -39,8 +39,10 @@ def damage_arrays(arrays):
 
 
 refused = whole = 0
-for name, (_, points) in results.items():
-    path = Path(sys.argv[1]) / "fixtures" / "format1" / f"{name}.npz"
+for path in sorted(Path(sys.argv[1]).glob("fixtures/format*/*.npz")):
+    if (name := path.stem) == "expected":
+        continue
+    points = results[name][1]
     expected = examples.contents(examples.load(path, name), points)
     with np.load(path) as file:
         arrays = dict(file)

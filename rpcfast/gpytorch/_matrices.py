@@ -1,0 +1,118 @@
+"""From a kernel module and a tensor of points, to a matrix for each element of their batch."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+
+from .._base.convert import working_dtype
+from .._base.typing import Array
+from ..kernels._formula import Formula
+from ..kernels._program import Program
+from ..matrices._kernel_matrix import KernelMatrix
+from ._translate import translate
+
+
+def as_array(tensor: Any) -> Array:
+    """Without gradients, on the processor, in a precision that NumPy has."""
+    if not torch.is_tensor(tensor):
+        return np.asarray(tensor)
+    tensor = tensor.detach().cpu()
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()  # type: ignore[no-any-return]
+
+
+class Batch:
+    def __init__(self, module: Any, X: Any) -> None:
+        if not isinstance(module, Kernel):
+            raise TypeError(f"covar_module must be a GPyTorch kernel, got {type(module).__name__}.")
+        X = torch.as_tensor(X)
+        if X.ndim == 0:
+            raise ValueError("X must have shape (..., N, d) or (N,), but is a single number.")
+        self.module, self.X = module, X[:, None] if X.ndim == 1 else X
+        try:
+            self.shape = np.broadcast_shapes(tuple(module.batch_shape), tuple(self.X.shape[:-2]))
+        except ValueError:
+            raise ValueError(
+                f"The batch shapes of covar_module, {tuple(module.batch_shape)}, and of X, "
+                f"{tuple(self.X.shape[:-2])}, do not broadcast."
+            ) from None
+
+    def points(self, index: tuple[int, ...]) -> Any:
+        return self.X.expand(*self.shape, -1, -1)[index]
+
+    def formula(self, index: tuple[int, ...]) -> Formula | None:
+        def pick(parameter: Any, axes: int) -> Array:
+            values = as_array(parameter).astype(float)
+            return np.broadcast_to(values, self.shape + values.shape[values.ndim - axes :])[index]
+
+        dim = self.X.shape[-1]
+        try:
+            formula = translate(self.module, np.arange(dim), pick)
+            Program(formula, dim, working_dtype(as_array(self.X[..., :0, :]).dtype), False)
+        except (LookupError, TypeError, ValueError):  # then it speaks for itself, when it is called
+            return None
+        return formula._with(
+            dataclasses.replace(atom, columns=None)
+            if getattr(atom, "columns", None) == tuple(range(dim))
+            else atom
+            for atom in formula._atoms()
+        )
+
+    def matrix(self, index: tuple[int, ...], double: bool = False) -> KernelMatrix:
+        """``double`` raises the precision, where the entries are ours to compute."""
+        points, formula = as_array(self.points(index)), self.formula(index)
+        if formula is not None:
+            return KernelMatrix(points.astype(float, copy=False) if double else points, formula)
+        return KernelMatrix(
+            points, _Called(self.module, self.X[..., :0, :].detach(), self.shape, index)
+        )
+
+
+@dataclasses.dataclass
+class _Called:
+    module: Any
+    like: Any
+    shape: tuple[int, ...]
+    index: tuple[int, ...]
+
+    def __call__(self, X1: Array, X2: Array) -> Array:
+        dtype = self.like.dtype if self.like.is_floating_point() else torch.get_default_dtype()
+        with torch.no_grad():
+            x1, x2 = (torch.as_tensor(X, dtype=dtype, device=self.like.device) for X in (X1, X2))
+            block = self.module(x1, x2).to_dense()
+        return as_array(block.expand(*self.shape, -1, -1)[self.index])
+
+
+def kernel_matrix(covar_module: Any, X: Any) -> KernelMatrix:
+    """Make the matrix ``covar_module(X, X)``, for any function of rpcfast.
+
+    ``RBFKernel``, ``MaternKernel``, ``RQKernel``, ``PeriodicKernel``, ``LinearKernel``,
+    ``PolynomialKernel``, ``ScaleKernel`` and their sums and products run natively, with the
+    parameters that they have now. Any other module is called as it is.
+
+    Parameters
+    ----------
+    covar_module : gpytorch.kernels.Kernel
+    X : torch.Tensor of shape (N, d) or (N,)
+        It may require gradients, and lie on any device. A batch must have one element.
+
+    Returns
+    -------
+    KernelMatrix
+
+    Examples
+    --------
+    >>> import gpytorch, torch
+    >>> A = rpcfast.gpytorch.kernel_matrix(gpytorch.kernels.RBFKernel(), torch.zeros(100, 3))
+    >>> A
+    KernelMatrix(N=100, d=3, kernel='gaussian', bandwidth=0.6931, dtype=float32)
+    """
+    batch = Batch(covar_module, X)
+    if np.prod(batch.shape) != 1:
+        raise ValueError(
+            f"covar_module and X have the batch shape {batch.shape}, but a KernelMatrix is one "
+            "matrix. Index them first, as in covar_module[0]; inducing_points takes batches."
+        )
+    return batch.matrix((0,) * len(batch.shape))

@@ -1,0 +1,146 @@
+"""GPyTorch's preconditioner for conjugate gradients, on our pivots.
+
+``preconditioner_override`` is lost whenever GPyTorch rebuilds an operator. An operator's class and
+keywords survive that, so the hook is ``pivoted_cholesky``.
+"""
+
+from typing import Any
+
+import gpytorch
+import numpy as np
+import torch
+from linear_operator import operators, to_linear_operator
+
+from .._base.arguments import as_generator
+from .._base.errors import AsymmetryError, NotPSDError
+from .._base.typing import Array, Seed
+from ..cholesky._api import select_pivots
+from ._matrices import Batch, as_array
+
+
+class PreconditionedKernel(gpytorch.kernels.Kernel):  # type: ignore[misc]
+    """The same kernel, whose pivoted-Cholesky preconditioner takes our pivots.
+
+    Wrap the whole covariance module, and raise ``gpytorch.settings.max_preconditioner_size``, since
+    a large preconditioner is now cheap. PyTorch forms the factor, so gradients pass through it.
+
+    Parameters
+    ----------
+    base_kernel : gpytorch.kernels.Kernel
+    rng
+        As for `rpcfast.rpcholesky`. It is drawn from once, so that the pivots change only as the
+        parameters do.
+
+    Examples
+    --------
+    >>> import gpytorch, torch
+    >>> kernel = rpcfast.gpytorch.PreconditionedKernel(gpytorch.kernels.MaternKernel(), rng=0)
+    >>> kernel(torch.rand(500, 3)).evaluate_kernel().pivoted_cholesky(rank=30).shape
+    torch.Size([500, 30])
+    """
+
+    _same_as_base = "PreconditionedKernel"
+
+    def __init__(self, base_kernel: Any, *, rng: Seed = None) -> None:
+        if not isinstance(base_kernel, gpytorch.kernels.Kernel):
+            raise TypeError(
+                f"base_kernel must be a GPyTorch kernel, got {type(base_kernel).__name__}."
+            )
+        super().__init__()
+        self.base_kernel, self._seed = base_kernel, int(as_generator(rng).integers(2**63))
+
+    @property
+    def is_stationary(self) -> bool:
+        """As the base kernel is."""
+        return bool(self.base_kernel.is_stationary)
+
+    def num_outputs_per_input(self, x1: Any, x2: Any) -> Any:
+        """As the base kernel has."""
+        return self.base_kernel.num_outputs_per_input(x1, x2)
+
+    def forward(self, x1: Any, x2: Any, diag: bool = False, **params: Any) -> Any:
+        """The base kernel's entries."""
+        with gpytorch.settings.lazily_evaluate_kernels(False):
+            result = self.base_kernel(x1, x2, diag=diag, **params)
+        exact = isinstance(result, operators.RootLinearOperator | operators.DiagLinearOperator)
+        if diag or exact or not (x1 is x2 or torch.equal(x1, x2)):
+            return result
+        batch = None if params.get("last_dim_is_batch") else Batch(self.base_kernel, x1.detach())
+        return _Pivoted(to_linear_operator(result), seed=self._seed, batch=batch)
+
+
+class _Pivoted(operators.SumLinearOperator):  # type: ignore[misc]
+    """A sum of one operator. A part of it has no ``batch``, and is read entry by entry."""
+
+    def __init__(self, *parts: Any, seed: int = 0, batch: Batch | None = None) -> None:
+        super().__init__(*parts, seed=seed, batch=batch)
+        self._seed, self._batch = seed, batch
+
+    def _mul_constant(self, other: Any) -> Any:  # a multiple has the same pivots
+        parts = (part._mul_constant(other) for part in self.linear_ops)
+        return _Pivoted(*parts, seed=self._seed, batch=self._batch)
+
+    def pivoted_cholesky(
+        self, rank: int, error_tol: Any = None, return_pivots: bool = False
+    ) -> Any:
+        """Only a given ``error_tol`` is heeded, since more pivots cost us next to nothing."""
+        elements = [
+            (index, self[index] if index else self) for index in np.ndindex(*self.batch_shape)
+        ]
+        try:
+            chosen = [self._pivots(index, one, rank, error_tol) for index, one in elements]
+        except (NotPSDError, AsymmetryError):  # too noisy for us; GPyTorch does not look
+            return super().pivoted_cholesky(rank, error_tol, return_pivots)
+        factors = [_factor(one, rows) for (_, one), rows in zip(elements, chosen, strict=True)]
+        width, size = max(1, *(factor.shape[1] for factor in factors)), self.shape[-1]
+        if self.batch_shape or not factors[0].shape[1]:
+            padded = [
+                torch.nn.functional.pad(factor, (0, width - factor.shape[1])) for factor in factors
+            ]
+            factors = [torch.stack(padded).view(*self.batch_shape, size, width)]
+        if not return_pivots:
+            return factors[0]
+        orders = np.array([[*rows, *np.delete(np.arange(size), rows)] for rows in chosen])
+        return factors[0], torch.as_tensor(orders, device=self.device).view(self.shape[:-1])
+
+    def _pivots(self, index: tuple[int, ...], one: Any, rank: int, error_tol: Any) -> Array:
+        batch = self._batch
+        if batch and batch.shape == tuple(self.batch_shape) and batch.formula(index) is not None:
+            A: Any = batch.matrix(index)
+        else:
+            A = _Entries(one)
+        # GPyTorch's tolerance is on the residual's trace, over the largest diagonal entry.
+        diagonal = None if error_tol is None else A.diagonal()
+        rtol = (
+            None if diagonal is None else error_tol * float(diagonal.max() / (diagonal.sum() or 1))
+        )
+        return select_pivots(A, rank, rtol=rtol, rng=self._seed).pivots
+
+
+class _Entries:
+    """An operator as a `PSDMatrix`."""
+
+    def __init__(self, operator: Any) -> None:
+        self._operator, self.shape = operator, tuple(operator.shape)
+        self._diagonal = as_array(operator.diagonal())
+        self.dtype = self._diagonal.dtype
+
+    def diagonal(self) -> Array:
+        return self._diagonal
+
+    def block(self, rows: Array, cols: Array) -> Array:
+        i, j = (torch.tensor(index, device=self._operator.device) for index in (rows, cols))
+        with torch.no_grad():
+            return as_array(self._operator._get_indices(i[:, None], j[None]))
+
+
+def _factor(operator: Any, pivots: Array) -> Any:
+    """A[:, S] L⁻ᵀ, from the operator's own entries."""
+    rows = torch.as_tensor(pivots, device=operator.device)
+    entries = operator[rows, :].to_dense()
+    while True:
+        L, failed = torch.linalg.cholesky_ex(entries[:, rows])
+        if not failed:
+            return torch.linalg.solve_triangular(L.mT, entries.mT, upper=True, left=False)
+        # Its entries can be noisier than ours, and then carry fewer pivots.
+        entries, rows = entries[: int(failed) * 3 // 4], rows[: int(failed) * 3 // 4]
