@@ -8,14 +8,15 @@ RUN = $(BIN)/python -P
 INSTALL = $(RUN) -m pip install --quiet --disable-pip-version-check
 BUILD = $(INSTALL) --no-build-isolation
 
+comma = ,
 # $(call install,extras): build, or rebuild what has changed, and install.
 install = $(BUILD) -Cbuild-dir=build/release ".$(1)"
 # $(call requirements,extra): what the package and that extra need, without the package.
 requirements = $$($(RUN) -c 'import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*p["dependencies"], *p["optional-dependencies"]["$(1)"])')
 
-.PHONY: demo test test-sklearn test-large test-packaging test-oldest test-compilers sanitize \
-	lint bench docs dev clean
+.PHONY: demo test test-sklearn test-large test-packaging test-oldest test-compilers test-aarch64 \
+	test-cross test-adapters sanitize wheel lint bench docs dev clean
 
 demo: $(VENV)/ready
 	$(call install)
@@ -43,6 +44,24 @@ test-oldest:
 
 test-compilers: $(VENV)/ready
 	sh tests/scripts/compilers.sh
+
+test-aarch64: $(VENV)/ready
+	sh tests/scripts/aarch64.sh $(ARGS)
+
+test-cross: $(VENV)/ready
+	$(INSTALL) ziglang
+	sh tests/scripts/cross.sh $(ARGS)
+
+# Unpinned, PyTorch would bring gigabytes of CUDA.
+test-adapters: $(VENV)/ready
+	$(INSTALL) torch==2.13.0
+	$(call install,[test$(comma)botorch])
+	$(RUN) -c "import rpcfast.botorch"
+	$(RUN) -m pytest tests/adapters tests/test_docs.py $(ARGS)
+
+wheel: $(VENV)/ready
+	$(INSTALL) ziglang auditwheel patchelf
+	sh tests/scripts/wheel.sh
 
 sanitize:
 	$(MAKE) VENV=.venv-sanitize .venv-sanitize/ready

@@ -4,12 +4,13 @@ project(
   version: '0.1.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
-  default_options: ['c_std=gnu11', 'optimization=3', 'warning_level=2'],
+  default_options: ['c_std=gnu11,c11', 'optimization=3', 'warning_level=2'],
 )
 
 cc = meson.get_compiler('c')
-if cc.get_argument_syntax() != 'gcc'
-  error('rpcfast needs GCC or Clang: its micro-kernels use their vector types.')
+vectors = 'typedef float v __attribute__((vector_size(16))); v f(v a) { return a * a[0]; }'
+if not cc.compiles(vectors)
+  error('rpcfast needs the vector types of GCC or Clang. On Windows, set CC=clang-cl.')
 endif
 py = import('python').find_installation(pure: false)
 libm = cc.find_library('m', required: false)

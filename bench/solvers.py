@@ -1,14 +1,19 @@
 """Large ranks and full systems. A unit is the time of N·k² flops at the dgemm rate of the run."""
 
+import importlib.util
+import time
 import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 import rpcfast
 
 from . import data, measure, report
+
+MOST = 300
 
 
 def in_flops(
@@ -105,20 +110,39 @@ def systems() -> Any:
     )
 
 
+def by_higp(A: Any, b: np.ndarray) -> int | None:
+    """SciPy's conjugate gradients, with HiGP's product and its AFN preconditioner."""
+    import higp_cext
+
+    kind, points = {"Gaussian": 1, "Matern": 2}[type(A.kernel).__name__], A.points.T.copy()
+    parameters = (points, kind, A.bandwidth, 1.0, 1e-3)
+    matrix = higp_cext.krnlmat.setup(*parameters)
+    inverse = higp_cext.precond.setup_afn(*parameters, rank=1000, lfil=47, seed=0)
+    K, M = (LinearOperator(A.shape, part.matmul, dtype=float) for part in (matrix, inverse))
+    steps: list[Any] = []
+    failed = cg(K, b, rtol=1e-6, maxiter=MOST, M=M, callback=steps.append)[1]
+    return None if failed else len(steps)
+
+
+def by_ours(A: Any, b: np.ndarray, **options: Any) -> int | None:
+    with warnings.catch_warnings(action="ignore"):
+        solution = rpcfast.kernel_solve(A, b, 1e-3, tol=1e-6, max_iter=MOST, rng=0, **options)
+    return solution.iterations if solution.converged else None
+
+
 def solve() -> None:
-    table = report.Table(
-        "systems", "Data", "σ", "Iterations", "Time, s", "With neighbors=0", "Its time, s"
-    )
+    methods = {"default": by_ours, "neighbors=0": partial(by_ours, neighbors=0)}
+    if importlib.util.find_spec("higp"):
+        methods["HiGP"] = by_higp
+    table = report.Table("systems", "Data", "σ", *methods)
     for name, A, b in systems():
-        cells: list[Any] = []
-        for options in ({}, {"neighbors": 0}):
-            found = []
-            call = partial(
-                rpcfast.kernel_solve, A, b, 1e-3, tol=1e-6, max_iter=300, rng=0, **options
-            )
-            with warnings.catch_warnings(action="ignore"):
-                time = measure.seconds(lambda call=call, found=found: found.append(call()))
-            cells += [found[0].iterations if found[0].converged else "over 300", time]
+        cells = []
+        for method in methods.values():
+            if method is by_higp and name == "qm9":  # it has no Laplace kernel
+                cells.append(None)
+                continue
+            start, count = time.perf_counter(), method(A, b)
+            cells.append(f"{count or f'over {MOST}'} in {time.perf_counter() - start:.1f} s")
         table.add(name, f"{A.bandwidth:g}", *cells)
 
 

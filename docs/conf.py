@@ -11,3 +11,4 @@ myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
+autodoc_mock_imports = ["torch", "gpytorch", "linear_operator", "botorch"]

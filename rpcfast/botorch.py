@@ -18,7 +18,7 @@ from .gpytorch._points import chosen_points
 __all__ = ["RPCholeskyAllocator"]
 
 
-class RPCholeskyAllocator(_allocators.InducingPointAllocator):  # type: ignore[misc]
+class RPCholeskyAllocator(_allocators.InducingPointAllocator):
     """Draws each inducing point in proportion to its residual variance times its squared quality.
 
     BoTorch's allocators take the largest of the same scores. This one always gives the number of

@@ -7,6 +7,7 @@ cython_args = [
   '-Xcdivision=True',
   '-Xwraparound=False',
   '-Xauto_pickle=False',
+  '-Xfreethreading_compatible=True',
   f'-Xboundscheck=@checked@',
   f'-Xinitializedcheck=@checked@',
 ]

@@ -1,12 +1,14 @@
 """The manual's examples run, and the public names are those that it lists."""
 
 import doctest
+import importlib.util
 import inspect
 import re
 from pathlib import Path
 
 import matplotlib
 import numpy as np
+import oracles
 import pytest
 
 import rpcfast
@@ -37,7 +39,7 @@ OBJECTS = {name: getattr(module, name) for module in MODULES.values() for name i
 
 def examples_in(page):
     """Blocks that start with a file's name are built and run by the tests of compiled callers."""
-    return re.findall(r"```python\n(?!# \w+\.py\n)(.*?)```", page.read_text(), re.DOTALL)
+    return re.findall(r"```python\n(?!# \w+\.py\n)(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
@@ -52,9 +54,9 @@ def test_the_public_names_are_pinned(module):
 
 
 def test_the_reference_lists_every_name():
-    reference = (ROOT / "docs/api.rst").read_text()
+    reference = (ROOT / "docs/api.rst").read_text("utf-8")
     listed = re.findall(r"auto\w+:: (?:rpcfast\.)?(\w+)", reference)
-    assert sorted(listed) == sorted([*rpcfast.__all__, "sklearn"])
+    assert sorted(listed) == sorted([*rpcfast.__all__, "sklearn", "gpytorch", "botorch"])
 
 
 @pytest.mark.parametrize("name", OBJECTS)
@@ -72,4 +74,17 @@ def test_docstrings(name):
     ids=lambda page: page.name,
 )
 def test_pages(page):
-    exec(compile("\n".join(examples_in(page)), str(page), "exec"), {})
+    blocks = examples_in(page)
+    if importlib.util.find_spec("botorch") is None:
+        blocks = [block for block in blocks if "torch" not in block]
+    if any("torch" in block for block in blocks):  # apart, since BoTorch changes global settings
+        oracles.run_python("\n".join(blocks))
+    else:
+        exec(compile("\n".join(blocks), str(page), "exec"), {})
+
+
+def test_the_lines_of_cython_are_from_the_example_that_is_built():
+    (lines,) = re.findall(
+        r"```cython\n(.*?)```", (ROOT / "docs/libraries.md").read_text("utf-8"), re.DOTALL
+    )
+    assert all(part in (ROOT / "docs/cython.md").read_text("utf-8") for part in lines.split("\n\n"))

@@ -63,7 +63,8 @@ def _users_settings() -> dict[str, str]:
         _SETTINGS.update(dict.fromkeys(_VARIABLES, ""))
         with contextlib.suppress(OSError):
             entries = os.fsdecode(Path("/proc/self/environ").read_bytes()).split("\0")
-            _SETTINGS.update(e.split("=", 1) for e in entries if e.split("=")[0] in _VARIABLES)
+            parts = (entry.partition("=") for entry in entries)
+            _SETTINGS.update({name: value for name, _, value in parts if name in _VARIABLES})
     return _SETTINGS
 
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -34,12 +36,25 @@ def allocate(
 
 
 def available_memory() -> float:
-    """Bytes that this process can still use, as far as Linux tells; elsewhere, infinity."""
-    room = math.inf
+    """Bytes that this process can still use, as far as the system tells."""
+    if sys.platform == "win32":
+        return _room_on_windows()
     with contextlib.suppress(OSError, KeyError):
         system = _table(Path("/proc/meminfo"))
-        room = 1024 * (system["MemAvailable:"] + system["SwapFree:"])
-    return min([room, *_room_in_cgroups()])
+        return min([1024 * (system["MemAvailable:"] + system["SwapFree:"]), *_room_in_cgroups()])
+    with contextlib.suppress(OSError, ValueError):
+        # macOS compresses and swaps other programs to make room, so all of its memory counts.
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return math.inf
+
+
+def _room_on_windows() -> float:
+    import ctypes
+
+    # MEMORYSTATUSEX: its own size, then totals and what is free; number 4 is what can be committed.
+    status = (ctypes.c_uint64 * 8)(64)
+    known = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)  # type: ignore[attr-defined]
+    return status[4] if known else math.inf
 
 
 def _room_in_cgroups() -> Iterator[int]:

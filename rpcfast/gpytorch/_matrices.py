@@ -20,7 +20,7 @@ def as_array(tensor: Any) -> Array:
     if not torch.is_tensor(tensor):
         return np.asarray(tensor)
     tensor = tensor.detach().cpu()
-    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()  # type: ignore[no-any-return]
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
 
 
 class Batch:

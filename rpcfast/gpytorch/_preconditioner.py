@@ -18,7 +18,7 @@ from ..cholesky._api import select_pivots
 from ._matrices import Batch, as_array
 
 
-class PreconditionedKernel(gpytorch.kernels.Kernel):  # type: ignore[misc]
+class PreconditionedKernel(gpytorch.kernels.Kernel):
     """The same kernel, whose pivoted-Cholesky preconditioner takes our pivots.
 
     Wrap the whole covariance module, and raise ``gpytorch.settings.max_preconditioner_size``, since
@@ -69,7 +69,7 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):  # type: ignore[misc]
         return _Pivoted(to_linear_operator(result), seed=self._seed, batch=batch)
 
 
-class _Pivoted(operators.SumLinearOperator):  # type: ignore[misc]
+class _Pivoted(operators.SumLinearOperator):
     """A sum of one operator. A part of it has no ``batch``, and is read entry by entry."""
 
     def __init__(self, *parts: Any, seed: int = 0, batch: Batch | None = None) -> None:

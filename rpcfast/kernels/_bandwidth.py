@@ -23,7 +23,7 @@ class _Distance(Elementary):
     metric: str
     period: Any = 1.0
 
-    _metric = property(lambda self: self.metric)  # type: ignore[assignment]
+    _metric = property(lambda self: self.metric)
 
     def _profile(self) -> Profile:
         return Profile("polynomial", first=1, steep=True)

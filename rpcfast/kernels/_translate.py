@@ -13,7 +13,7 @@ from ._program import Program
 def as_formula(kernel: Any, dim: int, dtype: np.dtype[Any]) -> Formula | None:
     """A formula with the values that ``kernel(X1, X2)`` has, if there is one."""
     if is_formula(kernel):
-        return kernel  # type: ignore[no-any-return]
+        return kernel
     try:
         formula = _without_zeros(translate(kernel, dim))
         Program(formula, dim, dtype, False)

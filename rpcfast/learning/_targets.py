@@ -53,7 +53,7 @@ def moments(matrix: Matrix, targets: Targets, centred: bool) -> tuple[Array, Arr
     """For each output: the weighted mean, or 0; and the weighted sum of squares about that."""
 
     def sums(centre: Array) -> Array:
-        return matrix.points.whole(  # type: ignore[no-any-return]
+        return matrix.points.whole(
             partial(_sums_about, centre), targets.rows, matrix.call, operator.iadd
         )
 
@@ -76,6 +76,6 @@ def _sums_about(centre: Array, points: Points, aligned: Sequence[Array], call: C
             powers = [np.ones(y.shape), y - centre, np.abs(y - centre) ** 2]
             return np.einsum("i,pij->pj", weights, powers)
 
-    return call.run(  # type: ignore[no-any-return]
+    return call.run(
         share, points.count, flops=100, row_bytes=128 * len(centre), combine=operator.iadd
     )

@@ -198,7 +198,7 @@ class Matrix:
         """``columns(landmarks)ᴴ @ left`` in double, for one number per row, in a pass.
         ``check(tile_of_left, first_row)`` returns them as they are to be used."""
         count = landmarks.shape[0]
-        return self.points.reduce(  # type: ignore[no-any-return]
+        return self.points.reduce(
             partial(_adjoint_share, self.kernel, landmarks, check),
             [left],
             self.call,

@@ -163,7 +163,7 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
             np.matmul(Q[start:done].conj(), B, out=R[start:done])
             weights = np.maximum(weights - squared_norms(R[start:done].T), 0)
             # Subtracting loses the norms that have shrunk most, so compute those afresh.
-            stale = np.flatnonzero(weights < trusted) if done < rank else []
+            stale = np.flatnonzero((weights < trusted) & (done < rank))
             for at in range(0, len(stale), 512):
                 some = stale[at : at + 512]
                 fresh = squared_norms(_residuals(B, Q[:done], R[:done], some))

@@ -85,12 +85,12 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
     def fit(self, X: Any, y: Any) -> Self:
         """Learn the kernel's free hyperparameters, and fit the model."""
         self._validate_params()
-        vars(self).pop("_process", None)
+        self._process = None
         refuse_dask(X, type(self).__name__, "rpcfast.gaussian_process can.")
         kernel = ConstantKernel() * RBF() if self.kernel is None else clone(self.kernel)
         shape = X.shape if hasattr(X, "shape") else np.asarray(X, object).shape
         if not shape or shape[0] <= self.rank or not kernel.requires_vector_input:
-            return super().fit(X, y)  # type: ignore[no-any-return]
+            return super().fit(X, y)
         X, y = self._validated(
             X, y, accept_sparse=False, dtype=float, multi_output=True, y_numeric=True
         )

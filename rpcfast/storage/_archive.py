@@ -4,6 +4,8 @@ import contextlib
 import math
 import os
 import shutil
+import sys
+import time
 import uuid
 import zipfile
 from collections.abc import Mapping
@@ -32,13 +34,24 @@ def write_archive(path: str, arrays: Mapping[str, Any]) -> None:
             os.fsync(file.fileno())
         with contextlib.suppress(FileNotFoundError):
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        _replace(temporary, target)
     except OSError as error:
         reason = f"Could not save ({error.strerror or error}); any earlier file is unchanged"
         raise OSError(error.errno, reason, path) from error
     finally:
         with contextlib.suppress(OSError):
+            os.chmod(temporary, 0o600)  # Windows does not remove a read-only file
+        with contextlib.suppress(OSError):
             os.unlink(temporary)
+
+
+def _replace(source: str, target: str) -> None:
+    """Windows refuses while any program has either file open, as scanners do for a moment."""
+    for pause in (0.01, 0.1, 0.4, 1.5) if sys.platform == "win32" else ():
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    os.replace(source, target)
 
 
 def _write_array(member: IO[bytes], array: Any) -> None:

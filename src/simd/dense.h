@@ -81,11 +81,13 @@ static void pack_tile(const rpc_kernel *kernel, const rpc_reduction *r, const vo
 /* x and y point at a packed periodic coordinate. */
 INLINE vec periodic_term(const vec *x, const real *y, real weight)
 {
-    vec sines = (x[VECTORS] - y[PANEL]) * weight, cosines = (x[2 * VECTORS] - y[2 * PANEL]) * weight;
+    vec sines = (x[VECTORS] - y[PANEL]) * weight;
+    vec cosines = (x[2 * VECTORS] - y[2 * PANEL]) * weight;
     return (sines * sines + cosines * cosines) * (real)0.25;
 }
 
-INLINE void from_differences(int metric, const rpc_reduction *r, const vec *x, const real *y, vec *s)
+INLINE void from_differences(int metric, const rpc_reduction *r, const vec *x, const real *y,
+                             vec *s)
 {
     const real *weights = r->weights;
     for (int v = 0; v < VECTORS; v++) {
@@ -136,7 +138,7 @@ INLINE int expanded(int metric, const rpc_reduction *r, const vec *x, const real
         metric == RPC_INNER ? sums[j][v] : sign * (x[v] + y[j]) - 2 * sign * sums[j][v];
     if (metric == RPC_INNER)
         return 1;
-    /* The nearest landmark beside the largest: if that passes, all do. A NaN has an infinite size. */
+    /* The nearest landmark beside the largest: if that passes, all do. A NaN counts as huge. */
     int accurate = 1;
     EACH(j, PANEL) largest = y[PANEL + j] > largest ? y[PANEL + j] : largest;
     EACH(v, VECTORS) {

@@ -30,7 +30,8 @@ INLINE vec vexp_below(vec x)
     vec r = (x - n * ln2_high) - n * ln2_low, square = r * r;
     /* Horner's rule in r^2 has half the latency. */
     vec power = c[2 * PAIRS - 1] * r + c[2 * PAIRS - 2];
-    EACH(i, PAIRS - 1) power = power * square + (c[2 * (PAIRS - i) - 3] * r + c[2 * (PAIRS - i) - 4]);
+    EACH(i, PAIRS - 1)
+        power = power * square + (c[2 * (PAIRS - i) - 3] * r + c[2 * (PAIRS - i) - 4]);
     power = (power * square + r) + 1;
 #if defined(__AVX512F__)
     return BY_PRECISION(_mm512_scalef_ps, _mm512_scalef_pd)(power, n);

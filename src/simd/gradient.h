@@ -29,7 +29,8 @@ INLINE void by_coordinate(int metric, const tile_pairs *p, const rpc_reduction *
     }
 }
 
-static void contract_block(const tile_pairs *p, reducer *reduce, block *b, vec *weights, double *out)
+static void contract_block(const tile_pairs *p, reducer *reduce, block *b, vec *weights,
+                           double *out)
 {
     const rpc_kernel *kernel = p->kernel;
     ptrdiff_t count = b->last - b->first;

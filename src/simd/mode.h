@@ -8,7 +8,7 @@ static inline void rpc_restore_mode(unsigned long mode)
 #if defined(__x86_64__)
     _mm_setcsr((unsigned)mode);
 #elif defined(__aarch64__)
-    __asm__ volatile("msr fpcr, %0" : : "r"(mode));
+    __asm__ volatile("msr fpcr, %0" : : "r"((unsigned long long)mode));
 #else
     (void)mode;
 #endif
@@ -22,7 +22,9 @@ static inline unsigned long rpc_flush_denormals(void)
     mode = _mm_getcsr();
     rpc_restore_mode(mode | 0x8040); /* flush to zero, and denormals are zero */
 #elif defined(__aarch64__)
-    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    unsigned long long whole;
+    __asm__ volatile("mrs %0, fpcr" : "=r"(whole));
+    mode = (unsigned long)whole;
     rpc_restore_mode(mode | 1ul << 24);
 #endif
     return mode;

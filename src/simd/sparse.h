@@ -53,7 +53,8 @@ static int scatter(scattered *tile, const void *const *points)
     return 1;
 }
 
-static void pack_sparse(const rpc_reduction *r, const rpc_sparse_point *x, real *out, ptrdiff_t step)
+static void pack_sparse(const rpc_reduction *r, const rpc_sparse_point *x, real *out,
+                        ptrdiff_t step)
 {
     static const rpc_sparse_point origin = {0, NULL, NULL};
     out[0] = out[step] = (real)sparse_pair(r, x, r->metric == RPC_INNER ? x : &origin);

@@ -48,4 +48,4 @@ def _nearest(points: Tile) -> Array:
     spreads = points.std(axis=0)
     alike = Gaussian(np.where(spreads > 1e-15, spreads, 1) * len(sizes) ** 0.5)(points)
     np.fill_diagonal(alike, -1)
-    return alike.argmax(axis=1)  # type: ignore[no-any-return]
+    return alike.argmax(axis=1)

@@ -166,7 +166,7 @@ class Exact:
 
     def __init__(self, problem: Problem, noises: Array) -> None:
         self.noises, size = noises, problem.matrix.size
-        self.tile = problem.matrix.points.read(slice(0, size))
+        self.tile = problem.matrix.points.read(np.arange(size))
         entries, y = problem.matrix.columns(self.tile), problem.targets()
         self._roots = {s: shifted_cholesky(entries, s) for s in set(noises.tolist())}
         self.coef = np.column_stack(
@@ -179,7 +179,7 @@ class Exact:
         inverses = {s: inverse_of(root) for s, root in self._roots.items()}
         traces = np.array([inverses[s].trace() for s in self.noises])
         slopes = dgemm(1.0, self.coef, self.coef, trans_b=True).T - sum(
-            map(inverses.get, self.noises)
+            inverses[s] for s in self.noises
         )
         raw = contraction.block(self.tile, self.tile, slopes / 2)
         return contraction.gradient(raw), self.noises * ((self.coef**2).sum(axis=0) - traces) / 2

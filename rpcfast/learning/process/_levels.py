@@ -44,7 +44,7 @@ class Spectrum:
     @classmethod
     def of_problem(cls, problem: Problem) -> "Spectrum":
         matrix = problem.matrix
-        values, vectors = _eigh(matrix.columns(matrix.points.read(slice(0, matrix.size))))
+        values, vectors = _eigh(matrix.columns(matrix.points.read(np.arange(matrix.size))))
         shares = np.einsum("ij,io->jo", vectors, problem.targets()) ** 2
         return cls(matrix.size, values, shares, np.zeros(problem.outputs), 0.0)
 
@@ -67,7 +67,7 @@ class Spectrum:
 def _eigh(matrix: Array) -> tuple[Array, Array]:
     if not len(matrix):
         return np.empty(0), matrix
-    return scipy.linalg.eigh(matrix, driver="evd", check_finite=False)  # type: ignore[no-any-return]
+    return scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
 
 
 def best_levels(spectrum: Spectrum, power: float, start: Levels | None = None) -> Levels:

@@ -18,7 +18,9 @@ def local_entries(Source source, Rows rows, neighbourhoods, out):
     cdef const source_t *s = &source.native
     cdef view_t near = view_of(neighbourhoods), target = view_of(out)
     cdef Py_ssize_t i, j, size = near.columns
-    cdef Py_ssize_t span = sizeof(rpc_sparse_point) if s.kernel.sparse else s.kernel.dim * s.ops.size
+    cdef Py_ssize_t span = s.kernel.dim * s.ops.size
+    if s.kernel.sparse:
+        span = sizeof(rpc_sparse_point)
     cdef const Py_ssize_t *members
     cdef unsigned long mode
     cdef char *points = allocate_aligned(size * span)
