@@ -166,7 +166,7 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
             stale = np.flatnonzero((weights < trusted) & (done < rank))
             for at in range(0, len(stale), 512):
                 some = stale[at : at + 512]
-                fresh = squared_norms(_residuals(B, Q[:done], R[:done], some))
+                fresh = _residual_norms(B, Q[:done], R[:done], some)
                 weights[some] = np.where(fresh > floors[some], fresh, 0)
                 trusted[some] = eps**0.5 * weights[some]
             advance(done - start)
@@ -191,6 +191,16 @@ def _residuals(B: Array, Q: Array, R: Array, columns: Any) -> Array:
     """Some columns of B − QR, as rows."""
     residuals = R[:, columns].T @ Q
     return np.subtract(B[:, columns].T, residuals, out=residuals)
+
+
+def _residual_norms(B: Array, Q: Array, R: Array, columns: Array) -> Array:
+    """The squared norms of some columns of B − QR, whose numbers rise."""
+    span = slice(columns[0], columns[-1] + 1)
+    if span.stop - span.start > 2 * len(columns) or B.flags.f_contiguous:
+        return squared_norms(_residuals(B, Q, R, columns))
+    # Gathering columns costs more than also computing the few between them.
+    residuals = Q.T @ R[:, span]
+    return squared_norms(np.subtract(B[:, span], residuals, out=residuals).T)[columns - span.start]
 
 
 def _projected(g: Array, Q: Array) -> Array:
