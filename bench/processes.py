@@ -145,11 +145,11 @@ def picture(repeats: int) -> None:
     x = np.concatenate([generator.uniform(0, 4, 150), generator.uniform(6, 10, 150)])
     y = np.sin(x) + 0.3 * np.sin(3 * x) + generator.normal(0, 0.15, len(x))
     gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(x, "matern"), y, RANK, rng=0)
-    rpcfast.plot.fit(gp, x, y, ax=left).set(title="300 points, with a gap")
+    rpcfast.plot.fit(gp, x, y, ax=left).set(title="300 points, with a gap", ylim=(-2.7, 1.5))
     X, y, X_test, y_test = data.split("diamonds")
     gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(X, "matern"), y, RANK, rng=0)
     rpcfast.plot.predictions(gp, X_test, y_test, ax=right)
-    right.set(title=f"diamonds: {right.get_title()}")
+    right.set(title=f"diamonds, held out\n{right.get_title()}")
     report.keep(drawing, "process")
 
 

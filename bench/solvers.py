@@ -116,7 +116,7 @@ def by_higp(A: Any, b: np.ndarray) -> int | None:
 
     kind, points = {"Gaussian": 1, "Matern": 2}[type(A.kernel).__name__], A.points.T.copy()
     parameters = (points, kind, A.bandwidth, 1.0, 1e-3)
-    matrix = higp_cext.krnlmat.setup(*parameters)
+    matrix = higp_cext.krnlmat.setup(*parameters, use_h2=0)  # its H² form needs d ≤ 3
     inverse = higp_cext.precond.setup_afn(*parameters, rank=1000, lfil=47, seed=0)
     K, M = (LinearOperator(A.shape, part.matmul, dtype=float) for part in (matrix, inverse))
     steps: list[Any] = []

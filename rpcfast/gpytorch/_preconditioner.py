@@ -15,6 +15,7 @@ from .._base.arguments import as_generator
 from .._base.errors import AsymmetryError, NotPSDError
 from .._base.typing import Array, Seed
 from ..cholesky._api import select_pivots
+from ._inverse import with_sure_inverse
 from ._matrices import Batch, as_array
 
 
@@ -79,6 +80,12 @@ class _Pivoted(operators.SumLinearOperator):
     def _mul_constant(self, other: Any) -> Any:  # a multiple has the same pivots
         parts = (part._mul_constant(other) for part in self.linear_ops)
         return _Pivoted(*parts, seed=self._seed, batch=self._batch)
+
+    def __add__(self, other: Any) -> Any:
+        return with_sure_inverse(super().__add__(other))
+
+    def add_diagonal(self, diag: Any) -> Any:
+        return with_sure_inverse(super().add_diagonal(diag))
 
     def pivoted_cholesky(
         self, rank: int, error_tol: Any = None, return_pivots: bool = False

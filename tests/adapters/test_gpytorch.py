@@ -161,6 +161,25 @@ def test_training_follows_the_dense_cholesky_path(make, batch, dtype, monkeypatc
     assert_allclose(*means, atol=1e-4)
 
 
+@pytest.mark.parametrize("batch", [(), (2,)])
+def test_the_inverse_stays_positive_in_single_precision(batch):
+    kernel = PreconditionedKernel(g.RBFKernel(), rng=0)
+    points = X[:, :2].float().expand(*batch, -1, -1) / 30
+    noise = torch.linspace(1e-5, 2e-5, 400).expand(*batch, -1)
+    with torch.no_grad(), gpytorch.settings.min_preconditioning_size(0):
+        operator = kernel(points).add_diagonal(noise).evaluate_kernel()
+        inverse, whole, logdet = operator._preconditioner()
+    F = whole.linear_ops[0].root.to_dense()
+    P = F.double() @ F.double().mT + noise.double().diag_embed()
+    leading = F[..., :1]
+    assert_allclose(logdet, P.logdet(), rtol=1e-6)
+    assert_allclose(
+        leading.mT @ inverse(leading),
+        leading.double().mT @ torch.linalg.solve(P, leading.double()),
+        rtol=1e-4,
+    )
+
+
 def test_the_factor_is_nystroms_on_its_pivots():
     module = PreconditionedKernel(shaken(g.MaternKernel()), rng=0)
     operator = module(X).evaluate_kernel()
