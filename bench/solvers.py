@@ -92,6 +92,13 @@ def product(table: report.Table, repeats: int) -> None:
     in_flops(
         table, "A @ v, diamonds, 20,000 × 9", lambda: A @ v, 2 * 9 * 20_000**2, "2·N²·d", repeats
     )
+    if importlib.util.find_spec("higp"):
+        import higp_cext
+
+        points = A.points.T.copy()
+        theirs = higp_cext.krnlmat.setup(points, 1, 3.0, 1.0, 0.0, use_h2=0)  # H² needs d ≤ 3
+        call = partial(theirs.matmul, v)
+        in_flops(table, "The same by HiGP", call, 2 * 9 * 20_000**2, "2·N²·d", repeats)
 
 
 def systems() -> Any:
@@ -111,14 +118,15 @@ def systems() -> Any:
 
 
 def by_higp(A: Any, b: np.ndarray) -> int | None:
-    """SciPy's conjugate gradients, with HiGP's product and its AFN preconditioner."""
+    """SciPy's conjugate gradients with HiGP's AFN preconditioner, and our faster product."""
     import higp_cext
 
     kind, points = {"Gaussian": 1, "Matern": 2}[type(A.kernel).__name__], A.points.T.copy()
-    parameters = (points, kind, A.bandwidth, 1.0, 1e-3)
-    matrix = higp_cext.krnlmat.setup(*parameters, use_h2=0)  # its H² form needs d ≤ 3
-    inverse = higp_cext.precond.setup_afn(*parameters, rank=1000, lfil=47, seed=0)
-    K, M = (LinearOperator(A.shape, part.matmul, dtype=float) for part in (matrix, inverse))
+    afn = higp_cext.precond.setup_afn(
+        points, kind, A.bandwidth, 1.0, 1e-3, rank=1000, lfil=47, seed=0
+    )
+    K = LinearOperator(A.shape, lambda v: A @ v + 1e-3 * v, dtype=float)
+    M = LinearOperator(A.shape, afn.matmul, dtype=float)
     steps: list[Any] = []
     failed = cg(K, b, rtol=1e-6, maxiter=MOST, M=M, callback=steps.append)[1]
     return None if failed else len(steps)

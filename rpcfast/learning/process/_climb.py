@@ -34,7 +34,10 @@ def schedule(size: int, rank: int, generator: np.random.Generator) -> list[Round
     order = generator.choice(size, min(size, SCHEDULE[-1][0]), replace=False)
     sizes = dict.fromkeys((min(rows, size), min(most, rank)) for rows, most in SCHEDULE)
     rounds = [Round(np.sort(order[:rows]), most) for rows, most in sizes]
-    return [*rounds[:-1], dataclasses.replace(rounds[-1], last=True)]
+    # A low rank favours smooth kernels, and with fewer rows the same flops buy a higher one.
+    rows, most = SCHEDULE[-1]
+    affordable = int(most * (rows / len(order)) ** 0.5)
+    return [*rounds[:-1], Round(rounds[-1].rows, min(rank, affordable), last=True)]
 
 
 def climb(

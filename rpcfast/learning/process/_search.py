@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.typing import Array
 from ...kernels._bound import FormulaKernel
 from ...kernels._gradient import Contraction, Parameters
-from ._climb import Round, climb, schedule
+from ._climb import SCHEDULE, Round, climb, schedule
 from ._diagnosis import rank_is_the_limit
 from ._evidence import Bound, Exact, fit_on, lasting_landmarks, sweep
 from ._levels import MOST_NOISES, NOISE_RANGE, Spectrum, best_levels
@@ -57,9 +57,9 @@ class Search:
             if state.noises.mean() > self.power / 2:  # the signal may be too fine for a low rank
                 others = self._starts(stage, None)
             state = self._best([state, *others], stage)
-        last = rounds[-1]
-        if rank and last.rank and 1.5 * last.rank <= rank and self._is_limited(state, last):
-            last = Round(last.rows, min(rank, 4 * last.rank), last=True)
+        last, usual = rounds[-1], SCHEDULE[-1][1]
+        if rank and rank >= 1.5 * usual and self._is_limited(state, last):
+            last = Round(last.rows, min(rank, 4 * usual), last=True)
             starts = [self._levelled(state.kernel, last), *self._starts(last, None)]
             state = self._climbed(max(starts, key=lambda start: start.value), last)
         return state
