@@ -58,3 +58,31 @@ def conjugate_gradients(
         r = system.residual(x)
         history[-1] = float((sizes := system.measure(r)).max())
     return history
+
+
+def first_to_solve(
+    operator: Operator,
+    preconditioners: list[Operator],
+    columns: Array,
+    tol: float,
+    max_iter: int,
+    advance: Callable[[int], Any],
+) -> tuple[Array, list[float]]:
+    """A solution, and the history. Each preconditioner has its own copy of the columns, and all
+    share each product. A column's largest entry must be 1, unless all are 0."""
+    copies, width = len(preconditioners), columns.shape[1]
+    sizes, right = np.maximum(np.linalg.norm(columns, axis=0), 1), np.tile(columns, copies)
+    x, winners = np.zeros_like(right), np.zeros(width, int)
+
+    def measure(r: Array) -> Array:  # the same for each copy, so that they retire together
+        norms = np.linalg.norm(r, axis=0).reshape(copies, width)
+        winners[:] = norms.argmin(axis=0)
+        return np.tile(norms.min(axis=0) / sizes, copies)
+
+    def precondition(r: Array) -> Array:
+        pairs = zip(preconditioners, np.hsplit(r, copies), strict=True)
+        return np.hstack([inverse(part) for inverse, part in pairs])
+
+    system = System(operator, precondition, lambda x: right - operator(x), measure)
+    history = conjugate_gradients(system, x, right.copy(), tol, max_iter, advance)
+    return x[:, winners * width + np.arange(width)], history

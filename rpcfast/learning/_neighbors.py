@@ -4,38 +4,38 @@ import numpy as np
 
 from .._base.typing import Array
 from ..kernels._bound import FormulaKernel
+from ..kernels._program import Reduction
 from ..matrices._matrix import Matrix
 
 #: In more dimensions than this, a tree is slower than looking at every entry.
 _TREE_DIMENSIONS = 12
+_NORMS = {"squared": 2, "manhattan": 1}
 
 
 def earlier_neighbors(matrix: Matrix, count: int, generator: np.random.Generator) -> Array:
     """Row numbers, of shape (N, count), with -1 where there are too few."""
     order = generator.permutation(matrix.size)
     near = np.full((matrix.size, count), -1, np.intp)
-    if (found := _coordinates(matrix, order)) is None:
+    if (distance := narrow_distance(matrix)) is None:
         _by_entries(matrix, order, near)
     else:
-        _by_trees(*found, near, matrix.call.n_threads)
+        points = matrix.points.read(order)
+        points = points if distance.columns is None else points[:, distance.columns]
+        with np.errstate(over="ignore"):
+            points = np.clip(points * distance.weights, -1e150, 1e150)
+        _by_trees(points, _NORMS[distance.metric], near, matrix.call.n_threads)
     return np.where(near >= 0, order[near], -1)[np.argsort(order)]
 
 
-def _coordinates(matrix: Matrix, order: Array) -> tuple[Array, int] | None:
-    """Points whose distance, in this norm, decides the kernel; None if there are no such."""
+def narrow_distance(matrix: Matrix) -> Reduction | None:
+    """The distance in few dimensions that decides the kernel, if there is one."""
     kernel = matrix.kernel
     if not isinstance(kernel, FormulaKernel) or kernel.sparse or not kernel.native:
         return None
     if len(kernel.program.reductions) != 1:
         return None
-    (reduction,) = kernel.program.reductions
-    norm = {"squared": 2, "manhattan": 1}.get(reduction.metric)
-    if norm is None or len(reduction.weights) > _TREE_DIMENSIONS:
-        return None
-    points = matrix.points.read(order)
-    points = points if reduction.columns is None else points[:, reduction.columns]
-    with np.errstate(over="ignore"):
-        return np.clip(points * reduction.weights, -1e150, 1e150), norm
+    (only,) = kernel.program.reductions
+    return only if only.metric in _NORMS and len(only.weights) <= _TREE_DIMENSIONS else None
 
 
 def _by_trees(points: Array, norm: int, near: Array, n_threads: int) -> None:

@@ -17,8 +17,8 @@ from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
 from ._choice import Choice
 from ._fit import check_bandwidth
-from ._krylov import System, conjugate_gradients
-from ._neighbors import earlier_neighbors
+from ._krylov import first_to_solve
+from ._neighbors import earlier_neighbors, narrow_distance
 from ._sparse_inverse import corrected_inverse
 
 DEFAULT_RANK = 1000
@@ -120,31 +120,24 @@ def kernel_solve(
     approx = Choice(rank, rtol, pivots, generator).factor(matrix, keep=True).approximation()
     check_bandwidth(matrix, approx, approx.trace_error)
     count = _worthwhile_neighbors(matrix, approx, shift) if neighbors == "auto" else neighbors
+    inverses = []
     if count := min(int(count), matrix.size - 1):
-        precondition = corrected_inverse(
-            exact, approx, shift, earlier_neighbors(exact, count, generator)
-        )
-    else:
-        precondition = approx._inverse(shift, between_passes=True)
+        near = earlier_neighbors(exact, count, generator)
+        inverses.append(corrected_inverse(exact, approx, shift, near))
+    # In many dimensions neighbours can do harm, so the low rank alone runs beside them.
+    if not count or (neighbors == "auto" and narrow_distance(exact) is None):
+        inverses.append(approx._inverse(shift, between_passes=True))
     del approx
 
     columns = b.reshape(len(b), -1).astype(double_dtype(b.dtype, matrix.dtype))
     scales = np.abs(columns).max(axis=0)
     scales[scales == 0] = 1
-    columns, x = columns / scales, np.zeros_like(columns)
-    sizes = np.maximum(np.linalg.norm(columns, axis=0), 1)  # one entry is 1, unless all are 0
 
     def shifted(v: Array) -> Array:
         return exact.matvec(v) + shift * v
 
-    system = System(
-        shifted,
-        precondition,
-        lambda x: columns - shifted(x),
-        lambda r: np.linalg.norm(r, axis=0) / sizes,
-    )
     with matrix.call.bar("solve", None, "iterations") as advance:
-        residuals = conjugate_gradients(system, x, columns.copy(), tol, max_iter, advance)
+        x, residuals = first_to_solve(shifted, inverses, columns / scales, tol, max_iter, advance)
     iterations, converged = len(residuals) - 1, residuals[-1] <= tol
     if not converged:
         warn(

@@ -163,6 +163,21 @@ def test_with_every_row_as_a_neighbor_the_preconditioner_is_exact():
     assert solution.iterations == 1
 
 
+@pytest.mark.parametrize("power, rank, neighbors_win", [(1, 150, False), (15, 30, True)])
+def test_in_many_dimensions_the_default_follows_the_better_choice(power, rank, neighbors_win):
+    Z = np.random.default_rng(0).random((900, 14)) ** power
+    A = KernelMatrix(Z, "laplace", bandwidth=3000.0)
+    b = np.column_stack([np.tanh(Z[:, 0]), np.zeros(900), 1e9 * Z[:, 1] ** 2])
+    auto, none, some = (
+        rpcfast.kernel_solve(A, b, 1e-5, rank=rank, neighbors=q, tol=1e-6, rng=0)
+        for q in ("auto", 0, 47)
+    )
+    errors = A.block(slice(None), slice(None)) @ auto.x + 1e-5 * auto.x - b
+    assert (np.linalg.norm(errors, axis=0) <= 1e-6 * np.linalg.norm(b, axis=0)).all()
+    better, worse = (some, none) if neighbors_win else (none, some)
+    assert auto.iterations <= better.iterations + 2 < worse.iterations
+
+
 def test_neighbors_by_entries_are_the_nearest_earlier_rows():
     Z = np.random.default_rng(0).normal(size=(400, 20))
     near = earlier_neighbors(as_matrix(KernelMatrix(Z)), 5, np.random.default_rng(1))
