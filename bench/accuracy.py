@@ -17,6 +17,8 @@ from . import data, measure, report, rivals
 RANKS = (250, 500, 1000, 2000, 4000, 8000)
 #: scikit-learn holds several copies of N · rank numbers.
 MOST_FEATURES = 4e8
+#: The full solve takes at most this many rows, since each iteration costs their square.
+FULL_ROWS = 30_000
 
 
 @dataclasses.dataclass
@@ -27,6 +29,7 @@ class Task:
     y_test: np.ndarray
     ridge: float
     unit: str
+    solve_rank: int = 1000
 
     def ours(self, rank: int) -> np.ndarray:
         fit = rpcfast.kernel_ridge(self.work.matrix(), self.y, rank, ridge=self.ridge, rng=0)
@@ -38,8 +41,9 @@ class Task:
         return model.fit(self.work.X, self.y).predict(self.X_test)
 
     def full(self) -> np.ndarray:
-        A = self.work.matrix()
-        solution = rpcfast.kernel_solve(A, self.y, self.ridge * len(self.y), tol=1e-3, rng=0)
+        A = dataclasses.replace(self.work, X=self.work.X[:FULL_ROWS]).matrix()
+        y, shift = self.y[:FULL_ROWS], self.ridge * len(self.y)
+        solution = rpcfast.kernel_solve(A, y, shift, rank=self.solve_rank, tol=1e-3, rng=0)
         return A.extend(solution.x, self.X_test)
 
     def score(self, predict: Callable[[], np.ndarray]) -> tuple[float, float]:
@@ -52,7 +56,7 @@ def task(name: str) -> Task:
     if name == "qm9":
         X, y, _ = data.qm9()
         y = y - y[:100_000].mean()
-        return Task(data.workload(name), y[:100_000], X[100_000:], y[100_000:], 1e-8, "eV")
+        return Task(data.workload(name), y[:100_000], X[100_000:], y[100_000:], 1e-8, "eV", 3000)
     X, y, X_test, y_test = data.split(name)
     return Task(data.Workload(name, X, "laplace", 8.0, 0), y, X_test, y_test, 1e-5, "standardised")
 
@@ -69,7 +73,7 @@ def main(options: measure.Options) -> None:
             "Nystroem + Ridge": {
                 k: partial(job.theirs, k) for k in RANKS if size * k <= MOST_FEATURES
             },
-            "kernel_solve": {"full": job.full},
+            "kernel_solve": {"full" if size <= FULL_ROWS else f"{FULL_ROWS:,} rows": job.full},
         }
         for label, calls in methods.items():
             scores = {}
@@ -80,6 +84,6 @@ def main(options: measure.Options) -> None:
             ax.plot(*zip(*scores.values(), strict=True), "o-", label=label)
         ax.set(xscale="log", xlabel="seconds to fit and predict", ylabel=f"test RMSE, {job.unit}")
         ax.set_title(f"{name}, {size:,} rows")
-        ax.margins(0.08)
+        ax.margins(0.16, 0.08)
         ax.legend()
     report.keep(drawing, "accuracy")

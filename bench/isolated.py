@@ -8,7 +8,7 @@ from typing import Any
 
 from . import measure
 
-MOST_BYTES, MOST_SECONDS = 16 * 2**30, 600
+MOST_BYTES, MOST_SECONDS = 16 * 2**30, 300
 
 
 def _child(

@@ -102,7 +102,7 @@ def product(table: report.Table, repeats: int) -> None:
 
 
 def systems() -> Any:
-    """Each on 12,000 shuffled rows of a standardised file, with shift 1e-3."""
+    """Each on 12,000 shuffled rows of a standardised file, or 6000 of QM9, with shift 1e-3."""
     files = {"california_housing": "matern", "cod_rna": "gaussian", "ijcnn1": "gaussian"}
     for name, kernel in files.items():
         X, y = data.standardise(data.read(name)), data.read(name, "y").astype(float)
@@ -110,11 +110,7 @@ def systems() -> Any:
         for sigma in (0.1, 0.3, 1.0, 3.0, 10.0):
             yield name, rpcfast.KernelMatrix(X[rows], kernel, bandwidth=sigma), y[rows] - y.mean()
     X, y, _ = data.qm9()
-    yield (
-        "qm9",
-        rpcfast.KernelMatrix(X[:12_000], "laplace", bandwidth=5120.0),
-        y[:12_000] - y.mean(),
-    )
+    yield "qm9", rpcfast.KernelMatrix(X[:6000], "laplace", bandwidth=5120.0), y[:6000] - y.mean()
 
 
 def by_higp(A: Any, b: np.ndarray) -> int | None:
