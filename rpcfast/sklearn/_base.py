@@ -20,6 +20,14 @@ from ..matrices._noise import entry_point
 from ._kernels import matrix_for
 
 
+def without_duplicates(X: Any) -> Any:
+    """scikit-learn would square a sparse matrix's duplicate entries apart."""
+    if scipy.sparse.issparse(X) and not X.has_canonical_format:
+        X = X.copy()
+        X.sum_duplicates()
+    return X
+
+
 class Estimator:
     """A mixin that comes first, so that its tags are the last word."""
 
@@ -158,10 +166,7 @@ class KernelEstimator(Estimator):
             vars(self).pop(name, None)
 
     def _for_delegate(self, X: Any) -> Any:
-        X = X.astype(float, copy=False)
-        if scipy.sparse.issparse(X) and not X.has_canonical_format:
-            X = X.copy()
-            X.sum_duplicates()  # scikit-learn would square the duplicates apart
+        X = without_duplicates(X.astype(float, copy=False))
         return X.toarray() if self._precomputed and scipy.sparse.issparse(X) else X
 
     def _is_dense_already(self, X: Any) -> bool:

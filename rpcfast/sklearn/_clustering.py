@@ -11,7 +11,7 @@ from ..learning._choice import Choice
 from ..learning._clustering import Clustering, cluster
 from ..learning._fit import Fit
 from ..matrices._matrix import Matrix
-from ._base import KernelEstimator
+from ._base import KernelEstimator, without_duplicates
 
 _GRAPHS = ("nearest_neighbors", "precomputed_nearest_neighbors")
 
@@ -121,4 +121,6 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
         return self
 
     def _for_delegate(self, X: Any) -> Any:
-        return X
+        # A graph stays sparse, and one of neighbours keeps its rows in the order of distance.
+        graph = self._precomputed or self.affinity == "precomputed_nearest_neighbors"
+        return X if graph else without_duplicates(X)
