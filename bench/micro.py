@@ -95,7 +95,8 @@ def factor_cases() -> Iterator[Case]:
     part = matrix.among(P)
 
     def sieve() -> None:
-        Clocks(part.points, part.diagonal, draw_key(0), False, Call(1)).sieve(basis, math.inf, 1)
+        clocks = Clocks.started(part.points, part.diagonal, draw_key(0), False, Call(1))
+        clocks.sieve(basis, math.inf, 1)
 
     yield Case("sieve", sieve, lambda: 1 - (blas_sweep(P) ** 2).cumsum(axis=0), flops, F.nbytes)
     column, residual = np.full(N, 1e-3), np.ones(N)
