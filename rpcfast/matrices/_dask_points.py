@@ -1,5 +1,8 @@
 """Points in a Dask array. Each partition runs the local code, on one thread."""
 
+import asyncio
+import contextlib
+import sys
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -57,13 +60,23 @@ def task(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def fold(parts: list[Any], combine: Callable[[Any, Any], Any]) -> Any:
-    """Combine delayed values in a tree, so that the client receives one."""
+    """Compute delayed values and combine them in a tree, so that the client receives one."""
     shared = share(combine)
     while len(parts) > 1:
         parts = [
             task(_fold, shared, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)
         ]
-    return parts[0]
+    return _computed(parts[0])[0]
+
+
+def _computed(*values: Any) -> tuple[Any, ...]:
+    """A cluster's client releases a graph from its own thread. Unless that thread gets a turn, the
+    user's next graph can overtake the release, and define the same keys in fused form."""
+    results: tuple[Any, ...] = dask.compute(*values)
+    if distributed := sys.modules.get("distributed"):
+        with contextlib.suppress(ValueError):  # there is no client
+            distributed.default_client().sync(asyncio.sleep, 0)
+    return results
 
 
 def _fold(combine: Shared, first: Any, *others: Any) -> Any:
@@ -134,7 +147,7 @@ class DaskPoints:
             for partition, group, offset in zip(self.partitions, groups, self.offsets, strict=True)
             if len(group) or offset == 0
         ]
-        return join_tiles(dask.compute(*tiles))[np.argsort(order)]
+        return join_tiles(_computed(*tiles))[np.argsort(order)]
 
     def _tasks(
         self, method: Any, function: Any, aligned: Sequence[PerRow], options: dict[str, Any]
@@ -158,14 +171,12 @@ class DaskPoints:
         self, function: Callable[..., Any], aligned: Sequence[PerRow], call: Call, **options: Any
     ) -> Any:
         tasks = self._tasks(Points.reduce, function, aligned, options)
-        return fold(tasks, options["combine"]).compute()
+        return fold(tasks, options["combine"])
 
     def whole(
         self, function: Callable[..., Any], aligned: Sequence[PerRow], call: Call, combine: Any
     ) -> Any:
-        return fold(
-            self._tasks(Points.whole, function, aligned, {"combine": None}), combine
-        ).compute()
+        return fold(self._tasks(Points.whole, function, aligned, {"combine": None}), combine)
 
     def constant(self, value: float) -> PerRow:
         return da.full(self.count, value, dtype=float, chunks=(tuple(self.sizes),))

@@ -84,14 +84,14 @@ class DaskClocks:
         ]
 
     def earliest(self) -> float:
-        return float(fold([task(_earliest, part) for part in self._partitions], min).compute())
+        return float(fold([task(_earliest, part) for part in self._partitions], min))
 
     def sieve(self, basis: Basis, horizon: float, count: int) -> Pool:
         options = share((basis, horizon, count))
         pairs = zip(self._points.partitions, self._partitions, strict=True)
         self._partitions = list(dask.persist(*(task(_sieve, *pair, options) for pair in pairs)))
         pools = [task(_pool, partition) for partition in self._partitions]
-        pool: Pool = fold(pools, partial(merge_pools, count)).compute()
+        pool: Pool = fold(pools, partial(merge_pools, count))
         return pool
 
     def apart(self, pool: Pool) -> RowState:
