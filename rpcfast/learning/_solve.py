@@ -124,6 +124,7 @@ def kernel_solve(
     if count := min(int(count), matrix.size - 1):
         near = earlier_neighbors(exact, count, generator)
         inverses.append(corrected_inverse(exact, approx, shift, near))
+        del near
     # In many dimensions neighbours can do harm, so the low rank alone runs beside them.
     if not count or (neighbors == "auto" and narrow_distance(exact) is None):
         inverses.append(approx._inverse(shift, between_passes=True))
