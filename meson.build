@@ -19,8 +19,9 @@ subdir('src')
 
 caches = []
 foreach folder : [
-  '', '_base/', '_core/', 'cholesky/', 'cholesky/lazy/', 'cholesky/rules/', 'gpytorch/', 'kernels/',
-  'learning/', 'learning/process/', 'matrices/', 'related/', 'sklearn/', 'storage/',
+  '', '_base/', '_core/', 'cholesky/', 'cholesky/lazy/', 'cholesky/rules/', 'gp/',
+  'gp/approximations/', 'gpytorch/', 'kernels/', 'kernels/evaluate/', 'learning/', 'learning/ridge/',
+  'learning/spectral/', 'linalg/', 'matrices/', 'related/', 'sklearn/', 'storage/',
 ]
   caches += folder + '__pycache__'
 endforeach

@@ -17,7 +17,7 @@ SUITES = {
     "accuracy": "test error against time, from rank 250 to the full solve",
     "processes": "Gaussian processes beside GPyTorch, scikit-learn and gradient boosting",
     "adapters": "inducing points and preconditioners beside BoTorch's and GPyTorch's",
-    "neighbours": "sizes that are no multiple of a tile, and a small bandwidth",
+    "odd_sizes": "sizes that are no multiple of a tile, and a small bandwidth",
     "loops": "the simple method, small calls and greedy pivoting beside NumPy and LAPACK",
     "resources": "memory, entries, growth with N, and the answer to Ctrl-C",
     "micro": "each hot loop beside NumPy or SciPy and its bound",

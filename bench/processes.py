@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import rpcfast
-from rpcfast.kernels._gradient import Contraction, Parameters
-from rpcfast.learning.process._evidence import Bound, fit_on
-from rpcfast.learning.process._problem import Problem
-from rpcfast.learning.process._starts import with_amplitudes
+from rpcfast.gp._evidence import Bound, fit_on
+from rpcfast.gp._problem import Problem
+from rpcfast.gp._starts import with_amplitudes
+from rpcfast.kernels._parameters import Contraction, Parameters
 from rpcfast.matrices._kernel_matrix import as_matrix
 
 from . import data, measure, report

@@ -6,18 +6,24 @@ import typing as _typing_module
 from . import gallery, kernels, plot, theory
 from ._base import config as _config
 from ._base.config import show_config
-from ._base.errors import BandwidthWarning, ConvergenceWarning, NotPSDError, RankWarning
+from ._base.errors import (
+    BandwidthWarning,
+    ConvergenceWarning,
+    InputWarning,
+    NotPSDError,
+    RankWarning,
+)
 from .cholesky._api import nystrom, pivoted_cholesky, rpcholesky, select_pivots
 from .cholesky._approximation import Approximation, Eigenpairs
 from .cholesky._selection import Selection
 from .cholesky.rules._whole import ridge_leverage_scores, sample_dpp
-from .learning._clustering import Clustering, spectral_clustering
-from .learning._pca import PrincipalComponents, kernel_pca
+from .gp._api import gaussian_process
+from .gp._posterior import GaussianProcess
 from .learning._quadrature import Quadrature, kernel_quadrature
-from .learning._ridge import RidgeModel, kernel_ridge
 from .learning._solve import Solution, kernel_solve
-from .learning.process._api import gaussian_process
-from .learning.process._posterior import GaussianProcess
+from .learning.ridge._api import RidgeModel, kernel_ridge
+from .learning.spectral._clustering import Clustering, spectral_clustering
+from .learning.spectral._pca import PrincipalComponents, kernel_pca
 from .matrices._explicit import PSDMatrix
 from .matrices._kernel_matrix import KernelMatrix
 from .related._fourier import FourierFeatures, random_fourier_features
@@ -26,12 +32,12 @@ from .storage._files import load, save
 
 __all__ = [
     "Approximation", "BandwidthWarning", "Clustering", "ConvergenceWarning", "Eigenpairs",
-    "FourierFeatures", "GaussianProcess", "KernelMatrix", "NotPSDError", "PSDMatrix", "PartialQR",
-    "PrincipalComponents", "Quadrature", "RankWarning", "RidgeModel", "Selection", "Solution",
-    "gallery", "gaussian_process", "kernel_pca", "kernel_quadrature", "kernel_ridge",
-    "kernel_solve", "kernels", "load", "nystrom", "pivoted_cholesky", "pivoted_qr", "plot",
-    "random_fourier_features", "ridge_leverage_scores", "rpcholesky", "rpqr", "sample_dpp", "save",
-    "select_pivots", "show_config", "spectral_clustering", "theory",
+    "FourierFeatures", "GaussianProcess", "InputWarning", "KernelMatrix", "NotPSDError",
+    "PSDMatrix", "PartialQR", "PrincipalComponents", "Quadrature", "RankWarning", "RidgeModel",
+    "Selection", "Solution", "gallery", "gaussian_process", "kernel_pca", "kernel_quadrature",
+    "kernel_ridge", "kernel_solve", "kernels", "load", "nystrom", "pivoted_cholesky", "pivoted_qr",
+    "plot", "random_fourier_features", "ridge_leverage_scores", "rpcholesky", "rpqr", "sample_dpp",
+    "save", "select_pivots", "show_config", "spectral_clustering", "theory",
 ]  # fmt: skip
 
 

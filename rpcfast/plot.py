@@ -7,6 +7,7 @@ import numpy as np
 
 from ._base.arguments import as_integer
 from ._base.convert import as_finite, as_indices, as_numeric, require_rows
+from ._base.frames import in_order_of
 from ._base.typing import Array
 from .matrices._kernel_matrix import KernelMatrix
 
@@ -158,7 +159,7 @@ def fit(model: Any, X: Any, y: Any, *, column: int | None = None, ax: Any = None
     >>> gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(x, "matern"), np.sin(x), 50, rng=0)
     >>> ax = rpcfast.plot.fit(gp, x, np.sin(x))
     """
-    X, y = _observed(X, y)
+    X, y = _observed(model, X, y)
     if column is None and X.shape[1] > 1:
         raise ValueError(f"X has {X.shape[1]} columns; say which to draw along, with column=.")
     if (column := as_integer("column", column or 0)) >= X.shape[1]:
@@ -197,7 +198,7 @@ def predictions(model: Any, X: Any, y: Any, *, ax: Any = None) -> Any:
     >>> model = rpcfast.kernel_ridge(rpcfast.KernelMatrix(x), np.sin(x), 10, ridge=1e-6, rng=0)
     >>> ax = rpcfast.plot.predictions(model, x + 0.05, np.sin(x + 0.05))
     """
-    X, y = _observed(X, y)
+    X, y = _observed(model, X, y)
     mean, deviations = _predicted(model, X)
     title, colours = f"RMSE {np.sqrt(np.mean((mean - y) ** 2)):.3g}", np.full(len(y), "C0")
     if deviations:
@@ -210,8 +211,9 @@ def predictions(model: Any, X: Any, y: Any, *, ax: Any = None) -> Any:
     return ax
 
 
-def _observed(X: Any, y: Any) -> tuple[Array, Array]:
-    X, y = as_finite("X", X.points if isinstance(X, KernelMatrix) else X), as_finite("y", y)
+def _observed(model: Any, X: Any, y: Any) -> tuple[Array, Array]:
+    X = X.points if isinstance(X, KernelMatrix) else X
+    X, y = as_finite("X", in_order_of(getattr(model, "_names", None), "X", X)), as_finite("y", y)
     require_rows("y", y.shape, len(X))
     if y.size != len(X):
         raise ValueError(f"y must have one output to be drawn, but has shape {y.shape}.")

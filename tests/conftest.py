@@ -38,7 +38,7 @@ def small_jobs(monkeypatch):
     """Small inputs take the paths of large ones: many jobs, threads and rounds."""
     monkeypatch.setattr("rpcfast._base.call.LEAST_WORK", 1e4)
     monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", 30)
-    monkeypatch.setattr("rpcfast.cholesky.lazy._selector.HEATS_FROM", 36)
+    monkeypatch.setattr("rpcfast.cholesky.lazy._selector.NESTED_FROM", 36)
     monkeypatch.setattr("rpcfast.learning._fit.BANDS_FROM", 36)
     monkeypatch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
     monkeypatch.setattr("rpcfast.cholesky._plain._THREADED_COLUMN", 100)

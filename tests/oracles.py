@@ -25,6 +25,11 @@ def kernel_id(options):
     return options["kernel"] + str(options.get("nu", ""))
 
 
+def with_bandwidth(options, bandwidth):
+    """Options of a KernelMatrix, with a bandwidth if their kernel has one."""
+    return options if options.get("kernel") == "linear" else {**options, "bandwidth": bandwidth}
+
+
 def dense_kernel(X, Y=None, kernel="gaussian", bandwidth=1.0, nu=1.5, degree=3, offset=1.0):
     """By the definitions, from differences, in double precision."""
     X, Y = (np.asarray(Z).reshape(len(Z), -1) * np.ones(1) for Z in (X, X if Y is None else Y))

@@ -17,7 +17,8 @@ ROOT = Path(__file__).parents[1]
 PUBLIC = {
     "": """
         Approximation BandwidthWarning Clustering ConvergenceWarning Eigenpairs FourierFeatures
-        GaussianProcess KernelMatrix NotPSDError PSDMatrix PartialQR PrincipalComponents Quadrature
+        GaussianProcess InputWarning KernelMatrix NotPSDError
+        PSDMatrix PartialQR PrincipalComponents Quadrature
         RankWarning RidgeModel Selection Solution gallery gaussian_process kernel_pca
         kernel_quadrature kernel_ridge
         kernel_solve kernels load nystrom pivoted_cholesky pivoted_qr plot random_fourier_features

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .frames import column_at, is_frame
 from .native import core
 from .products import as_real
 from .typing import Array
@@ -56,7 +57,7 @@ def as_numeric(name: str, data: Any) -> Array:
     if np.ma.is_masked(data):
         place = np.argwhere(np.atleast_1d(data.mask))[0]
         raise ValueError(f"{name} has a masked value at {_place(place)}. Fill or drop it.")
-    if hasattr(data, "columns") and hasattr(data, "dtypes"):
+    if is_frame(data):
         return _from_frame(name, data)
     try:
         array = np.asarray(data)
@@ -83,10 +84,7 @@ def _from_frame(name: str, frame: Any) -> Array:
         if array.dtype.kind in _NUMERIC:
             return array
     columns = [
-        as_numeric(
-            f"{name}'s column {label!r}",
-            frame.iloc[:, i] if hasattr(frame, "iloc") else frame[label],
-        )
+        as_numeric(f"{name}'s column {label!r}", column_at(frame, i))
         for i, label in enumerate(frame.columns)
     ]
     return np.column_stack(columns) if columns else np.empty((len(frame), 0))

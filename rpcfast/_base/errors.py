@@ -35,6 +35,10 @@ class ConvergenceWarning(UserWarning):
     """An iteration stopped before it met its tolerance."""
 
 
+class InputWarning(UserWarning):
+    """An input was accepted, but may not mean what its author intended."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first frame outside this package."""
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep

@@ -6,13 +6,26 @@ import typing
 from typing import Any, ClassVar
 
 
+class Layout(typing.NamedTuple):
+    """How a field is stored."""
+
+    field: str
+    #: Its name in a file.
+    key: str
+    text: str
+    hint: Any
+    optional: bool
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A frozen record with a one-line ``repr``. Only its fields are pickled, never its caches.
 
     A field declares how it is stored, as ``Annotated[Array, "entry N k"]``: its type, then its
     axes. An axis has one length throughout a file; one marked "?" is in all such fields or in
-    none. "entry" is the type of the kernel's entries. A change to these needs a new format.
+    none. A field that may be None is left out of the file when it is. The type "part" is a nested
+    result, which shares the fields that have the names of its owner's. storage/_reader.py has
+    the other types. A change to any of this needs a new format.
     """
 
     _shown: ClassVar[tuple[str, ...]] = ()
@@ -23,15 +36,19 @@ class Result:
         return f"{type(self).__name__}({', '.join(shown)})"
 
     @classmethod
-    def _layouts(cls) -> dict[str, str]:
-        fields = [f for f in dataclasses.fields(cls) if hasattr(f.type, "__metadata__")]
-        return {field.name: typing.get_args(field.type)[1] for field in fields}
+    def _layouts(cls) -> list[Layout]:
+        layouts = []
+        for field in dataclasses.fields(cls):
+            hint, text = typing.get_args(field.type)
+            optional = type(None) in typing.get_args(hint)
+            layouts.append(Layout(field.name, field.name.lstrip("_"), text, hint, optional))
+        return layouts
 
     @classmethod
     def _kinds(cls) -> dict[str, type["Result"]]:
-        """The results that this package returns, by name."""
+        """This class's concrete kinds in this package, by name."""
         ours = cls.__module__.startswith("rpcfast.") and abc.ABC not in cls.__bases__
-        kinds = {cls.__name__: cls} if ours and cls._layouts() else {}
+        kinds = {cls.__name__: cls} if ours and dataclasses.fields(cls) else {}
         for kind in cls.__subclasses__():
             kinds |= kind._kinds()
         return kinds

@@ -9,8 +9,8 @@ import numpy as np
 from .._base.errors import NegativeResidual
 from .._base.native import core
 from .._base.typing import Array, Tile
-from ..kernels._kernel import Kernel
-from ..kernels._symmetry import asymmetry_error
+from ..kernels.evaluate._kernel import Kernel
+from ..kernels.evaluate._symmetry import asymmetry_error
 from ..matrices._points import Points, join_tiles
 from ._stopping import Tally
 

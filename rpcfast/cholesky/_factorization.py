@@ -9,6 +9,7 @@ import numpy as np
 from .._base.memory import allocate
 from .._base.typing import Array, PerRow, Tile
 from ..matrices._matrix import Matrix
+from ..matrices._output import checked_out
 from ._approximation import Approximation, restored_residual
 from ._basis import Basis, gather_landmarks
 from ._remainder import check_remainder
@@ -43,7 +44,7 @@ class Factorization:
         if self.borrowed:
             if stopping.rank is None:
                 raise ValueError("out= needs rank, which gives its number of columns.")
-            self.factor = matrix.checked_out(out, (stopping.rank, stopping.cap))
+            self.factor = checked_out(matrix, out, (stopping.rank, stopping.cap))
         self.progress: Array | None = None
         self.residual: Array | None = None
         if self.stores and not stopping.has_tolerance and not self.borrowed:
@@ -143,7 +144,7 @@ class Factorization:
             L = np.asarray(self.factor[pivots, :rank])
         if not self.symmetry_checked:
             self.evaluated += kernel.check_hermitian(landmarks, L)
-        if not kernel.trusted and (reason == "exhausted" or self._looks_exact(rank)):
+        if not kernel.surely_psd and (reason == "exhausted" or self._looks_exact(rank)):
             self.evaluated += check_remainder(self.matrix, pivots, landmarks, L, self.factor)
         return {
             "pivots": pivots,
@@ -152,6 +153,7 @@ class Factorization:
             "entries_evaluated": self.evaluated,
             "_kernel": kernel.for_new_points(),
             "_landmarks": landmarks,
+            "_names": self.matrix.names,
         }
 
     def _looks_exact(self, rank: int) -> bool:

@@ -11,9 +11,11 @@ from .._base.call import Call
 from .._base.products import squared_norms
 from .._base.result import Result
 from .._base.typing import Array, PerRow, Tile
-from ..kernels._kernel import Kernel
+from ..kernels.evaluate._kernel import Kernel
 from ..matrices._input import new_points
 from ..matrices._matrix import Matrix, negligible_denormals
+from ..matrices._output import checked_out
+from ..matrices._passes import apply
 from ._basis import Basis
 from ._stopping import StopReason
 
@@ -23,8 +25,9 @@ class OnLandmarks(Result, abc.ABC):
     """A result that can evaluate the kernel between new points and its pivots."""
 
     pivots: Annotated[Array, "index k"]
-    _kernel: Kernel
-    _landmarks: Tile
+    _kernel: Annotated[Kernel, "kernel"]
+    _landmarks: Annotated[Tile, "points k"]
+    _names: Annotated[Array | None, "text d"] = dataclasses.field(default=None, kw_only=True)
 
     @property
     def rank(self) -> int:
@@ -37,7 +40,8 @@ class OnLandmarks(Result, abc.ABC):
         return self._landmarks if self._kernel.has_coordinates else None
 
     def _rows_for(self, X_new: Any, n_threads: int | None, progress: bool) -> Matrix:
-        return Matrix(self._kernel, new_points(self._kernel, X_new), Call(n_threads, progress))
+        points = new_points(self._kernel, self._names, X_new)
+        return Matrix(self._kernel, points, Call(n_threads, progress))
 
     def _apply(
         self, X_new: Any, coefficients: Array, offset: Any, n_threads: int | None, progress: bool
@@ -54,7 +58,7 @@ class OnLandmarks(Result, abc.ABC):
         ):
             return np.einsum("ij,j...->i...", row, coefficients) + offset
         rows = self._rows_for(X_new, n_threads, progress)
-        return rows.apply(self._landmarks, coefficients, offset)
+        return apply(rows, self._landmarks, coefficients, offset)
 
     def _basis_on(self, L: Array) -> Basis:
         flush = negligible_denormals(squared_norms(L).min(initial=1.0), self._kernel.dtype)
@@ -84,7 +88,7 @@ class Selection(OnLandmarks):
     ((50, 3), (7, 50))
     """
 
-    cholesky: Annotated[Array, "entry k k"]
+    cholesky: Annotated[Array, "cholesky k k"]
     stop_reason: Annotated[StopReason, "text"]
     entries_evaluated: Annotated[int, "index"]
 
@@ -123,7 +127,7 @@ class Selection(OnLandmarks):
             tail=(self.rank,),
             dtype=rows.dtype,
             label="sweep",
-            out=None if out is None else rows.checked_out(out, (self.rank,)),
+            out=None if out is None else checked_out(rows, out, (self.rank,)),
         )
 
 

@@ -1,6 +1,8 @@
 """From a kernel module and a tensor of points, to a matrix for each element of their batch."""
 
+import copy
 import dataclasses
+import threading
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,12 @@ from gpytorch.kernels import Kernel
 from .._base.convert import working_dtype
 from .._base.typing import Array
 from ..kernels._formula import Formula
-from ..kernels._program import Program
+from ..kernels.evaluate._program import Program
 from ..matrices._kernel_matrix import KernelMatrix
 from ._translate import translate
+
+#: GPyTorch changes a module, and its own global settings, for as long as it evaluates.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def as_array(tensor: Any) -> Array:
@@ -65,9 +70,22 @@ class Batch:
         points, formula = as_array(self.points(index)), self.formula(index)
         if formula is not None:
             return KernelMatrix(points.astype(float, copy=False) if double else points, formula)
-        return KernelMatrix(
-            points, _Called(self.module, self.X[..., :0, :].detach(), self.shape, index)
-        )
+        module, like = _with_fixed_grids(self.module, self.X), self.X[..., :0, :].detach()
+        return KernelMatrix(points, _Called(module, like, self.shape, index))
+
+
+def _with_fixed_grids(module: Any, X: Any) -> Any:
+    """A grid that follows the points of each call would give each block another kernel."""
+    if not any(getattr(part, "grid_is_dynamic", False) for part in module.modules()):
+        return module
+    caches = [vars(part).get("_cached_kernel_mat") for part in module.modules()]
+    module = copy.deepcopy(module, {id(cache): None for cache in caches}).train()
+    with _ONE_AT_A_TIME, torch.no_grad():
+        module(X).evaluate_kernel()
+    for part in module.modules():
+        if hasattr(part, "grid_is_dynamic"):
+            part.grid_is_dynamic = False
+    return module
 
 
 @dataclasses.dataclass
@@ -79,7 +97,7 @@ class _Called:
 
     def __call__(self, X1: Array, X2: Array) -> Array:
         dtype = self.like.dtype if self.like.is_floating_point() else torch.get_default_dtype()
-        with torch.no_grad():
+        with _ONE_AT_A_TIME, torch.no_grad():
             x1, x2 = (torch.as_tensor(X, dtype=dtype, device=self.like.device) for X in (X1, X2))
             block = self.module(x1, x2).to_dense()
         return as_array(block.expand(*self.shape, -1, -1)[self.index])

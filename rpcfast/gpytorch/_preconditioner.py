@@ -12,11 +12,17 @@ import torch
 from linear_operator import operators, to_linear_operator
 
 from .._base.arguments import as_generator
-from .._base.errors import AsymmetryError, NotPSDError
 from .._base.typing import Array, Seed
 from ..cholesky._api import select_pivots
 from ._inverse import with_sure_inverse
 from ._matrices import Batch, as_array
+
+_STRUCTURED = (
+    operators.AddedDiagLinearOperator,
+    operators.DiagLinearOperator,
+    operators.KroneckerProductLinearOperator,
+    operators.RootLinearOperator,
+)
 
 
 class PreconditionedKernel(gpytorch.kernels.Kernel):
@@ -55,6 +61,18 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
         """As the base kernel is."""
         return bool(self.base_kernel.is_stationary)
 
+    def __getitem__(self, index: Any) -> "PreconditionedKernel":
+        return self._around(self.base_kernel[index])
+
+    def expand_batch(self, *sizes: Any) -> "PreconditionedKernel":
+        """The base kernel, expanded and wrapped again."""
+        return self._around(self.base_kernel.expand_batch(*sizes))
+
+    def _around(self, base_kernel: Any) -> "PreconditionedKernel":
+        kernel = PreconditionedKernel(base_kernel)
+        kernel._seed, kernel.training = self._seed, self.training
+        return kernel
+
     def num_outputs_per_input(self, x1: Any, x2: Any) -> Any:
         """As the base kernel has."""
         return self.base_kernel.num_outputs_per_input(x1, x2)
@@ -63,23 +81,27 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
         """The base kernel's entries."""
         with gpytorch.settings.lazily_evaluate_kernels(False):
             result = self.base_kernel(x1, x2, diag=diag, **params)
-        exact = isinstance(result, operators.RootLinearOperator | operators.DiagLinearOperator)
-        if diag or exact or not (x1 is x2 or torch.equal(x1, x2)):
+        if diag or not (x1 is x2 or torch.equal(x1, x2)):
             return result
+        operator = to_linear_operator(result)
         batch = None if params.get("last_dim_is_batch") else Batch(self.base_kernel, x1.detach())
-        return _Pivoted(to_linear_operator(result), seed=self._seed, batch=batch)
+        if type(operator) is operators.DenseLinearOperator:
+            return _Dense(operator.tensor, seed=self._seed, batch=batch)
+        # An operator whose structure GPyTorch solves with must keep that structure.
+        if isinstance(operator, _STRUCTURED) or self.num_outputs_per_input(x1, x2) != 1:
+            return result
+        return _Lazy(operator, seed=self._seed, batch=batch)
 
 
-class _Pivoted(operators.SumLinearOperator):
-    """A sum of one operator. A part of it has no ``batch``, and is read entry by entry."""
+class _Pivoted(operators.LinearOperator):
+    """A part of such an operator has no ``batch``, and is read entry by entry."""
 
-    def __init__(self, *parts: Any, seed: int = 0, batch: Batch | None = None) -> None:
-        super().__init__(*parts, seed=seed, batch=batch)
+    def _check_args(self, *parts: Any, **options: Any) -> None:
+        return None
+
+    def _hold(self, *parts: Any, seed: int, batch: Batch | None) -> None:
+        operators.LinearOperator.__init__(self, *parts, seed=seed, batch=batch)
         self._seed, self._batch = seed, batch
-
-    def _mul_constant(self, other: Any) -> Any:  # a multiple has the same pivots
-        parts = (part._mul_constant(other) for part in self.linear_ops)
-        return _Pivoted(*parts, seed=self._seed, batch=self._batch)
 
     def __add__(self, other: Any) -> Any:
         return with_sure_inverse(super().__add__(other))
@@ -96,7 +118,7 @@ class _Pivoted(operators.SumLinearOperator):
         ]
         try:
             chosen = [self._pivots(index, one, rank, error_tol) for index, one in elements]
-        except (NotPSDError, AsymmetryError):  # too noisy for us; GPyTorch does not look
+        except ValueError:  # too noisy or too near underflow for us; GPyTorch does not look
             return super().pivoted_cholesky(rank, error_tol, return_pivots)
         factors = [_factor(one, rows) for (_, one), rows in zip(elements, chosen, strict=True)]
         width, size = max(1, *(factor.shape[1] for factor in factors)), self.shape[-1]
@@ -122,6 +144,29 @@ class _Pivoted(operators.SumLinearOperator):
             None if diagonal is None else error_tol * float(diagonal.max() / (diagonal.sum() or 1))
         )
         return select_pivots(A, rank, rtol=rtol, rng=self._seed).pivots
+
+
+class _Dense(_Pivoted, operators.DenseLinearOperator):
+    """Only a product with a dense operator is exact; others go through low-rank roots."""
+
+    def __init__(self, tensor: Any, seed: int = 0, batch: Batch | None = None) -> None:
+        self._hold(tensor, seed=seed, batch=batch)
+        self.tensor = tensor
+
+    def _mul_constant(self, other: Any) -> Any:  # a multiple has the same pivots
+        return _Dense(self.tensor * other[..., None, None], self._seed, self._batch)
+
+
+class _Lazy(_Pivoted, operators.SumLinearOperator):
+    """A sum of one operator."""
+
+    def __init__(self, *parts: Any, seed: int = 0, batch: Batch | None = None) -> None:
+        self._hold(*parts, seed=seed, batch=batch)
+        self.linear_ops = parts
+
+    def _mul_constant(self, other: Any) -> Any:
+        parts = (part._mul_constant(other) for part in self.linear_ops)
+        return _Lazy(*parts, seed=self._seed, batch=self._batch)
 
 
 class _Entries:

@@ -3,8 +3,13 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from .._base.arguments import as_choice, as_integer, as_number
-from ._elementary import Elementary, Profile, Scale
+from .._base.typing import Array
+from ._elementary import Elementary, Scale
+from ._formula import KINDS
+from .evaluate._records import CHI2, INNER, MANHATTAN, PERIODIC, SQUARED, Profile
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -26,10 +31,13 @@ class Gaussian(Elementary):
 
     bandwidth: Scale = "median"
 
-    _metric = "squared"
+    _name, _distance = "gaussian", SQUARED
 
     def _profile(self) -> Profile:
         return Profile("exponential", stretch=0.5)
+
+    def _spectrum(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        return generator.standard_normal(shape) / np.reshape(self.bandwidth, (-1, 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -49,10 +57,13 @@ class Laplace(Elementary):
 
     bandwidth: Scale = "median"
 
-    _metric = "manhattan"
+    _name, _distance = "laplace", MANHATTAN
 
     def _profile(self) -> Profile:
         return Profile("exponential")
+
+    def _spectrum(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        return generator.standard_cauchy(shape) / np.reshape(self.bandwidth, (-1, 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +86,7 @@ class Matern(Elementary):
     bandwidth: Scale = "median"
     nu: float = 1.5
 
-    _metric = "squared"
+    _name, _distance = "matern", SQUARED
 
     def _check(self) -> None:
         if as_number("nu", self.nu) not in (0.5, 1.5, 2.5):
@@ -84,6 +95,11 @@ class Matern(Elementary):
 
     def _profile(self) -> Profile:
         return Profile(f"matern{2 * self.nu:.0f}2", stretch=2 * self.nu, steep=self.nu == 0.5)
+
+    def _spectrum(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        drawn = generator.standard_normal(shape)  # Student's t with 2ν degrees of freedom
+        drawn *= np.sqrt(2 * self.nu / generator.chisquare(2 * self.nu, shape[1]))
+        return drawn / np.reshape(self.bandwidth, (-1, 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +122,7 @@ class RationalQuadratic(Elementary):
     bandwidth: Scale = "median"
     alpha: float = 1.0
 
-    _metric = "squared"
+    _distance, _learned = SQUARED, ("bandwidth", "alpha")
 
     def _check(self) -> None:
         if not 1e-30 <= as_number("alpha", self.alpha, positive=True) <= 1e30:
@@ -115,6 +131,11 @@ class RationalQuadratic(Elementary):
 
     def _profile(self) -> Profile:
         return Profile("rational", stretch=0.5, first=self.alpha)
+
+    def _spectrum(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        drawn = generator.standard_normal(shape)
+        drawn *= np.sqrt(generator.gamma(self.alpha, 1 / self.alpha, shape[1]))
+        return drawn / np.reshape(self.bandwidth, (-1, 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -137,10 +158,15 @@ class Periodic(Elementary):
     period: Scale
     bandwidth: Scale = 1.0
 
-    _metric = "periodic"
+    _distance, _learned = PERIODIC, ("period", "bandwidth")
 
     def _profile(self) -> Profile:
         return Profile("exponential", stretch=2)
+
+    def _spectrum(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        # The harmonics follow Skellam's law.
+        ups, downs = generator.poisson(0.5 / np.reshape(self.bandwidth, (-1, 1)) ** 2, (2, *shape))
+        return 2 * np.pi * (ups - downs) / np.reshape(self.period, (-1, 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -160,7 +186,7 @@ class Chi2(Elementary):
 
     bandwidth: Scale = 1.0
 
-    _metric = "chi2"
+    _name, _distance = "chi2", CHI2
 
     def _profile(self) -> Profile:
         return Profile("exponential")
@@ -174,6 +200,8 @@ class Linear(Elementary):
     ----------
     columns
         As for `Gaussian`.
+    origin : float or array_like, optional
+        A point to subtract from x and y first: one number, or one for each column that is read.
 
     Examples
     --------
@@ -181,7 +209,9 @@ class Linear(Elementary):
     array([[11.]])
     """
 
-    _metric = "inner"
+    origin: Any = dataclasses.field(default=None, kw_only=True)
+
+    _name, _distance, _learned = "linear", INNER, ()
 
     def _profile(self) -> Profile:
         return Profile("polynomial", first=1)
@@ -198,6 +228,8 @@ class Polynomial(Elementary):
     degree : int, default 3
     offset : float, default 1.0
         Not negative.
+    origin : float or array_like, optional
+        A point to subtract from x and y first: one number, or one for each column that is read.
 
     Examples
     --------
@@ -208,8 +240,9 @@ class Polynomial(Elementary):
     bandwidth: Scale = "median"
     degree: int = 3
     offset: float = 1.0
+    origin: Any = dataclasses.field(default=None, kw_only=True)
 
-    _metric = "inner"
+    _name, _distance = "polynomial", INNER
 
     def _check(self) -> None:
         # A fractional degree or a negative offset would not be positive semidefinite.
@@ -236,7 +269,7 @@ class Cosine(Elementary):
     array([[0.6]])
     """
 
-    _metric = "inner"
+    _name, _distance, _learned = "cosine", INNER, ()
 
     def _profile(self) -> Profile:
         return Profile("cosine", normed=True)
@@ -257,19 +290,16 @@ class Tanimoto(Elementary):
     array([[0.333]])
     """
 
-    _metric = "inner"
+    _name, _distance, _learned = "tanimoto", INNER, ()
 
     def _profile(self) -> Profile:
-        return Profile("tanimoto", normed=True)
+        return Profile("tanimoto", normed=True, takes_complex=False)
 
 
-_NAMED = {
-    kind.__name__.lower(): kind
-    for kind in (Gaussian, Laplace, Matern, Linear, Polynomial, Cosine, Chi2, Tanimoto)
-}
+_NAMED: dict[str, Any] = {name: k for k in KINDS.values() if (name := getattr(k, "_name", None))}
 
 
 def named(name: Any, **options: Any) -> Elementary:
     """The kernel that a string stands for, with those of the options that it has."""
     kind = _NAMED[as_choice("kernel", name, _NAMED)]
-    return kind(**{f.name: options[f.name] for f in dataclasses.fields(kind) if f.name in options})
+    return kind(**{key: options[key] for key in options.keys() & kind.__dataclass_fields__})

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import numbers
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -11,38 +11,30 @@ from .._base.arguments import as_number
 from .._base.convert import as_finite
 from .._base.typing import Array
 from ._formula import Formula
+from .evaluate._records import Distance, Part, Profile
 
 #: A number, one for each column that is read or, for a bandwidth, ``"median"``.
 Scale: TypeAlias = Any
 
 
-class Profile(NamedTuple):
-    """The function ``name`` of src/simd/profile.h, taken of ``stretch`` · s."""
-
-    name: str
-    stretch: float = 1.0
-    first: float = 0.0
-    second: float = 0.0
-    #: Whether it is steep at 0, so that small distances are needed to full relative accuracy.
-    steep: bool = False
-    #: Whether it uses each point's inner product with itself.
-    normed: bool = False
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Elementary(Formula):
-    """A subclass names its reduction s, in which each coordinate is divided by its ``bandwidth``
-    if there is such a field, and gives its profile."""
+    """A subclass names its distance, in which each coordinate is divided by its ``bandwidth``
+    if there is such a field, and gives its profile and, if it has one, its spectrum."""
 
     columns: Any = dataclasses.field(default=None, kw_only=True)
 
-    #: One of the metrics in src/simd/kernels.h.
-    _metric: ClassVar[str]
+    _distance: ClassVar[Distance]
+    #: The string that stands for it, if any does.
+    _name: ClassVar[str | None] = None
+    _learned: ClassVar[tuple[str, ...]] = ("bandwidth",)
 
     def __post_init__(self) -> None:
         self._set(columns=_as_columns(self.columns))
-        for name in self._fields().keys() & {"bandwidth", "period"}:
+        for name in vars(self).keys() & {"bandwidth", "period"}:
             self._set(**{name: as_scale(name, getattr(self, name))})
+        if getattr(self, "origin", None) is not None:
+            self._set(origin=_as_origin(vars(self)["origin"]))
         self._check()
 
     def _check(self) -> None:
@@ -55,10 +47,24 @@ class Elementary(Formula):
     @abc.abstractmethod
     def _profile(self) -> Profile: ...
 
-    @property
-    def _power(self) -> int:
-        """s falls as this power of the bandwidth."""
-        return 1 if self._metric in ("manhattan", "chi2") else 2
+    def _spectrum(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        """Frequencies along the columns that it reads, if it depends only on x − y."""
+        raise NotImplementedError
+
+    def _frequencies(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        frequencies, read = np.zeros(shape), self._read(shape[0])
+        frequencies[read] = self._spectrum((len(read), shape[1]), generator)
+        return frequencies
+
+    def _part(self, dim: int, dtype: np.dtype[Any]) -> Part:
+        part = Part(self._distance, self._profile(), self._per_column("bandwidth", dim, dtype))
+        if self.columns is not None and not np.array_equal(read := self._read(dim), range(dim)):
+            part.columns = read
+        if hasattr(self, "period"):
+            part.periods = self._per_column("period", dim, dtype)
+        if getattr(self, "origin", None) is not None:
+            part.origin = self._per_column("origin", dim, dtype)
+        return part
 
     @property
     def _wants_median(self) -> bool:
@@ -78,14 +84,14 @@ class Elementary(Formula):
         return read
 
     def _per_column(self, name: str, dim: int, dtype: np.dtype[Any]) -> Array:
-        """A bandwidth or period, for each column that it reads."""
+        """A bandwidth, period or origin, for each column that it reads."""
         value, count = getattr(self, name, 1.0), dim if self.columns is None else len(self.columns)
         if isinstance(value, str):
             raise ValueError(
                 f"{self!r} has bandwidth='median', which depends on the points. Give a number, or "
                 "take the resolved kernel: KernelMatrix(X, kernel).kernel."
             )
-        if np.shape(value) not in ((), (count,)):
+        if not isinstance(value, float) and value.shape != (count,):
             owner = "X has" if self.columns is None else "the kernel reads"
             raise ValueError(
                 f"{name} has shape {np.shape(value)}, but {owner} {count} columns; "
@@ -93,8 +99,9 @@ class Elementary(Formula):
             )
         values = np.full(count, value)
         # Within this range, differences on the scale of the bandwidth are normal numbers.
-        least, most, limit = values.min(), values.max(), 1e30 if dtype.char in "fF" else 1e290
-        if least < 1 / limit or most > limit:
+        least, most = (value, value) if isinstance(value, float) else (value.min(), value.max())
+        limit = 1e30 if dtype.char in "fF" else 1e290
+        if name != "origin" and (least < 1 / limit or most > limit):
             raise ValueError(
                 f"{name} must lie between {1 / limit:g} and {limit:g} for points of type {dtype}, "
                 f"got {most if most > limit else least:g}. Rescale the points."
@@ -126,6 +133,12 @@ def as_scale(name: str, value: Any) -> Scale:
     as_number(f"{name}[{values.argmin()}]", float(values.min()), positive=True)
     values.flags.writeable = False
     return values
+
+
+def _as_origin(value: Any) -> Scale:
+    values = np.array(as_finite("origin", np.atleast_1d(value), np.dtype(float)))
+    values.flags.writeable = False
+    return values if np.ndim(value) else float(values[0])
 
 
 def _as_columns(columns: Any) -> tuple[int, ...] | None:

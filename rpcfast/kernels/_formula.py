@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import itertools
+import math
 import numbers
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -11,6 +12,8 @@ import numpy as np
 
 from .._base.arguments import as_number
 from .._base.typing import Array
+from .evaluate._binding import block_between
+from .evaluate._records import Part
 
 #: A formula is evaluated as a sum of products, which multiplying out can make long.
 MOST_TERMS = 256
@@ -24,14 +27,15 @@ class Formula(abc.ABC):
 
     __array_ufunc__ = None  # so that NumPy leaves `np.float64(2) * kernel` to this class
 
+    #: The fields that a Gaussian process learns.
+    _learned: ClassVar[tuple[str, ...]] = ()
+
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith(f"{__package__}.") and not cls.__name__.startswith("_"):
             KINDS[cls.__name__] = cls
 
     def __call__(self, X1: Any, X2: Any = None) -> Array:
         """Return the block between the rows of ``X1`` and those of ``X2``, by default the same."""
-        from ._bound import block_between
-
         return block_between(self, X1, X1 if X2 is None else X2)
 
     def __add__(self, other: Any) -> "Formula":
@@ -69,6 +73,25 @@ class Formula(abc.ABC):
         """The constants and elementary kernels, from left to right."""
         return [self]
 
+    def _parts(self, dim: int, dtype: np.dtype[Any]) -> list[Part | float]:
+        """The atoms as records, for points of that kind."""
+        return [atom._part(dim, dtype) for atom in self._atoms()]
+
+    def _nonnegative(self, dim: int) -> Array | None:
+        """A mask of the columns that must not be negative, if there are any."""
+        atoms = (atom for atom in self._atoms() if not isinstance(atom, Constant))
+        strict = [atom._read(dim) for atom in atoms if not atom._distance.takes_negative]
+        return np.isin(np.arange(dim), np.concatenate(strict)) if strict else None
+
+    def _frequencies(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        """Draws from the kernel's Fourier transform, one a column, if it depends only on x − y."""
+        raise NotImplementedError
+
+    def _variance(self) -> float:
+        """k(x, x), if it depends only on x − y."""
+        values = [getattr(atom, "value", 1.0) for atom in self._atoms()]
+        return float(sum(math.prod(values[n] for n in term) for term in self._terms()))
+
     def _with(self, atoms: Iterator["Formula"]) -> "Formula":
         """The same sums and products of other atoms."""
         return next(atoms)
@@ -87,9 +110,17 @@ class Constant(Formula):
 
     value: float
 
+    _learned = ("value",)
+
     def __post_init__(self) -> None:
         value = as_number("A kernel's scale or added constant", self.value) + 0.0
         object.__setattr__(self, "value", value)
+
+    def _part(self, dim: int, dtype: np.dtype[Any]) -> float:
+        return self.value
+
+    def _frequencies(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        return np.zeros(shape)
 
     def __repr__(self) -> str:
         return repr(self.value)
@@ -136,6 +167,11 @@ class Sum(Pair):
     def _terms(self, first: int = 0) -> list[tuple[int, ...]]:
         return list(itertools.chain(*self._sides(first)))
 
+    def _frequencies(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        left, right = (side._frequencies(shape, generator) for side in (self.left, self.right))
+        chance = self.left._variance() / (self._variance() or 1)
+        return np.where(generator.random(shape[1]) < chance, left, right)
+
 
 class Product(Pair):
     """``left * right``."""
@@ -144,6 +180,9 @@ class Product(Pair):
 
     def _terms(self, first: int = 0) -> list[tuple[int, ...]]:
         return [a + b for a, b in itertools.product(*self._sides(first))]
+
+    def _frequencies(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        return self.left._frequencies(shape, generator) + self.right._frequencies(shape, generator)
 
 
 def _joined(kind: type[Pair], *sides: Any) -> Any:

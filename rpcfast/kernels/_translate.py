@@ -7,7 +7,7 @@ import numpy as np
 
 from ._common import Gaussian, Linear, Matern, Periodic, RationalQuadratic
 from ._formula import Constant, Formula, Product, Sum, is_formula
-from ._program import Program
+from .evaluate._program import Program
 
 
 def as_formula(kernel: Any, dim: int, dtype: np.dtype[Any]) -> Formula | None:

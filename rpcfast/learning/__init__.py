@@ -1,1 +1,1 @@
-"""Regression, clustering and other drivers over the sweep."""
+"""Models on the factor: regression, clustering, PCA, quadrature, and the full solve."""

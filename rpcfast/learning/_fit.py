@@ -1,4 +1,4 @@
-"""What the drivers share: choosing pivots, and sums over the rows of an F that is never stored."""
+"""Chosen pivots, and sums over the rows of their F, which is never stored."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -6,18 +6,15 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from .._base.arguments import as_integer
-from .._base.errors import BandwidthWarning, warn
 from .._base.products import assemble_gram, double_dtype, solve_lower
-from .._base.typing import Array, PerRow, Tile
+from .._base.typing import Array, PerRow
 from ..cholesky._basis import Basis
 from ..cholesky._factorization import basis_for
-from ..cholesky._selection import Selection
-from ..kernels._bandwidth import median_distance, median_sample
 from ..matrices._matrix import Matrix
-from ._choice import Choice
+from ..matrices._passes import column_sums
+from ._bandwidth import check_bandwidth
+from ._pivoting import Pivoting
 from ._sums import BANDS_FROM, Extend, Sums, gram_in_bands, gram_tile, sum_tile
 
 _SAMPLE = 500
@@ -26,12 +23,14 @@ _SAMPLE = 500
 class Fit:
     """Chosen pivots, and sweeps of the matrix through them."""
 
-    def __init__(self, matrix: Matrix, choice: Choice, candidates: Matrix | None = None) -> None:
+    def __init__(
+        self, matrix: Matrix, pivoting: Pivoting, candidates: Matrix | None = None
+    ) -> None:
         """``candidates`` is the matrix with weights that steer the choice, and nothing else."""
-        self.matrix, self.selection = matrix, choice.select(candidates or matrix)
+        self.matrix, self.selection = matrix, pivoting.select(candidates or matrix)
         self.rank = self.selection.rank
         #: The rows of the matrix that are landmarks.
-        self.rows = np.empty(0, np.intp) if choice.outside else self.selection.pivots
+        self.rows = np.empty(0, np.intp) if pivoting.outside else self.selection.pivots
         self._trace_error: float | None = None
 
     @cached_property
@@ -109,12 +108,7 @@ class Fit:
 
     def column_sums(self) -> Array:
         """Σ over the rows of F."""
-        return self.moments(self.matrix.points.constant(1.0)).conj()
-
-    def moments(self, values: PerRow, check: Any = None) -> Array:
-        """Fᴴ values, by a pass. ``check`` is as for ``Matrix.adjoint_apply``."""
-        sums = self.matrix.adjoint_apply(self.selection._landmarks, values, check)
-        return self.primal(sums)
+        return self.primal(column_sums(self.matrix, self.selection._landmarks)).conj()
 
     def primal(self, sums: Array) -> Array:
         """L⁻¹ sums: from products with A[:, S] to products with F."""
@@ -131,73 +125,12 @@ class Fit:
         return L.astype(double_dtype(L.dtype), copy=False)
 
     def fields(self) -> dict[str, Any]:
-        """What every driver's result holds, once there has been a sweep."""
+        """What every model holds, once there has been a sweep."""
         chosen = self.selection
         return {
             "pivots": chosen.pivots,
             "_kernel": chosen._kernel,
             "_landmarks": chosen._landmarks,
+            "_names": self.matrix.names,
             "trace_error": self._trace_error,
         }
-
-
-def map_features(
-    rows: Matrix,
-    basis: Basis,
-    function: Callable[[Array], Array],
-    tail: tuple[int, ...],
-    dtype: np.dtype[Any],
-) -> PerRow:
-    return rows.points.map(
-        partial(_map_tile, basis, function),
-        [],
-        rows.call,
-        flops=basis.flops,
-        row_bytes=basis.rank * rows.dtype.itemsize,
-        tail=tail,
-        dtype=dtype,
-        label="sweep",
-    )
-
-
-def _map_tile(basis: Basis, function: Any, first_row: int, tile: Tile, out: Array) -> None:
-    out[:] = function(basis.features(first_row, tile)[0])
-
-
-def require_rank(name: str, count: int, rank: Any) -> None:
-    if rank is not None and count > as_integer("rank", rank):
-        raise ValueError(f"{name}={count} is more than rank={rank}; raise the rank.")
-
-
-def leading_eigenpairs(gram: Array, count: int, scale: float = 0) -> tuple[Array, Array]:
-    """The ``count`` largest, descending. Those that are lacking, or at the rounding level of the
-    largest or of ``scale``, are zero."""
-    size = len(gram)
-    values, vectors = np.zeros(count), np.zeros((size, count), gram.dtype)
-    if size and count:
-        found = min(count, size)
-        some, their = scipy.linalg.eigh(gram, subset_by_index=(size - found, size - 1))
-        kept = int((some > 16 * np.finfo(float).eps * max(some[-1], scale)).sum())
-        values[:kept], vectors[:, :kept] = some[::-1][:kept], their[:, ::-1][:, :kept]
-        # Make each one's largest entry positive, so that rounding cannot choose the signs.
-        largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(count)]
-        vectors *= np.exp(-1j * np.angle(largest)) if gram.dtype.kind == "c" else np.sign(largest)
-    return values, vectors
-
-
-def check_bandwidth(matrix: Matrix, selection: Selection, trace_error: float) -> None:
-    """Warn if the pivots explain nothing but themselves."""
-    kernel, rank = matrix.kernel, selection.rank
-    if not (height := kernel.constant_diagonal) or rank < 2:
-        return
-    rounding = float(np.finfo(matrix.dtype).eps) ** 0.5
-    if (1 - trace_error) * matrix.size > rank * (1 + rounding):
-        return
-    if np.abs(np.tril(selection.cholesky, -1)).max() < rounding * height**0.5:
-        atom = next(atom for atom in kernel.given._atoms() if hasattr(atom, "bandwidth"))
-        median = median_distance(atom, selection._landmarks[median_sample(rank)])
-        warn(
-            "The bandwidth is too small: the kernel matrix is the identity to rounding, so no "
-            f"point says anything about another. Try bandwidth={median:.3g}, the median distance.",
-            BandwidthWarning,
-        )

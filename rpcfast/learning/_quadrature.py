@@ -10,9 +10,9 @@ from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._noise import entry_point
 from ..matrices._weights import as_weights, finite_tile
-from ._choice import Choice
 from ._fit import Fit
 from ._model import Model
+from ._pivoting import Pivoting
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +56,7 @@ def kernel_quadrature(
         The most nodes to take.
     weights : array_like of shape (N,), optional
         The measure μ, taken as it is; 1 / N for each point by default. It does not affect the
-        choice of nodes.
+        pivoting of nodes.
     pivots, rtol, rng, n_threads, progress
         As for `kernel_ridge`.
 
@@ -73,7 +73,7 @@ def kernel_quadrature(
     """
     matrix = as_matrix(A, n_threads, progress)
     measure = as_weights("weights", weights, matrix, 1 / matrix.size)
-    fit = Fit(matrix, Choice(rank, rtol, pivots, rng))
+    fit = Fit(matrix, Pivoting(rank, rtol, pivots, rng))
     moments = fit.sum(_weighted_sum, [measure])
     return Quadrature(**fit.fields(), weights=fit.dual(moments))
 

@@ -12,14 +12,15 @@ from .._base.products import double_dtype
 from .._base.result import Result
 from .._base.typing import Array, Seed
 from ..cholesky._approximation import Approximation
+from ..linalg._krylov import first_to_solve
+from ..linalg._neighbors import earlier_neighbors, narrow_distance
+from ..linalg._sparse_inverse import corrected_inverse
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
-from ._choice import Choice
-from ._fit import check_bandwidth
-from ._krylov import first_to_solve
-from ._neighbors import earlier_neighbors, narrow_distance
-from ._sparse_inverse import corrected_inverse
+from ..matrices._passes import check_symmetric, matvec
+from ._bandwidth import check_bandwidth
+from ._pivoting import Pivoting
 
 DEFAULT_RANK = 1000
 
@@ -115,9 +116,9 @@ def kernel_solve(
         neighbors = as_integer("neighbors", neighbors)
     elif neighbors != "auto":
         raise ValueError(f"neighbors must be 'auto' or an integer, 0 or more; got {neighbors!r}.")
-    matrix.check_symmetric()
+    check_symmetric(matrix)
     generator, exact = as_generator(rng), matrix.in_double()
-    approx = Choice(rank, rtol, pivots, generator).factor(matrix, keep=True).approximation()
+    approx = Pivoting(rank, rtol, pivots, generator).factor(matrix, keep=True).approximation()
     check_bandwidth(matrix, approx, approx.trace_error)
     count = _worthwhile_neighbors(matrix, approx, shift) if neighbors == "auto" else neighbors
     inverses = []
@@ -135,7 +136,7 @@ def kernel_solve(
     scales[scales == 0] = 1
 
     def shifted(v: Array) -> Array:
-        return exact.matvec(v) + shift * v
+        return matvec(exact, v) + shift * v
 
     with matrix.call.bar("solve", None, "iterations") as advance:
         x, residuals = first_to_solve(shifted, inverses, columns / scales, tol, max_iter, advance)
@@ -152,7 +153,7 @@ def kernel_solve(
 def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float) -> int:
     """With the row itself, the counts are multiples of the width of a tile."""
     # Rank 0 asks for plain conjugate gradients, and a user's entries may be dear.
-    if not (matrix.kernel.trusted and matrix.kernel.native and approx.rank):
+    if not (matrix.kernel.surely_psd and matrix.kernel.native and approx.rank):
         return 0
     excess, errors = np.mean(approx.residual_diagonal) / shift, approx.trace_errors
     own = matrix.diagonal[approx.pivots].sum() / matrix.trace

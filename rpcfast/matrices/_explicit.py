@@ -11,8 +11,8 @@ from .._base.errors import NotPSDError
 from .._base.native import core
 from .._base.products import double_dtype, matmul
 from .._base.typing import Array, Tile
-from ..kernels._kernel import Kernel
-from ..kernels._symmetry import check_corner, check_square
+from ..kernels.evaluate._kernel import Kernel
+from ..kernels.evaluate._symmetry import check_corner, check_square
 
 
 @runtime_checkable

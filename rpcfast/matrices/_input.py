@@ -13,8 +13,9 @@ from .._base.convert import (
     require_rows,
     unlabelled,
 )
+from .._base.frames import in_order_of
 from .._base.typing import Array, PerRow
-from ..kernels._kernel import Kernel
+from ..kernels.evaluate._kernel import Kernel
 from ._points import Points
 
 if TYPE_CHECKING:
@@ -59,9 +60,9 @@ def open_points(
     return DaskPoints(data, dtype, name=name, sparse=sparse, nonnegative=nonnegative)
 
 
-def new_points(kernel: Kernel, X_new: Any) -> AnyPoints:
-    """Points at which to evaluate a fitted result."""
-    data = point_data("X_new", X_new)
+def new_points(kernel: Kernel, names: Array | None, X_new: Any) -> AnyPoints:
+    """Points at which to evaluate a result, whose training columns had these ``names``."""
+    data = point_data("X_new", in_order_of(names, "X_new", X_new))
     points = open_points("X_new", data, kernel.point_dtype, kernel.sparse, kernel.nonnegative)
     if points.dim != kernel.dim:
         raise ValueError(

@@ -11,19 +11,22 @@ import scipy.sparse
 
 from .._base.call import Call
 from .._base.convert import as_indices, as_vectors, working_dtype
+from .._base.errors import InputWarning, warn
+from .._base.frames import column_names, warn_of_categories
 from .._base.products import product_dtype
 from .._base.typing import Array, PerRow
 from ..kernels._bandwidth import median_sample, resolved
-from ..kernels._bound import bind, nonnegative_columns
-from ..kernels._callables import CallableKernel, CompiledKernel
 from ..kernels._common import named
 from ..kernels._elementary import Elementary, as_scale
 from ..kernels._formula import Formula
-from ..kernels._kernel import Kernel
 from ..kernels._translate import as_formula
+from ..kernels.evaluate._binding import bind
+from ..kernels.evaluate._callables import CallableKernel, CompiledKernel
+from ..kernels.evaluate._kernel import Kernel
 from ._explicit import explicit_kernel
 from ._input import is_sparse, new_points, open_points, point_data
 from ._matrix import Matrix
+from ._passes import columns, extend, matvec
 from ._points import Points
 
 #: Sparse points with up to this many columns are made dense a tile at a time, for speed.
@@ -83,14 +86,17 @@ class KernelMatrix:
         degree: int = 3,
         offset: float = 1.0,
     ) -> None:
-        data = point_data("X", X)
+        data, self._names = point_data("X", X), column_names(X)
+        warn_of_categories(X)
         dtype, dim = working_dtype(data.dtype), data.shape[1] if len(data.shape) == 2 else 1
         bandwidth = as_scale("bandwidth", bandwidth)
         sparse = not isinstance(data, np.ndarray) and is_sparse(data)
         compiled = isinstance(kernel, scipy.LowLevelCallable)
         formula: Formula | None
+        options = {"bandwidth": bandwidth, "nu": nu, "degree": degree, "offset": offset}
         if not (compiled or callable(kernel)):
-            formula = named(kernel, bandwidth=bandwidth, nu=nu, degree=degree, offset=offset)
+            formula = named(kernel, **options)
+            options = {name: options[name] for name in options.keys() - vars(formula)}
         elif isinstance(bandwidth, str):
             formula = as_formula(kernel, dim, dtype)
         else:
@@ -99,10 +105,11 @@ class KernelMatrix:
                 "build it into the kernel."
             )
 
+        _warn_of_unused(kernel, options)
         self._kernel: Kernel
         nonnegative = None
         if formula is not None:
-            sparse, nonnegative = sparse and dim > DENSE_WIDTH, nonnegative_columns(formula, dim)
+            sparse, nonnegative = sparse and dim > DENSE_WIDTH, formula._nonnegative(dim)
         elif compiled:
             if dtype.kind == "c":
                 raise TypeError(f"A LowLevelCallable kernel takes real points, but X is {dtype}.")
@@ -140,7 +147,7 @@ class KernelMatrix:
     @property
     def bandwidth(self) -> float | Array | None:
         """σ as resolved; None unless exactly one part of the kernel has a bandwidth."""
-        atoms = self.kernel._atoms() if self._kernel.trusted else []
+        atoms = [] if self._kernel.formula is None else self.kernel._atoms()
         found = [atom.bandwidth for atom in atoms if hasattr(atom, "bandwidth")]
         return found[0] if len(found) == 1 else None
 
@@ -165,11 +172,11 @@ class KernelMatrix:
         )
         if not tile.shape[0]:
             return np.empty((0, landmarks.shape[0]), self.dtype)
-        return as_matrix(self).among(tile).columns(landmarks)
+        return columns(as_matrix(self).among(tile), landmarks)
 
     def __matmul__(self, v: Any) -> Array:
         """Return ``A @ v``, in the precision of A, without forming A."""
-        return as_matrix(self).matvec(as_vectors("v", v, self.shape[0]))
+        return matvec(as_matrix(self), as_vectors("v", v, self.shape[0]))
 
     def extend(self, v: Any, X_new: Any, *, n_threads: int | None = None) -> PerRow:
         """Compute k(X_new, X) @ v without forming it: the prediction from a full solution.
@@ -188,15 +195,15 @@ class KernelMatrix:
             In the precision of A. It is summed in double, since a solution's terms cancel.
         """
         matrix, v = as_matrix(self, n_threads).in_double(), as_vectors("v", v, self.shape[0])
-        others = Matrix(matrix.kernel, new_points(matrix.kernel, X_new), matrix.call)
-        return matrix.extend(others, v).astype(product_dtype(self.dtype, v.dtype), copy=False)
+        others = Matrix(matrix.kernel, new_points(matrix.kernel, self._names, X_new), matrix.call)
+        return extend(matrix, others, v).astype(product_dtype(self.dtype, v.dtype), copy=False)
 
     def __rmatmul__(self, v: Any) -> Array:
         return (self @ np.conj(np.transpose(v))).conj().T
 
     def __repr__(self) -> str:
         kernel, sigma = self.kernel, self.bandwidth
-        if not self._kernel.trusted:
+        if self._kernel.formula is None:
             shown = "'callable'"
         elif isinstance(kernel, Elementary) and kernel.columns is None:
             shown = repr(type(kernel).__name__.lower())
@@ -208,6 +215,18 @@ class KernelMatrix:
             f"KernelMatrix(N={self._points.count}, d={self._points.dim}, kernel={shown}, "
             f"dtype={self.dtype})"
         )
+
+
+_DEFAULTS: dict[str, Any] = {"bandwidth": "median", "nu": 1.5, "degree": 3, "offset": 1.0}
+
+
+def _warn_of_unused(kernel: Any, unused: dict[str, Any]) -> None:
+    for name, value in sorted(unused.items()):
+        if value is not _DEFAULTS[name] and not np.array_equal(value, _DEFAULTS[name]):
+            remedy = "Leave it out" if isinstance(kernel, str) else "Build it into the kernel"
+            warn(
+                f"{name}={value!r} has no effect on the kernel {kernel!r}. {remedy}.", InputWarning
+            )
 
 
 @dataclasses.dataclass
@@ -229,7 +248,11 @@ def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> M
     call = Call(n_threads, progress)
     if not isinstance(A, KernelMatrix):
         kernel = explicit_kernel(A)
-        return Matrix(kernel, Points(np.arange(kernel.size), kernel.point_dtype), call)
-    if isinstance(A._kernel, CallableKernel) and not isinstance(A._points, Points):
-        return Matrix(A._kernel if call.threads_given else A._kernel.serialised(), A._points, call)
-    return Matrix(A._kernel, A._points, call)
+        rows = Points(np.arange(kernel.size), kernel.point_dtype)
+        return Matrix(kernel, rows, call, column_names(A))
+    rule = A._kernel
+    if isinstance(rule, CallableKernel) and not (
+        isinstance(A._points, Points) or call.threads_given
+    ):
+        rule = rule.serialised()
+    return Matrix(rule, A._points, call, A._names)

@@ -1,7 +1,6 @@
 """Random Fourier features: the Monte Carlo alternative to choosing landmarks."""
 
 import dataclasses
-import math
 from functools import partial
 from typing import Annotated, Any
 
@@ -13,13 +12,9 @@ from .._base.products import matmul
 from .._base.result import Result
 from .._base.typing import Array, PerRow, Seed, Tile
 from ..kernels._bandwidth import median_sample
-from ..kernels._common import Gaussian, Laplace, Matern, Periodic, RationalQuadratic
-from ..kernels._formula import Constant, Formula, Product, Sum
-from ..kernels._kernel import Kernel
+from ..kernels.evaluate._kernel import Kernel
 from ..matrices._input import AnyPoints, new_points
 from ..matrices._kernel_matrix import as_matrix
-
-_STATIONARY = (Constant, Gaussian, Laplace, Matern, RationalQuadratic, Periodic)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -33,10 +28,11 @@ class FourierFeatures(Result):
     """
 
     factor: Annotated[PerRow, "entry N m"]
-    _kernel: Kernel
+    _kernel: Annotated[Kernel, "kernel"]
     _centre: Annotated[Array, "entry d"]
     _frequencies: Annotated[Array, "entry d m"]
     _phases: Annotated[Array, "entry m"]
+    _names: Annotated[Array | None, "text d"] = None
 
     _shown = ("n_features",)
 
@@ -59,7 +55,7 @@ class FourierFeatures(Result):
         -------
         ndarray of shape (M, n_features)
         """
-        points, call = new_points(self._kernel, X_new), Call(n_threads, progress)
+        points, call = new_points(self._kernel, self._names, X_new), Call(n_threads, progress)
         return _features(self._kernel, points, call, self._centre, self._frequencies, self._phases)
 
 
@@ -97,56 +93,26 @@ def random_fourier_features(
     """
     matrix, generator = as_matrix(A, n_threads, progress), as_generator(rng)
     kernel, count = matrix.kernel, as_integer("n_features", n_features, 1)
-    atoms = kernel.given._atoms() if kernel.trusted else [None]
-    if not all(isinstance(atom, _STATIONARY) for atom in atoms):
+    shape = (kernel.dim, (count + 1) // 2)
+    try:
+        if kernel.formula is None:
+            raise NotImplementedError
+        frequencies = np.repeat(kernel.formula._frequencies(shape, generator), 2, axis=1)[:, :count]
+    except NotImplementedError:
         raise ValueError(
             "Random Fourier features need A to be a KernelMatrix whose kernel depends only on "
             "x − y, such as 'gaussian', 'laplace' or 'matern'; for any other, use rpcholesky."
-        )
+        ) from None
     if kernel.point_dtype.kind == "c":
         raise TypeError("Random Fourier features need real points; give both parts as columns.")
-    shape = (kernel.dim, (count + 1) // 2)
-    frequencies = np.repeat(_spectrum(kernel.given, shape, generator), 2, axis=1)[:, :count]
     phases = (generator.uniform(0, 2 * np.pi, (shape[1], 1)) - [0, np.pi / 2]).ravel()[:count]
     # Centring changes only the phases, and keeps points far from the origin accurate.
     centre = np.zeros(kernel.dim, matrix.dtype)
     if not kernel.sparse:
         centre[:] = np.median(matrix.points.read(median_sample(matrix.size)), axis=0)
     parts = (centre, frequencies.astype(matrix.dtype), phases.astype(matrix.dtype))
-    return FourierFeatures(_features(kernel, matrix.points, matrix.call, *parts), kernel, *parts)
-
-
-def _spectrum(kernel: Formula, shape: tuple[int, int], generator: np.random.Generator) -> Array:
-    """Frequencies, one a column, drawn from the Fourier transform of the kernel."""
-    if isinstance(kernel, Sum | Product):
-        left, right = (_spectrum(side, shape, generator) for side in (kernel.left, kernel.right))
-        if isinstance(kernel, Product):
-            return left + right
-        chance = _variance(kernel.left) / (_variance(kernel) or 1)
-        return np.where(generator.random(shape[1]) < chance, left, right)
-    frequencies = np.zeros(shape)
-    if isinstance(kernel, Constant):
-        return frequencies
-    assert isinstance(kernel, Gaussian | Laplace | Matern | RationalQuadratic | Periodic)
-    read, sigma = kernel._read(shape[0]), np.reshape(kernel.bandwidth, (-1, 1))
-    shape = len(read), shape[1]
-    if isinstance(kernel, Periodic):  # the harmonics follow Skellam's law
-        ups, downs = generator.poisson(0.5 / sigma**2, (2, *shape))
-        frequencies[read] = 2 * np.pi * (ups - downs) / np.reshape(kernel.period, (-1, 1))
-        return frequencies
-    draw = generator.standard_cauchy if isinstance(kernel, Laplace) else generator.standard_normal
-    drawn = draw(shape)
-    if isinstance(kernel, Matern):  # Student's t with 2ν degrees of freedom
-        drawn *= np.sqrt(2 * kernel.nu / generator.chisquare(2 * kernel.nu, shape[1]))
-    if isinstance(kernel, RationalQuadratic):
-        drawn *= np.sqrt(generator.gamma(kernel.alpha, 1 / kernel.alpha, shape[1]))
-    frequencies[read] = drawn / sigma
-    return frequencies
-
-
-def _variance(kernel: Formula) -> float:
-    values = [getattr(atom, "value", 1.0) for atom in kernel._atoms()]
-    return float(sum(math.prod(values[n] for n in term) for term in kernel._terms()))
+    factor = _features(kernel, matrix.points, matrix.call, *parts)
+    return FourierFeatures(factor, kernel, *parts, matrix.names)
 
 
 def _features(
@@ -154,7 +120,11 @@ def _features(
 ) -> PerRow:
     return points.map(
         partial(
-            _fill, (2 * _variance(kernel.given) / len(phases)) ** 0.5, centre, frequencies, phases
+            _fill,
+            (2 * kernel.formula._variance() / len(phases)) ** 0.5,
+            centre,
+            frequencies,
+            phases,
         ),
         [],
         call,

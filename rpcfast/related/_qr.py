@@ -140,7 +140,7 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
     with np.errstate(under="ignore"), Call(1, progress).bar("select", rank, "pivots") as advance:
         B, weights, scale = _safe_to_square(B)
         Q, R = np.empty((rank, len(B)), B.dtype), np.empty((rank, B.shape[1]), B.dtype)
-        floors, trusted = (_FLOOR * eps) ** 2 * weights, eps**0.5 * weights
+        floors, accurate_above = (_FLOOR * eps) ** 2 * weights, eps**0.5 * weights
         pivots: list[int] = []
         while len(pivots) < rank and weights.any():
             start = len(pivots)
@@ -155,7 +155,7 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
                 # Once leaves g only as orthogonal as B is well conditioned.
                 g = _projected(g, Q[: len(pivots)])
                 size = squared_norms(g[None])[0]
-                weights[s] = trusted[s] = 0
+                weights[s] = accurate_above[s] = 0
                 if size > floors[s]:
                     Q[len(pivots)] = g / size**0.5
                     pivots.append(s)
@@ -163,12 +163,12 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
             np.matmul(Q[start:done].conj(), B, out=R[start:done])
             weights = np.maximum(weights - squared_norms(R[start:done].T), 0)
             # Subtracting loses the norms that have shrunk most, so compute those afresh.
-            stale = np.flatnonzero((weights < trusted) & (done < rank))
+            stale = np.flatnonzero((weights < accurate_above) & (done < rank))
             for at in range(0, len(stale), 512):
                 some = stale[at : at + 512]
                 fresh = _residual_norms(B, Q[:done], R[:done], some)
                 weights[some] = np.where(fresh > floors[some], fresh, 0)
-                trusted[some] = eps**0.5 * weights[some]
+                accurate_above[some] = eps**0.5 * weights[some]
             advance(done - start)
         R = R[: len(pivots)] * scale
     R[:, pivots] = np.triu(R[:, pivots])

@@ -13,7 +13,15 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from .._base.convert import as_numeric, refuse_dask
 from .._base.cores import available_threads
 from .._base.errors import AsymmetryError, NotPSDError, RankWarning, warn
-from ..learning._choice import Choice
+from .._base.frames import (
+    as_seconds,
+    column_at,
+    in_order_of,
+    is_frame,
+    ticks_of,
+    warn_of_categories,
+)
+from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
@@ -39,7 +47,51 @@ class Estimator:
         if isinstance(X, np.matrix | np.ma.MaskedArray):  # scikit-learn would ignore a mask
             X = as_numeric("X", X)
         options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]} | options
-        return validate_data(self, X, *y, **options)
+        return validate_data(
+            self, self._in_fitted_units(X, options.get("reset", True)), *y, **options
+        )
+
+    def _in_fitted_units(self, X: Any, fitting: bool) -> Any:
+        """scikit-learn reads a time as a count of its unit, whichever unit that is."""
+        ticks = ticks_of(X)
+        if fitting:
+            warn_of_categories(X)
+            self._ticks = ticks
+        if len(ticks) != len(fitted := getattr(self, "_ticks", ())) or ticks == fitted:
+            return X
+        if not is_frame(X):
+            return as_seconds(X) / [tick or ticks[0] for tick in fitted]
+        columns = {
+            name: as_seconds(column_at(X, at)) / then if now and then else column_at(X, at)
+            for at, (name, now, then) in enumerate(zip(X.columns, ticks, fitted, strict=True))
+        }
+        return type(X)(columns)
+
+    def _attempt(
+        self, fit: Callable[[Any], Any], make: Callable[[], Any], retry: bool = True
+    ) -> Any:
+        """The one door to a low-rank fit: ``fit(make())``, tried again with a higher floor if the
+        entries are noisy. Returns None if the matrix is one for scikit-learn's own solver."""
+        try:
+            with np.errstate(under="ignore"):
+                return (entry_point(fit) if retry else fit)(make())
+        except (NotPSDError, AsymmetryError) as error:
+            if not self._can_hand_over:
+                public = NotPSDError if isinstance(error, NotPSDError) else ValueError
+                raise public(str(error)) from None
+        return None
+
+    @property
+    def _can_hand_over(self) -> bool:
+        return False
+
+    def _warn_of_dense(self, kernel: Any, size: int) -> None:
+        warn(
+            f"The kernel {kernel!r} is not positive semidefinite on these points, or not "
+            f"symmetric, so no low-rank factor can serve. {type(self).__name__} uses "
+            f"scikit-learn's own solver, which forms a dense {size} × {size} matrix.",
+            RankWarning,
+        )
 
     def _seed(self) -> Any:
         if isinstance(self.random_state, np.random.RandomState):
@@ -109,7 +161,7 @@ class KernelEstimator(Estimator):
         return dict(self.kernel_params or {}) if callable(self._kernel) else named
 
     def _fit_low_rank(
-        self, X: Any, rank: Any, fit: Callable[[Matrix, Choice], Any], progress: bool = False
+        self, X: Any, rank: Any, fit: Callable[[Matrix, Pivoting], Any], progress: bool = False
     ) -> Any:
         """What ``fit`` returns; or None, if the matrix is one for scikit-learn's own solver."""
         self._forget_delegate()
@@ -117,18 +169,11 @@ class KernelEstimator(Estimator):
 
         def attempt(A: Any) -> Any:
             matrix = as_matrix(A, self._n_threads(), progress)
-            return fit(matrix, Choice(rank, None, self.pivots, rng, self._outside(X)))
+            return fit(matrix, Pivoting(rank, None, self.pivots, rng, self._outside(X)))
 
-        try:
-            if self._can_hand_over and isinstance(rank, numbers.Integral) and X.shape[0] <= rank:
-                # Nothing is gained here by leaving out the part of a matrix that is noise.
-                with np.errstate(under="ignore"):
-                    return attempt(self._matrix(X))
-            return entry_point(attempt)(self._matrix(X))
-        except (NotPSDError, AsymmetryError):
-            if not self._can_hand_over:
-                raise
-        return None
+        # With few rows, nothing is gained by leaving out the part of a matrix that is noise.
+        few = self._can_hand_over and isinstance(rank, numbers.Integral) and X.shape[0] <= rank
+        return self._attempt(attempt, lambda: self._matrix(X), retry=not few)
 
     @property
     def _can_hand_over(self) -> bool:
@@ -139,13 +184,7 @@ class KernelEstimator(Estimator):
         forms a matrix that the user has not."""
         self._forget_delegate()
         if dense:
-            warn(
-                f"The kernel {self._kernel!r} is not positive semidefinite on these points, or not "
-                f"symmetric, so no low-rank factor can serve. {type(self).__name__} uses "
-                "scikit-learn's own solver, which forms a dense "
-                f"{X.shape[0]} × {X.shape[0]} matrix.",
-                RankWarning,
-            )
+            self._warn_of_dense(self._kernel, X.shape[0])
         names = inspect.signature(self._counterpart).parameters
         parameters = {
             name: value for name, value in self.get_params(False).items() if name in names
@@ -178,9 +217,9 @@ class KernelEstimator(Estimator):
             return None
         if self._precomputed:
             raise ValueError("landmarks are points; with a precomputed kernel, give pivots.")
-        points = check_array(
-            self.landmarks, accept_sparse="csr", dtype=X.dtype, input_name="landmarks"
-        )
+        points = in_order_of(getattr(self, "feature_names_in_", None), "landmarks", self.landmarks)
+        points = self._in_fitted_units(points, fitting=False)
+        points = check_array(points, accept_sparse="csr", dtype=X.dtype, input_name="landmarks")
         if points.shape[1] != X.shape[1]:
             raise ValueError(f"landmarks has {points.shape[1]} columns, but X has {X.shape[1]}.")
         if not isinstance(X, np.ndarray):
@@ -188,7 +227,7 @@ class KernelEstimator(Estimator):
         elif not isinstance(points, np.ndarray):
             points = points.toarray()
         matrix = as_matrix(self._matrix(points), self._n_threads())
-        return Choice(pivots=np.arange(matrix.size)).select(matrix)
+        return Pivoting(pivots=np.arange(matrix.size)).select(matrix)
 
     def _landmarks_of(self, result: Any, X: Any) -> Any:
         return (

@@ -7,9 +7,9 @@ import sklearn.cluster
 from sklearn.base import BaseEstimator, ClusterMixin
 
 from .._base.arguments import as_choice, as_integer
-from ..learning._choice import Choice
-from ..learning._clustering import Clustering, cluster
 from ..learning._fit import Fit
+from ..learning._pivoting import Pivoting
+from ..learning.spectral._clustering import Clustering, cluster
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator, without_duplicates
 
@@ -90,15 +90,15 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
         X = self._validated(X, ensure_min_samples=2)
         as_choice("assign_labels", self.assign_labels, ("kmeans", "discretize", "cluster_qr"))
 
-        def fit(matrix: Matrix, choice: Choice) -> Clustering | None:
+        def fit(matrix: Matrix, pivoting: Pivoting) -> Clustering | None:
             # A graph can be positive semidefinite by a heavy diagonal, and yet of no low rank.
             if (
                 self._precomputed
                 and self._draws_landmarks
-                and Fit(matrix, choice).sampled_error() > 0.5
+                and Fit(matrix, pivoting).sampled_error() > 0.5
             ):
                 return None
-            return cluster(matrix, choice, self.n_clusters, self.n_components, self.n_init, False)
+            return cluster(matrix, pivoting, self.n_clusters, self.n_components, self.n_init, False)
 
         # With few samples the dense solver is as quick, and keeps degrees that a factor rounds off.
         few = X.shape[0] <= as_integer("rank", self.rank)

@@ -9,15 +9,15 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._base.call import Call
 from .._base.typing import Array
-from ..kernels._bound import FormulaKernel
-from ..kernels._callables import CallableKernel
-from ..kernels._gradient import Contraction, Parameters
+from ..gp._climb import Round, climb
+from ..gp._evidence import Bound, fit_on, lasting_landmarks
+from ..gp._problem import Problem
+from ..kernels._parameters import Contraction, Parameters
 from ..kernels._translate import as_formula, class_name, translate
-from ..learning._choice import Choice
+from ..kernels.evaluate._callables import CallableKernel
+from ..kernels.evaluate._native import FormulaKernel
 from ..learning._fit import Fit
-from ..learning.process._climb import Round, climb
-from ..learning.process._evidence import Bound, fit_on, lasting_landmarks
-from ..learning.process._problem import Problem
+from ..learning._pivoting import Pivoting
 from ..matrices._matrix import Matrix
 from ..matrices._points import Points
 
@@ -76,7 +76,7 @@ class Evidence:
         problem, noises = self._problem(theta)
         if landmarks is not None:
             return Bound(problem, fit_on(problem, landmarks), noises)
-        return Bound(problem, Fit(problem.matrix, Choice(self._rank, rng=self._seed)), noises)
+        return Bound(problem, Fit(problem.matrix, Pivoting(self._rank, rng=self._seed)), noises)
 
     def gradient(self, theta: Array, bound: Bound) -> Array:
         white = white_noise(self._kernel.clone_with_theta(theta), self._X)

@@ -13,7 +13,7 @@ from .._base.errors import RankWarning, warn
 from .._base.products import squared_norms
 from .._base.typing import Array
 from ..cholesky._selection import Selection, selection_of
-from ..learning._choice import Choice
+from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
@@ -114,10 +114,10 @@ class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixi
             warn(f"n_components={width} is above n_samples; using {X.shape[0]}.", RankWarning)
             width = X.shape[0]
 
-        def fit(matrix: Matrix, choice: Choice) -> Selection:
-            if keep and X.dtype == np.float64 and choice.outside is None:
-                return choice.factor(matrix, keep=True).approximation()
-            return choice.select(matrix)
+        def fit(matrix: Matrix, pivoting: Pivoting) -> Selection:
+            if keep and X.dtype == np.float64 and pivoting.outside is None:
+                return pivoting.factor(matrix, keep=True).approximation()
+            return pivoting.select(matrix)
 
         found, self._n_features_out = self._fit_low_rank(X, width, fit), width
         if found is None:
@@ -129,7 +129,7 @@ class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixi
 
     def _in_precision_of(self, X: Any, chosen: Selection) -> Selection:
         """float32 points get their features at its speed, if no pivot is too small for it."""
-        if X.dtype == np.float64 or not chosen._kernel.trusted:
+        if X.dtype == np.float64 or chosen._kernel.formula is None:
             return chosen
         try:
             kernel, L = as_matrix(self._matrix(X[:1])).kernel, chosen.cholesky

@@ -10,9 +10,9 @@ from sklearn.exceptions import NotFittedError
 
 from .._base.arguments import as_integer, as_number
 from .._base.typing import Array
-from ..learning._fit import require_rank
-from ..learning._pca import principal_components
-from ..learning._ridge import kernel_ridge
+from ..learning._pivoting import require_rank
+from ..learning.ridge._api import kernel_ridge
+from ..learning.spectral._pca import principal_components
 from ._base import KernelEstimator
 from ._kernels import matrix_for
 

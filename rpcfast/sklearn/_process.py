@@ -13,10 +13,10 @@ from sklearn.utils._param_validation import Interval
 from .._base.arguments import as_generator
 from .._base.convert import refuse_dask
 from .._base.typing import Array
-from ..learning.process._climb import schedule
-from ..learning.process._diagnosis import rank_is_the_limit
-from ..learning.process._finish import sparse_posterior, warn_of_rank
-from ..learning.process._levels import Levels
+from ..gp._climb import schedule
+from ..gp._diagnosis import rank_is_the_limit
+from ..gp._finish import sparse_posterior, warn_of_rank
+from ..gp._levels import Levels
 from ._base import Estimator
 from ._hyperparameters import Evidence, white_noise
 

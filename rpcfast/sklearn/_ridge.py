@@ -9,12 +9,12 @@ from sklearn.model_selection import GridSearchCV
 
 from .._base.arguments import as_number
 from .._base.typing import Array
-from ..learning._choice import Choice
 from ..learning._fit import Fit
-from ..learning._leave_one_out import leave_one_out
-from ..learning._normal_equations import NormalEquations
-from ..learning._ridge import RidgeModel, fit_ridge, ridge_model
+from ..learning._pivoting import Pivoting
 from ..learning._targets import Targets
+from ..learning.ridge._api import RidgeModel, fit_ridge, ridge_model
+from ..learning.ridge._leave_one_out import leave_one_out
+from ..learning.ridge._normal_equations import NormalEquations
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
 
@@ -99,9 +99,9 @@ class KernelRidge(_Regressor):
         if len(alphas) not in (1, outputs):
             raise ValueError(f"alpha has {len(alphas)} values, but y has {outputs} targets.")
 
-        def fit(matrix: Matrix, choice: Choice) -> RidgeModel:
+        def fit(matrix: Matrix, pivoting: Pivoting) -> RidgeModel:
             targets = Targets(matrix, y, sample_weight)
-            run = Fit(matrix, choice, targets.candidates)
+            run = Fit(matrix, pivoting, targets.candidates)
             if len(alphas) == 1:
                 return fit_ridge(run, targets, bool(self.fit_intercept), alphas[0] / X.shape[0])
             solution = NormalEquations(run, targets, self.fit_intercept).solve(alphas)
@@ -183,10 +183,10 @@ class KernelRidgeCV(_Regressor):
         by_search = self.cv is not None or self.scoring is not None
         searched = self._search(X, y, sample_weight, alphas) if by_search else None
 
-        def fit(matrix: Matrix, choice: Choice) -> RidgeModel:
+        def fit(matrix: Matrix, pivoting: Pivoting) -> RidgeModel:
             targets = Targets(matrix, y, sample_weight)
             equations = NormalEquations(
-                Fit(matrix, choice, targets.candidates), targets, self.fit_intercept
+                Fit(matrix, pivoting, targets.candidates), targets, self.fit_intercept
             )
             scores = -leave_one_out(equations, np.array(alphas)) if searched is None else searched
             self.alpha_, self.best_score_ = alphas[np.argmax(scores)], float(np.max(scores))

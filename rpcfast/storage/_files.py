@@ -1,17 +1,13 @@
 """Saving and loading results. docs/storage.md describes the format."""
 
-import dataclasses
 import os
 from typing import Any
 
-import numpy as np
 import scipy.sparse
 
 from .._base.result import Result
-from .._base.typing import Tile
-from ..kernels._kernel import Kernel
 from ._archive import read_archive, write_archive
-from ._reader import PROBED, Reader
+from ._reader import PROBED, SPARSE_PARTS, Reader
 from ._versions import FORMAT_VERSION, upgrade
 
 
@@ -39,13 +35,8 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
             f"result must be a result of rpcfast, got {type(result).__name__}. The call is "
             "save(result, path); for an estimator, use pickle or joblib."
         )
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "type": type(result).__name__}
-    for name in result._layouts():
-        value = getattr(result, name)
-        arrays[name.lstrip("_")] = np.empty(0) if value is None else value
-    if hasattr(result, "_kernel"):
-        arrays |= _kernel_arrays(result._kernel, getattr(result, "_landmarks", None))
-    write_archive(os.fspath(path), arrays)
+    arrays = {"format_version": FORMAT_VERSION, "type": type(result).__name__}
+    write_archive(os.fspath(path), arrays | _arrays_of(result))
 
 
 def load(path: str | os.PathLike[str], *, kernel: Any = None) -> Any:
@@ -77,31 +68,30 @@ def load(path: str | os.PathLike[str], *, kernel: Any = None) -> Any:
     (1, 5)
     """
     path = os.fspath(path)
-    reader = Reader(path, read_archive(path))
+    reader = Reader(path, read_archive(path), kernel)
     upgrade(reader)
-    name = reader.field("type", "text")
-    if (cls := Result._kinds().get(name)) is None:
-        raise reader.damaged(f"it holds the unknown type {name!r}")
-    names = {field.name for field in dataclasses.fields(cls)}
-    fields: dict[str, Any] = {}
-    if "_kernel" in names:
-        fields["_kernel"] = reader.kernel(kernel)
-    if "_landmarks" in names:
-        fields["_landmarks"] = reader.landmarks(fields["_kernel"])
+    result = reader.result("type", Result)
     if kernel is not None:
-        reader.check_given(kernel, fields.get("_kernel"), fields.get("_landmarks"))
-    fields |= {name: reader.field(name.lstrip("_"), how) for name, how in cls._layouts().items()}
-    return cls(**fields)
+        reader.check_given()
+    return result
 
 
-def _kernel_arrays(kernel: Kernel, landmarks: Tile) -> dict[str, Any]:
-    arrays = kernel.fields(None if landmarks is None else landmarks[:PROBED]) | {
-        "dim": kernel.dim,
-        "dtype": kernel.dtype.name,
-        "point_dtype": kernel.point_dtype.name,
-        "sparse": kernel.sparse,
-    }
-    if scipy.sparse.issparse(landmarks):
-        parts = ("data", "indices", "indptr")
-        return arrays | {f"landmarks_{part}": getattr(landmarks, part) for part in parts}
-    return arrays if landmarks is None else arrays | {"landmarks": landmarks}
+def _arrays_of(result: Result) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    stored = [(layout, getattr(result, layout.field)) for layout in result._layouts()]
+    points = [value for layout, value in stored if layout.text.startswith("points")]
+    for (_, key, text, *_), value in stored:
+        if text == "kernel":
+            arrays |= value.fields(points[0][:PROBED] if points else None) | {
+                "dim": value.dim,
+                "dtype": value.dtype.name,
+                "point_dtype": value.point_dtype.name,
+                "sparse": value.sparse,
+            }
+        elif text == "part":
+            arrays = _arrays_of(value) | arrays | {key: type(value).__name__}
+        elif scipy.sparse.issparse(value):
+            arrays |= {f"{key}_{part}": getattr(value, part) for part in SPARSE_PARTS}
+        elif value is not None:
+            arrays[key] = value
+    return arrays

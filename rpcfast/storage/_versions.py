@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels._common import named
 from ._reader import Reader
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def upgrade(reader: Reader) -> None:
@@ -19,6 +19,8 @@ def upgrade(reader: Reader) -> None:
         )
     if version == 1:
         _from_version_1(reader)
+    if version <= 2:
+        _from_version_2(reader)
 
 
 def _from_version_1(reader: Reader) -> None:
@@ -38,3 +40,10 @@ def _from_version_1(reader: Reader) -> None:
         reader.arrays["formula"] = np.array(json.dumps(named(name, **options)._plain()))
     except ValueError as error:
         raise reader.damaged(str(error).rstrip(".")) from None
+
+
+def _from_version_2(reader: Reader) -> None:
+    """An empty array stood for an absent one."""
+    arrays = reader.arrays
+    if not np.size(arrays.get("loo_errors", 0)):
+        del arrays["loo_errors"]

@@ -138,7 +138,7 @@ cdef int open_kernel(source_t *source, rows_t *rows, bint single,
     elif kernel.family != LAPLACE:
         profile, metric, parts.factor.parameters[0] = "polynomial", RPC_INNER, 1
     parts.reduction = rpc_reduction(
-        metric, kernel.family == MATERN12, False, x.dim[0], NULL, weights, NULL, 0)
+        metric, kernel.family == MATERN12, False, x.dim[0], NULL, weights, NULL, 0, NULL)
     parts.factor.profile, parts.factor.length = source.ops.find_profile(profile), 1
     parts.factor.stretch = parts.factor.scale = 1
     source.kernel = rpc_kernel(

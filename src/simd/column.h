@@ -1,33 +1,5 @@
 /* Reductions by their definitions, a pair of points at a time: accurate wherever the points lie. */
 
-#define PI 3.14159265358979323846
-
-/* One coordinate's share of s, for any metric but the periodic. Subtracting before scaling keeps
- * distant points accurate. */
-INLINE vec term(int metric, vec x, vec y, vec weight)
-{
-    if (metric == RPC_INNER)
-        return (x * weight) * (y * weight);
-    vec difference = (x - y) * weight;
-    if (metric == RPC_CHI2)
-        return difference * ((x - y) / vmax(splat(TINY), x + y));
-    return metric == RPC_MANHATTAN ? vabs(difference) : difference * difference;
-}
-
-/* Each point is reduced by its period first, which is exact. */
-INLINE double phase(double x, double period) { return PI * (fmod(x, period) / period); }
-
-static double scalar_term(const rpc_reduction *r, ptrdiff_t i, real x, real y)
-{
-    real weight = ((const real *)r->weights)[i];
-    if (weight == 0)
-        return 0;
-    if (r->metric != RPC_PERIODIC)
-        return term(r->metric, splat(x), splat(y), splat(weight))[0];
-    double wave = weight * sin(phase(x, r->periods[i]) - phase(y, r->periods[i]));
-    return wave * wave;
-}
-
 INLINE ptrdiff_t column_of(const rpc_reduction *r, ptrdiff_t i)
 {
     return r->columns ? r->columns[i] : i;
@@ -68,16 +40,9 @@ INLINE void partial_sums(int metric, const rpc_reduction *r, const real *const *
                                        vload_some(weights + i, rest));
 }
 
-/* Call `action` with the metric as a constant, so that each gets a loop of its own. */
-#define BY_METRIC(metric, action, ...) \
-    ((metric) == RPC_SQUARED     ? action(RPC_SQUARED, __VA_ARGS__) \
-     : (metric) == RPC_MANHATTAN ? action(RPC_MANHATTAN, __VA_ARGS__) \
-     : (metric) == RPC_INNER     ? action(RPC_INNER, __VA_ARGS__) \
-                                 : action(RPC_CHI2, __VA_ARGS__))
-
 INLINE int in_vectors(const rpc_kernel *kernel, const rpc_reduction *r)
 {
-    return !kernel->sparse && !r->columns && r->metric != RPC_PERIODIC;
+    return !kernel->sparse && !r->columns && !r->origin && r->metric != RPC_PERIODIC;
 }
 
 static double sparse_pair(const rpc_reduction *r, const rpc_sparse_point *x,
@@ -119,7 +84,8 @@ typedef struct {
 } column_pairs;
 
 /* s for the LANES points from `start` on, one a lane. */
-INLINE vec measure(int metric, const rpc_reduction *r, const column_pairs *p, ptrdiff_t start)
+INLINE void measure(int metric, const rpc_reduction *r, const column_pairs *p, ptrdiff_t start,
+                    vec *s)
 {
     const real *x[LANES];
     vec sums[LANES];
@@ -127,7 +93,7 @@ INLINE vec measure(int metric, const rpc_reduction *r, const column_pairs *p, pt
     partial_sums(metric, r, x, LANES, LANES * p->stride, p->point, sums);
     transpose(sums);
     EACH(n, LANES - 1) sums[0] += sums[n + 1];
-    return sums[0];
+    *s = sums[0];
 }
 
 static void reduce_column(const void *pairs, const rpc_reduction *r, block *b)
@@ -137,7 +103,7 @@ static void reduce_column(const void *pairs, const rpc_reduction *r, block *b)
     real own = inner && p->point ? pair(p->kernel, r, p->point, p->point) : 0;
     for (ptrdiff_t v = 0; v < b->last; v++) {
         if (fast)
-            b->s[v] = BY_METRIC(r->metric, measure, r, p, v * LANES);
+            BY_METRIC(r->metric, measure, r, p, v * LANES, b->s + v);
         for (int n = 0; n < LANES && (!fast || r->normed); n++) {
             const void *x = p->points + lesser(v * LANES + n, p->count - 1) * p->stride;
             if (!fast)

@@ -36,7 +36,7 @@ INLINE const real *packed_landmark(const tile_pairs *p, const rpc_reduction *r, 
 /* Whether packed coordinates are as they came, and not centred and scaled. */
 INLINE int is_raw(const rpc_reduction *r)
 {
-    return r->metric != RPC_INNER && (r->count <= FEW_DIMENSIONS || r->metric >= RPC_CHI2);
+    return r->metric != RPC_INNER && (r->count <= FEW_DIMENSIONS || !can_prescale(r->metric));
 }
 
 /* Pack one point for a reduction, its numbers `step` apart. */
@@ -48,10 +48,11 @@ static void pack_one(const rpc_kernel *kernel, const rpc_reduction *r, const rea
     double own = 0, size = 0;
     for (ptrdiff_t i = 0; i < r->count; i++, out += step) {
         ptrdiff_t at = column_of(r, i);
-        *out = raw ? x[at] : (r->metric == RPC_INNER ? x[at] : x[at] - centre[at]) * weights[i];
+        double origin = r->origin ? r->origin[i] : r->metric == RPC_INNER || raw ? 0 : centre[at];
+        *out = raw ? x[at] : (real)(x[at] - origin) * weights[i];
         own += r->metric == RPC_MANHATTAN ? *out : (double)*out * *out;
         size += fabs(*out);
-        if (r->metric == RPC_PERIODIC) { /* sin^2(a - b) is a squared distance on a circle */
+        if (r->metric == RPC_PERIODIC) {
             *(out += step) = (real)sin(2 * phase(x[at], r->periods[i]));
             *(out += step) = (real)cos(2 * phase(x[at], r->periods[i]));
         }
@@ -78,25 +79,24 @@ static void pack_tile(const rpc_kernel *kernel, const rpc_reduction *r, const vo
     }
 }
 
-/* x and y point at a packed periodic coordinate. */
-INLINE vec periodic_term(const vec *x, const real *y, real weight)
+/* The share of one coordinate that was packed as it came. */
+INLINE vec packed_term(int metric, const vec *x, const real *y, real weight)
 {
-    vec sines = (x[VECTORS] - y[PANEL]) * weight;
-    vec cosines = (x[2 * VECTORS] - y[2 * PANEL]) * weight;
-    return (sines * sines + cosines * cosines) * (real)0.25;
+    if (metric == RPC_PERIODIC)
+        return periodic_term(x[VECTORS] - y[PANEL], x[2 * VECTORS] - y[2 * PANEL], weight);
+    return term(metric, *x, splat(*y), splat(weight));
 }
 
 INLINE void from_differences(int metric, const rpc_reduction *r, const vec *x, const real *y,
                              vec *s)
 {
     const real *weights = r->weights;
+    int span = metric == RPC_PERIODIC ? 3 : 1;
     for (int v = 0; v < VECTORS; v++) {
         vec sums[PANEL] = {{0}};
         for (ptrdiff_t i = 0; i < r->count; i++)
-            EACH(j, PANEL) sums[j] +=
-                metric == RPC_PERIODIC
-                    ? periodic_term(x + 3 * i * VECTORS + v, y + 3 * i * PANEL + j, weights[i])
-                    : term(metric, x[i * VECTORS + v], splat(y[i * PANEL + j]), splat(weights[i]));
+            EACH(j, PANEL) sums[j] += packed_term(metric, x + span * i * VECTORS + v,
+                                                  y + span * i * PANEL + j, weights[i]);
         EACH(j, PANEL) s[j * VECTORS + v] = sums[j];
     }
 }
@@ -155,7 +155,7 @@ INLINE void reduce_panels(int metric, const tile_pairs *p, const rpc_reduction *
     for (ptrdiff_t base = p->base; base < p->last; base += PANEL) {
         const real *y = packed_landmark(p, r, base);
         vec *s = b->s + (base - p->base) * VECTORS;
-        if (metric >= RPC_CHI2 || (metric != RPC_INNER && is_raw(r)))
+        if (!can_prescale(metric) || (metric != RPC_INNER && is_raw(r)))
             from_differences(metric, r, x, y, s);
         else if (__builtin_expect(!expanded(metric, r, x, y, s), 0))
             for (ptrdiff_t j = base < p->first ? p->first - base : 0;
@@ -177,9 +177,6 @@ static void fill_norms(const tile_pairs *p, const rpc_reduction *r, block *b)
 
 static void reduce_dense(const void *pairs, const rpc_reduction *r, block *b)
 {
-    if (r->metric == RPC_PERIODIC)
-        reduce_panels(RPC_PERIODIC, pairs, r, b);
-    else
-        BY_METRIC(r->metric, reduce_panels, pairs, r, b);
+    BY_METRIC(r->metric, reduce_panels, pairs, r, b);
     fill_norms(pairs, r, b);
 }

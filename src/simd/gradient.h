@@ -16,8 +16,7 @@ INLINE void by_coordinate(int metric, const tile_pairs *p, const rpc_reduction *
         for (ptrdiff_t j = p->first; j < p->last; j++, slope += VECTORS) {
             const real *y = packed_landmark(p, r, j) + span * i * PANEL;
             EACH(v, VECTORS) {
-                sums[v] += slope[v] * (periodic ? periodic_term(x + v, y, weight)
-                                                : term(metric, x[v], splat(*y), splat(weight)));
+                sums[v] += slope[v] * packed_term(metric, x + v, y, weight);
                 if (periodic)
                     turns += slope[v] * (x[v] - *y) *
                              (x[VECTORS + v] * y[2 * PANEL] - x[2 * VECTORS + v] * y[PANEL]);
@@ -29,10 +28,12 @@ INLINE void by_coordinate(int metric, const tile_pairs *p, const rpc_reduction *
     }
 }
 
-static void contract_block(const tile_pairs *p, reducer *reduce, block *b, vec *weights,
-                           double *out)
+/* Add each coordinate's derivatives for a block of pairs, as by_coordinate does. */
+typedef void splitter(const void *pairs, const rpc_reduction *r, const vec *slopes, double *out);
+
+static void contract(const rpc_kernel *kernel, reducer *reduce, splitter *split, const void *p,
+                     block *b, const vec *weights, double *out)
 {
-    const rpc_kernel *kernel = p->kernel;
     ptrdiff_t count = b->last - b->first;
     vec outer[BLOCK];
     curve curves[BLOCK];
@@ -57,12 +58,20 @@ static void contract_block(const tile_pairs *p, reducer *reduce, block *b, vec *
             if (!factor->by_column)
                 continue;
             const rpc_reduction *r = kernel->reductions + factor->reduction;
-            if (r->metric == RPC_PERIODIC)
-                by_coordinate(RPC_PERIODIC, p, r, outer, out);
-            else
-                BY_METRIC(r->metric, by_coordinate, p, r, outer, out);
+            split(p, r, outer, out);
             out += 2 * r->count;
         }
+}
+
+static void split_tile(const void *pairs, const rpc_reduction *r, const vec *slopes, double *out)
+{
+    BY_METRIC(r->metric, by_coordinate, pairs, r, slopes, out);
+}
+
+static void contract_block(const tile_pairs *p, reducer *reduce, block *b, vec *weights,
+                           double *out)
+{
+    contract(p->kernel, reduce, split_tile, p, b, weights, out);
 }
 
 static int gradient(const rpc_kernel *kernel, rpc_side rows, rpc_side landmarks, ptrdiff_t last,

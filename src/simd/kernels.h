@@ -13,6 +13,7 @@
 #define RPC_KERNELS_H
 
 #include <stddef.h>
+#include <string.h>
 
 #include "mode.h"
 
@@ -22,13 +23,22 @@
 #define RPC_GRAM_ROWS 192
 
 /* A reduction is a sum s over coordinates, of one of these. */
-enum rpc_metric {
-    RPC_SQUARED,   /* (w (x - y))^2 */
-    RPC_MANHATTAN, /* |w (x - y)| */
-    RPC_INNER,     /* (w x) (w y) */
-    RPC_CHI2,      /* w (x - y)^2 / (x + y) */
-    RPC_PERIODIC,  /* (w sin(pi (x - y) / period))^2 */
-};
+#define RPC_METRICS(X, ...) \
+    X(SQUARED, squared, __VA_ARGS__)     /* (w (x - y))^2 */ \
+    X(MANHATTAN, manhattan, __VA_ARGS__) /* |w (x - y)| */ \
+    X(INNER, inner, __VA_ARGS__)         /* (w x) (w y) */ \
+    X(CHI2, chi2, __VA_ARGS__)           /* w (x - y)^2 / (x + y) */ \
+    X(PERIODIC, periodic, __VA_ARGS__)   /* (w sin(pi (x - y) / period))^2 */
+#define RPC_CONSTANT(NAME, name, unused) RPC_##NAME,
+enum rpc_metric { RPC_METRICS(RPC_CONSTANT, 0) };
+
+/* The metric of this name, or -1. */
+static inline int rpc_find_metric(const char *wanted)
+{
+#define RPC_MATCH(NAME, name, unused) if (strcmp(wanted, #name) == 0) return RPC_##NAME;
+    RPC_METRICS(RPC_MATCH, 0)
+    return -1;
+}
 
 typedef struct {
     int metric;
@@ -39,6 +49,7 @@ typedef struct {
     const void *weights;      /* one per coordinate, as are the periods */
     const double *periods;
     ptrdiff_t offset;         /* of its part of a packed point */
+    const double *origin;     /* what an inner product subtracts from each coordinate, or NULL */
 } rpc_reduction;
 
 /* profile(stretch * s). Factors that follow one another can share a reduction. */

@@ -68,12 +68,9 @@ INLINE void corrections(int metric, const scattered *tile, const rpc_reduction *
         const vec *x = tile->lines + tile->table[place_of(tile, point->columns[i])].line;
         real w = ((const real *)r->weights)[point->columns[i]];
         vec y = splat(((const real *)point->values)[i]);
-        EACH(v, VECTORS) sums[v] +=
-            metric == RPC_MANHATTAN ? (vabs(x[v] - y) - vabs(x[v]) - vabs(y)) * w
-            : metric == RPC_CHI2    ? (y * (-4 * w)) * (x[v] / vmax(splat(TINY), x[v] + y))
-                                    : (x[v] * w) * (y * w);
+        EACH(v, VECTORS) sums[v] += overlap(metric, x[v], y, w);
     }
-    EACH(v, VECTORS) s[v] = metric == RPC_SQUARED ? -2 * sums[v] : sums[v];
+    EACH(v, VECTORS) s[v] = sums[v];
 }
 
 static void reduce_sparse(const void *pairs, const rpc_reduction *r, block *b)
@@ -83,10 +80,8 @@ static void reduce_sparse(const void *pairs, const rpc_reduction *r, block *b)
     for (ptrdiff_t j = p->first; j < p->last; j++) {
         vec *s = b->s + (j - p->base) * VECTORS;
         real other = *packed_landmark(p, r, j);
-        if (r->metric == RPC_PERIODIC) /* it has no expansion, so every pair is mended */
-            EACH(v, VECTORS) s[v] = splat(NAN);
-        else
-            BY_METRIC(r->metric, corrections, p->scattered, r, p->landmarks.points[j], s);
+        /* A metric with no overlap gives NaN, and those pairs are mended. */
+        BY_METRIC(r->metric, corrections, p->scattered, r, p->landmarks.points[j], s);
         if (r->metric != RPC_INNER) {
             EACH(v, VECTORS) s[v] += own[v] + other;
             mend(p, r, j, own, other, s);

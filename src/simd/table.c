@@ -7,6 +7,7 @@
 #include "elementary.h"
 #include "profile.h"
 #include "terms.h"
+#include "metric.h"
 #include "column.h"
 #include "dense.h"
 #include "sparse.h"

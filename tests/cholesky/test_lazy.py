@@ -24,7 +24,7 @@ def test_budgets_are_pinned_and_can_be_sliced():
 @pytest.mark.parametrize("options", oracles.KERNELS, ids=oracles.kernel_id)
 def test_pivots_equal_the_oracle(options, dim, instruction_set, generator, monkeypatch):
     X = generator.normal(size=(613, dim))
-    options = {**options, "bandwidth": dim**0.5}
+    options = oracles.with_bandwidth(options, dim**0.5)
     pivots, F = oracles.race(oracles.dense_kernel(X, **options), 91, seed=7)
     A = rpcfast.KernelMatrix(X, **options)
     for n_threads, pool, work in [(1, 384, 2e7), (2, 1, 1e4), (3, 29, 1e5), (2, 1000, 1e4)]:
@@ -63,7 +63,7 @@ def test_explicit_matrices_equal_the_oracle(form, dtype, instruction_set, genera
 def test_other_points_equal_the_oracle(form, options, generator, small_jobs, monkeypatch):
     X = oracles.random_array(generator, (150, 30), complex if form == "complex" else float)
     X[generator.random(X.shape) < 0.7] = 0
-    options = {**options, "bandwidth": 3.0}
+    options = oracles.with_bandwidth(options, 3.0)
     pivots, F = oracles.race(oracles.dense_kernel(X, **options), 25, seed=1)
     if form == "wide sparse":
         monkeypatch.setattr("rpcfast.matrices._kernel_matrix.DENSE_WIDTH", 0)

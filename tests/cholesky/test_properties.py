@@ -41,7 +41,7 @@ def test_what_holds_for_any_factorization(
     generator, scale = np.random.default_rng(seed), 10.0**exponent
     X = oracles.random_array(generator, (distinct, dim), dtype) * dtype(scale)
     X = X[generator.integers(distinct, size=size)]
-    options = {**options, "bandwidth": scale * width * dim**0.5}
+    options = oracles.with_bandwidth(options, scale * width * dim**0.5)
     dense = oracles.dense_kernel(X, **options)
     data = LAYOUTS[layout](dense.astype(dtype) if explicit else X)
     before = data.copy()

@@ -1,4 +1,4 @@
-"""Weights and a start, and the heats of a large rank, beside the oracle."""
+"""Weights and a start, and the nested races of a large rank, beside the oracle."""
 
 import dask.array as da
 import hypothesis

@@ -33,7 +33,7 @@ def test_moons(dtype):
 
 
 def test_a_rare_cluster_survives_the_sample(generator, monkeypatch):
-    monkeypatch.setattr("rpcfast.learning._clustering.KMEANS_SAMPLE", 100)
+    monkeypatch.setattr("rpcfast.learning.spectral._clustering.KMEANS_SAMPLE", 100)
     X = np.repeat([[0, 0], [8, 0], [0, 8]], [30_000, 20_000, 10], axis=0) + generator.random(
         (50_010, 2)
     )

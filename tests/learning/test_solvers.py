@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
 from rpcfast import KernelMatrix
-from rpcfast.learning._neighbors import earlier_neighbors
+from rpcfast.linalg._neighbors import earlier_neighbors
 from rpcfast.matrices._kernel_matrix import as_matrix
+from rpcfast.matrices._passes import matvec
 
 X = np.random.default_rng(0).normal(size=(3000, 3))
 Y = np.column_stack([np.sin(X.sum(axis=1)), X[:, 0] ** 2 + 1e3, 0 * X[:, 0]])
@@ -109,7 +110,7 @@ def test_sums_in_bands_equal_sums_by_jobs(chunks, monkeypatch):
 @pytest.mark.parametrize("dtype", ["f", "d"])
 def test_the_product_is_the_same_on_any_number_of_threads(dtype, monkeypatch):
     A, v = KernelMatrix(X[:1500].astype(dtype), bandwidth=1.0), Y[:1500, :2] * [1, 1e-3j]
-    products = [as_matrix(A, threads).matvec(v) for threads in (1, 2, 5)]
+    products = [matvec(as_matrix(A, threads), v) for threads in (1, 2, 5)]
     assert_array_equal(products[0], products[1])
     assert_array_equal(products[0], products[2])
     expected = oracles.dense_kernel(A.points) @ v

@@ -93,7 +93,7 @@ def test_factorizations_equal_the_local_ones(scheduler):
 
 
 def test_drivers_equal_the_local_ones(scheduler, tmp_path, monkeypatch):
-    monkeypatch.setattr("rpcfast.learning._clustering.KMEANS_SAMPLE", 500)
+    monkeypatch.setattr("rpcfast.learning.spectral._clustering.KMEANS_SAMPLE", 500)
     points = da.from_array(X, 1100)
     remote, local = KernelMatrix(points, bandwidth=4.0), KernelMatrix(X, bandwidth=4.0)
     options = {"ridge": [1e-5, 1], "fit_intercept": True, "sample_weight": Y**2, "rng": 0}

@@ -16,7 +16,7 @@ every_kernel = pytest.mark.parametrize("options", oracles.KERNELS, ids=oracles.k
 def test_entries_diagonal_and_products(options, dtype, instruction_set, generator):
     for dim in (1, 8, 9, 70):
         X = oracles.random_array(generator, (61, dim), dtype)
-        options = {**options, "bandwidth": generator.uniform(1, 2, dim) * dim**0.5}
+        options = oracles.with_bandwidth(options, generator.uniform(1, 2, dim) * dim**0.5)
         A, dense = rpcfast.KernelMatrix(X, **options), oracles.dense_kernel(X, **options)
         tolerance = 50 * np.finfo(dtype).eps * np.abs(dense).max()
         rows, cols = generator.integers(61, size=70), generator.integers(61, size=13)

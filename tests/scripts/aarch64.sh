@@ -45,5 +45,5 @@ ninja --quiet -C "$work/build" src/simd/check_kernels
 qemu-aarch64 -L "$root" "$work/build/src/simd/check_kernels"
 "$work/python" -P -m rpcfast
 [ $# -gt 0 ] || set -- tests/cholesky/test_lazy.py tests/cholesky/test_steering.py \
-  tests/kernels/test_everywhere.py tests/learning/test_process_formulas.py
+  tests/kernels/test_everywhere.py tests/gp/test_formulas.py
 RPCFAST_DATA='' OPENBLAS_NUM_THREADS=1 "$work/python" -P -m pytest -q "$@"

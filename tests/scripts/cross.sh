@@ -60,6 +60,6 @@ export WINEDLLOVERRIDES=ucrtbase=n,b # Wine's own C library lacks complex functi
 export WINEPREFIX="$work/wine" WINEDEBUG=-all PYTHONUTF8=1 RPCFAST_DATA=''
 wine "$work/win-64/python.exe" -P -m rpcfast </dev/null | cat
 [ $# -gt 0 ] || set -- tests/cholesky/test_steering.py tests/kernels tests/test_storage.py \
-  tests/learning/test_process_formulas.py -m "not limits_memory and not large"
+  tests/gp/test_formulas.py -m "not limits_memory and not large"
 { wine "$work/win-64/python.exe" -P -m pytest -q "$@" </dev/null 2>&1 || touch "$work/failed"; } | cat
 ! rm "$work/failed" 2>/dev/null

@@ -11,7 +11,7 @@ CC=gcc CFLAGS="-g -fno-omit-frame-pointer -fno-sanitize-recover=undefined" \
 
 # Python itself is not instrumented, so the runtime is loaded first; with it the C++ library,
 # whose exceptions it intercepts. The interpreter never frees everything, so leaks are left to
-# tests/test_process.py, which counts them.
+# tests/test_operating_system.py, which counts them.
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so.6)"
 export LD_PRELOAD ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc
 export UBSAN_OPTIONS=print_stacktrace=1

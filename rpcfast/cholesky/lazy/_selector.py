@@ -25,8 +25,8 @@ POOL_SIZE = 384
 WINDOW = 24
 #: Rounds in a row that may pass without a pivot, before one goes without a horizon.
 PATIENCE = 12
-#: From this rank on, rounds are large and each runs as a heat, unless F is stored.
-HEATS_FROM = 768
+#: From this rank on, rounds are large and each runs as a race of its own, unless F is stored.
+NESTED_FROM = 768
 
 
 class Selector:
@@ -50,7 +50,10 @@ class Selector:
 
             self.clocks = _dask_clocks.DaskClocks(matrix, matrix.points, budgets, basis.greedy)
         self._now = 0.0  # no row is due before this
-        self._end = (math.inf, math.inf)  # in a heat, rows outside it may be due from here on
+        self._end = (
+            math.inf,
+            math.inf,
+        )  # if nested, rows outside may be due from here on
         self._boost = 1.0  # grows while pools come up short
         self._pool_size = POOL_SIZE
         if basis.greedy:  # every row of a greedy pool is renewed after nearly every pivot
@@ -84,9 +87,9 @@ class Selector:
 
     def _round(self, goal: int) -> None:
         basis = self.basis
-        in_heats = basis.rank >= HEATS_FROM and not (basis.greedy or self.clocks.stores_factor)
-        size, left = 3 * basis.rank // 2 if in_heats else self._pool_size, goal - basis.rank
-        if in_heats:  # falling just short of the goal would cost most of a round again
+        nested = basis.rank >= NESTED_FROM and not (basis.greedy or self.clocks.stores_factor)
+        size, left = 3 * basis.rank // 2 if nested else self._pool_size, goal - basis.rank
+        if nested:  # falling just short of the goal would cost most of a round again
             wanted = int(1.06 * left + 16 if left < 0.75 * basis.rank else 0.5 * basis.rank)
             span = self._long_span(wanted)
         else:
@@ -103,13 +106,13 @@ class Selector:
         pool, horizon = _bounded(pool, time, size)
         horizon = min(horizon, self._end)
         if len(pool.rows) > self._pool_size:
-            self._heat(pool, horizon, goal)
+            self._nested_race(pool, horizon, goal)
         else:
             self.evaluated += self.clocks.race(basis, pool, horizon, goal)
         self._now = basis.native.time(basis.rank) if basis.rank == goal else horizon[0]
         self.exhausted = self._now == math.inf or (horizon == self._end and basis.rank < goal)
 
-    def _heat(self, pool: Pool, horizon: tuple[float, float], goal: int) -> None:
+    def _nested_race(self, pool: Pool, horizon: tuple[float, float], goal: int) -> None:
         """Run a large pool to the horizon, in rounds of its own, and keep its rows of F.
 
         The sieve starts each row from the first pivot, so at large rank it pays to call it seldom.
@@ -118,10 +121,10 @@ class Selector:
         state, goal = self.clocks.apart(pool), min(goal, basis.rank + count)
         state.factor = np.empty((count, goal), basis.kernel.dtype)
         state.progress = np.zeros(count, np.intc)
-        heat = Selector(self.matrix, basis, Clocks(state, Call(self.matrix.call.n_threads)))
-        heat._now, heat._end = self._now, horizon
-        heat.run(goal, lambda count: None)
-        self.evaluated += heat.evaluated
+        inner = Selector(self.matrix, basis, Clocks(state, Call(self.matrix.call.n_threads)))
+        inner._now, inner._end = self._now, horizon
+        inner.run(goal, lambda count: None)
+        self.evaluated += inner.evaluated
         self.clocks.learn(pool, state.due)
 
     def _long_span(self, wanted: int) -> float:

@@ -8,6 +8,7 @@ import scipy.linalg
 from ..._base.products import double_dtype, squared_norms
 from ..._base.typing import Array
 from ...matrices._matrix import Matrix
+from ...matrices._passes import columns
 from .._basis import Basis
 from .._factorization import residual_diagonal
 
@@ -74,7 +75,7 @@ def _regularised_basis(
     The shift is the weighted sample's eigenvalues beyond the first ``head``, over ``head``.
     """
     landmarks = matrix.points.read(sample)
-    block = matrix.among(landmarks).columns(landmarks).astype(double_dtype(matrix.dtype))
+    block = columns(matrix.among(landmarks), landmarks).astype(double_dtype(matrix.dtype))
     weights = chances**-0.5
     values = scipy.linalg.eigvalsh(block * weights[:, None] * weights)
     noise = 64 * float(np.finfo(matrix.dtype).eps) * values[-1] + 2 * max(0, -values[0])

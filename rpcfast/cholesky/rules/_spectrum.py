@@ -7,9 +7,10 @@ from ..._base.errors import NotPSDError
 from ..._base.memory import allocate
 from ..._base.products import double_dtype
 from ..._base.typing import Array
-from ...kernels._symmetry import check_square
+from ...kernels.evaluate._symmetry import check_square
 from ...matrices._matrix import Matrix
 from ...matrices._noise import NOISE_LIMIT
+from ...matrices._passes import columns
 from .._factorization import Factorization
 from .._stopping import Stopping
 from ..lazy._clocks import draw_key
@@ -24,7 +25,7 @@ def dense(matrix: Matrix, what: str) -> Array:
     require_small(matrix, what)
     everything = matrix.points.read(np.arange(matrix.size))
     out = allocate((matrix.size, matrix.size), matrix.dtype, "A", "Use fewer rows.", copies=4)
-    check_square(matrix.columns(everything, out), np.arange(matrix.size))
+    check_square(columns(matrix, everything, out), np.arange(matrix.size))
     return out.astype(double_dtype(out.dtype), copy=False)
 
 

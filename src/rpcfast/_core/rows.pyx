@@ -10,15 +10,10 @@ from rpcfast._core.data cimport (
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.simd cimport (
-    RPC_CHI2, RPC_INNER, RPC_MANHATTAN, RPC_PERIODIC, RPC_SQUARED, rpc_factor, rpc_kernel,
-    rpc_layout, rpc_packed_size, rpc_reduction, rpc_sparse_point, rpc_table,
+    rpc_factor, rpc_find_metric, rpc_kernel, rpc_layout, rpc_packed_size, rpc_reduction,
+    rpc_sparse_point, rpc_table,
 )
 from rpcfast._core.views cimport address_of, aligned, doubles, indices, view_of, view_t
-
-METRICS = {
-    "squared": RPC_SQUARED, "manhattan": RPC_MANHATTAN, "inner": RPC_INNER, "chi2": RPC_CHI2,
-    "periodic": RPC_PERIODIC,
-}
 
 
 class Fault(Exception):
@@ -50,9 +45,11 @@ cdef class Source:
             raise MemoryError
         for given in reductions:
             r[0] = rpc_reduction(
-                METRICS[given.metric], given.steep, given.normed, len(given.weights),
-                indices(given.columns), address_of(given.weights, ops.size), doubles(given.periods),
-                kernel.depth)
+                rpc_find_metric(given.distance.name.encode()), given.steep, given.normed,
+                len(given.weights), indices(given.columns), address_of(given.weights, ops.size),
+                doubles(given.periods), kernel.depth, doubles(given.origin))
+            if r.metric < 0:
+                raise ValueError("kernels.h has no metric %r" % given.distance.name)
             kernel.depth += rpc_packed_size(r, sparse)
             r += 1
         for given in factors:

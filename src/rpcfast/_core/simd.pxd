@@ -8,8 +8,6 @@ cdef extern from "kernels.h" nogil:
         RPC_SQUARED
         RPC_MANHATTAN
         RPC_INNER
-        RPC_CHI2
-        RPC_PERIODIC
 
     ctypedef struct rpc_reduction:
         int metric
@@ -20,6 +18,7 @@ cdef extern from "kernels.h" nogil:
         const void *weights
         const double *periods
         Py_ssize_t offset
+        const double *origin
 
     ctypedef struct rpc_factor:
         int profile
@@ -89,6 +88,7 @@ cdef extern from "kernels.h" nogil:
         void (*gram)(const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t,
                      void *) noexcept nogil
 
+    int rpc_find_metric(const char *)
     Py_ssize_t rpc_packed_size(const rpc_reduction *, int)
     Py_ssize_t rpc_column_offset(rpc_layout, Py_ssize_t)
     Py_ssize_t rpc_lower_offset(Py_ssize_t, Py_ssize_t)

@@ -1,0 +1,1 @@
+"""Kernel ridge regression: direct, iterative, and with leave-one-out errors."""

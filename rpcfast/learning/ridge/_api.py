@@ -1,0 +1,190 @@
+"""Kernel ridge regression, restricted to the span of the pivots."""
+
+import dataclasses
+from typing import Annotated, Any
+
+import numpy as np
+
+from ..._base.arguments import as_choice, as_number
+from ..._base.typing import Array, PerRow, Seed
+from ...matrices._kernel_matrix import as_matrix
+from ...matrices._noise import entry_point
+from .._fit import Fit
+from .._model import Model
+from .._pivoting import Pivoting
+from .._targets import Targets
+from ._iterative import Iteration, plan
+from ._leave_one_out import leave_one_out
+from ._normal_equations import NormalEquations
+
+TOLERANCE = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class RidgeModel(Model):
+    """The function x ↦ k(x, landmarks) @ coef + intercept.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (rank,) or (rank, m)
+    intercept : float or ndarray of shape (m,)
+    ridge : float
+        The λ that was used.
+    loo_errors : ndarray or None
+        If ``ridge`` was a list: for each λ, the weighted mean of the squared leave-one-out
+        errors, over rows and outputs.
+    pivots : ndarray of shape (rank,)
+    trace_error : float
+        The relative trace error of the factor on these pivots. After an iterative fit, it is
+        estimated from 500 rows.
+    iterations : int
+        0 for a direct fit.
+    """
+
+    coef: Annotated[Array, "number k m?"]
+    intercept: Annotated[Any, "number m?"]
+    ridge: Annotated[float, "real"]
+    loo_errors: Annotated[Array | None, "score l"]
+    iterations: Annotated[int, "index"] = 0
+
+    _shown = ("rank", "ridge", "trace_error")
+
+    def predict(
+        self, X_new: Any, *, n_threads: int | None = None, progress: bool = False
+    ) -> PerRow:
+        """Evaluate the function at new points.
+
+        Parameters
+        ----------
+        X_new, n_threads, progress
+            As for `Selection.transform`.
+
+        Returns
+        -------
+        ndarray of shape (M,) or (M, m)
+            In the precision of A; a lazy Dask array, if ``X_new`` is one.
+        """
+        return self._apply(X_new, self.coef, self.intercept, n_threads, progress)
+
+
+@entry_point
+def kernel_ridge(
+    A: Any,
+    y: Any,
+    rank: int | None = None,
+    *,
+    ridge: Any,
+    sample_weight: Any = None,
+    fit_intercept: bool = False,
+    solver: str = "auto",
+    tol: float = TOLERANCE,
+    pivots: Any = "rpcholesky",
+    rtol: float | None = None,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> RidgeModel:
+    """Fit kernel ridge regression on the pivots, in memory that does not hold F.
+
+    Minimises ``Σ wⱼ |f(xⱼ) + c − yⱼ|² + λN ‖f‖²`` over the functions f that the landmarks span.
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    y : array_like of shape (N,) or (N, m)
+        Real or complex targets.
+    rank : int, optional
+        The most pivots to take.
+    ridge : float or list of float
+        λ ≥ 0. Of a list, the one with the least exact leave-one-out error is kept, for the price
+        of one more sweep.
+    sample_weight : array_like of shape (N,), optional
+        The weights w ≥ 0. A row of weight 0 is never drawn as a landmark; otherwise they do not
+        affect the pivots.
+    fit_intercept : bool, default False
+        Whether to fit the constant c, which is not penalised.
+    solver : {"auto", "direct", "iterative"}, default "auto"
+        ``"direct"`` costs 2N·rank² flops. ``"iterative"`` costs about twenty passes over the
+        N·rank entries, which is less at large rank on points of few columns. It takes real
+        entries and one ``ridge``; where it does not converge, the direct fit takes over.
+        ``"auto"`` takes the cheaper.
+    tol : float, default 1e-6
+        An iterative fit stops once its fitted values are within about ``tol``·‖y‖ of the direct
+        ones, in the norm that the weights give.
+    pivots : str or array_like of int, default "rpcholesky"
+        A rule of `pivoted_cholesky` other than ``"gibbs"``, or row numbers as for `nystrom`.
+    rtol, rng, n_threads, progress
+        As for `rpcholesky`.
+
+    Returns
+    -------
+    RidgeModel
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 5000)
+    >>> A = rpcfast.KernelMatrix(x, bandwidth=1.0)
+    >>> model = rpcfast.kernel_ridge(A, np.sin(x), 30, ridge=1e-10, rng=0)
+    >>> model.predict([np.pi / 2]).round(4)
+    array([1.])
+    """
+    is_list = np.ndim(ridge) > 0
+    ridges = [as_number("ridge", value) for value in (ridge if is_list else [ridge])]
+    if not ridges:
+        raise ValueError("ridge is empty; give a number, or a list of them.")
+    as_choice("solver", solver, ("auto", "direct", "iterative"))
+    tol = as_number("tol", tol, positive=True)
+    if is_list and solver == "iterative":
+        raise ValueError(
+            "solver='iterative' takes one ridge, not a list: leave-one-out errors need the direct "
+            "fit. Give a number, or use solver='auto'."
+        )
+    matrix = as_matrix(A, n_threads, progress)
+    targets = Targets(matrix, y, sample_weight)
+    fit = Fit(matrix, Pivoting(rank, rtol, pivots, rng), targets.candidates)
+    if not is_list:
+        return fit_ridge(fit, targets, bool(fit_intercept), ridges[0], solver, tol)
+    equations = NormalEquations(fit, targets, fit_intercept)
+    errors = leave_one_out(equations, np.array(ridges) * matrix.size)
+    best = ridges[errors.argmin()]
+    return ridge_model(fit, targets, *equations.solve(best * matrix.size), best, errors)
+
+
+def fit_ridge(
+    fit: Fit,
+    targets: Targets,
+    fit_intercept: bool,
+    ridge: float,
+    solver: str = "auto",
+    tol: float = TOLERANCE,
+) -> RidgeModel:
+    shift, (height, cheaper) = ridge * fit.matrix.size, plan(fit, targets.outputs, tol)
+    iterate = cheaper if solver == "auto" else solver == "iterative"
+    if iterate and fit.rank and fit.matrix.dtype.kind != "c":
+        solution = Iteration(fit, targets, fit_intercept, shift).solve(height, tol)
+        if solution is not None:
+            fit.estimate_error()
+            return ridge_model(fit, targets, *solution[:2], ridge, None, solution[2])
+    return ridge_model(
+        fit, targets, *NormalEquations(fit, targets, fit_intercept).solve(shift), ridge
+    )
+
+
+def ridge_model(
+    fit: Fit,
+    targets: Targets,
+    z: Array,
+    intercept: Array,
+    ridge: float,
+    errors: Array | None = None,
+    iterations: int = 0,
+) -> RidgeModel:
+    """The model F @ z + intercept."""
+    return RidgeModel(
+        **fit.fields(),
+        coef=fit.dual(z).reshape(len(z), *targets.tail),
+        intercept=intercept.reshape(targets.tail) if targets.tail else intercept.item(),
+        ridge=ridge,
+        loo_errors=errors,
+        iterations=iterations,
+    )

@@ -1,0 +1,1 @@
+"""Models from leading eigenvectors: clustering and principal components."""

@@ -1,0 +1,121 @@
+"""Kernel principal components, from the centred factor."""
+
+import dataclasses
+from typing import Annotated, Any
+
+import numpy as np
+
+from ..._base.arguments import as_integer
+from ..._base.typing import Array, PerRow, Seed
+from ...linalg._dense import leading_eigenpairs
+from ...matrices._kernel_matrix import as_matrix
+from ...matrices._matrix import Matrix
+from ...matrices._noise import entry_point
+from ...matrices._passes import apply
+from .._fit import Fit
+from .._model import Model
+from .._pivoting import Pivoting, require_rank
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PrincipalComponents(Model):
+    """The leading principal components in a kernel's feature space.
+
+    Attributes
+    ----------
+    embedding : ndarray of shape (N, n_components)
+        The coordinates of the training points; lazy if they were on Dask.
+    eigenvalues : ndarray of shape (n_components,)
+        Of the centred FFᴴ, descending. A component beyond its rank is zero throughout.
+    pivots : ndarray of shape (rank,)
+    trace_error : float
+    """
+
+    embedding: Annotated[PerRow, "entry N m"]
+    eigenvalues: Annotated[Array, "real m"]
+    _coef: Annotated[Array, "number k m"]
+    _offset: Annotated[Array, "number m"]
+
+    _shown = ("rank", "trace_error")
+
+    def transform(
+        self, X_new: Any, *, n_threads: int | None = None, progress: bool = False
+    ) -> PerRow:
+        """Compute the coordinates of new points.
+
+        Parameters
+        ----------
+        X_new, n_threads, progress
+            As for `Selection.transform`.
+
+        Returns
+        -------
+        ndarray of shape (M, n_components)
+        """
+        return self._apply(X_new, self._coef, self._offset, n_threads, progress)
+
+
+@entry_point
+def kernel_pca(
+    A: Any,
+    n_components: int,
+    rank: int | None = None,
+    *,
+    pivots: Any = "rpcholesky",
+    rtol: float | None = None,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> PrincipalComponents:
+    """Find the principal components of the centred kernel matrix.
+
+    Parameters
+    ----------
+    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    n_components : int
+        At most ``rank``.
+    rank, pivots, rtol, rng, n_threads, progress
+        As for `kernel_ridge`.
+
+    Returns
+    -------
+    PrincipalComponents
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(5000, 2)) * [3, 1]
+    >>> pca = rpcfast.kernel_pca(rpcfast.KernelMatrix(X, "linear"), 2, 10, rng=0)
+    >>> pca.embedding.std(axis=0).round(1)
+    array([3., 1.])
+    """
+    matrix = as_matrix(A, n_threads, progress)
+    n_components = as_integer("n_components", n_components, 1)
+    require_rank("n_components", n_components, rank)
+    return principal_components(matrix, n_components, Pivoting(rank, rtol, pivots, rng))
+
+
+def principal_components(
+    matrix: Matrix, n_components: int | None, pivoting: Pivoting
+) -> PrincipalComponents:
+    """``n_components=None`` means all that are not zero."""
+    fit = Fit(matrix, pivoting)
+    k = fit.rank
+    gram = fit.gram(_with_ones, [], [False])
+    mean = gram[k, :k] / matrix.size
+    covariance = gram[:k, :k] - matrix.size * np.outer(mean.conj(), mean)
+    scale = gram.diagonal()[:k].real.max(initial=0)  # centring cancels digits of this size
+    values, vectors = leading_eigenpairs(covariance, n_components or k, scale)
+    if n_components is None:
+        values, vectors = values[values > 0], vectors[:, values > 0]
+    coef, offset = fit.dual(vectors), -mean @ vectors
+    return PrincipalComponents(
+        **fit.fields(),
+        embedding=apply(matrix, fit.selection._landmarks, coef, offset),
+        eigenvalues=values,
+        _coef=coef,
+        _offset=offset,
+    )
+
+
+def _with_ones(first_row: int, F: Array) -> tuple[Array, Array]:
+    return np.ones((len(F), 1)), np.ones(len(F))

@@ -1,0 +1,1 @@
+"""Linear algebra beside the factor: shifted and iterative solves, sketches, and neighbours."""

@@ -1,0 +1,88 @@
+"""A sketch of the regression problem: its rows, mixed by a sparse sign matrix Φ into far fewer."""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .._base.call import Call
+from .._base.native import core
+from .._base.typing import Array, PerRow, Tile
+from ..kernels.evaluate._kernel import Kernel
+from ..matrices._matrix import Matrix
+from ..matrices._points import Points
+
+#: Columns that one job sketches. Their part of the sketch should stay in the last-level cache.
+_BLOCK = 64
+_ROWS = 2048
+#: The most that one Dask task returns.
+_TASK_BYTES = 2**27
+#: From a tile's first row number and its aligned arrays: the columns to append, and the weights.
+More = Callable[..., tuple[Array, Array]]
+
+
+def sketched_gram(
+    matrix: Matrix, landmarks: Tile, L: Array, aligned: Sequence[PerRow], more: More, height: int
+) -> Array:
+    """The upper triangle of SᵀS for S = Φ W^½ [F, more columns]. The weights end ``aligned``."""
+    rank, points = len(L), matrix.points
+    step = max(1, _TASK_BYTES // (8 * height * _BLOCK)) * _BLOCK if matrix.on_dask else rank
+    blocks: list[Array] = []
+    for start in range(0, rank, step):
+        work = partial(_sketch_entries, matrix.kernel, landmarks[start : start + step], height)
+        blocks += list(points.whole(work, aligned[-1:], matrix.call, operator.iadd))
+    blocks[-1] = blocks[-1][:, : (rank - 1) % _BLOCK + 1]
+    extra = points.whole(partial(_sketch_more, more, height), aligned, matrix.call, operator.iadd)
+    # A product is quicker than a solve, and accurate enough for a preconditioner.
+    inverse = lapack.dtrtri(L.T)[0]
+    size = rank + extra.shape[1]
+    gram, mixed = np.zeros((rank, rank), order="F"), np.zeros((size, extra.shape[1]))
+    for start in range(0, height, _ROWS):
+        some = slice(start, start + _ROWS)
+        entries = np.hstack([block[some] for block in blocks])
+        features = blas.dtrmm(1.0, inverse, entries.T, trans_a=True, overwrite_b=True)
+        gram = blas.dsyrk(1.0, features, 1.0, gram, overwrite_c=True)
+        mixed[:rank] += blas.dgemm(1.0, features, extra[some])
+    del blocks, inverse
+    mixed[rank:] = blas.dgemm(1.0, extra, extra, trans_a=True)
+    gram = np.pad(gram, (0, size - rank))
+    gram[:, rank:] = mixed
+    return gram
+
+
+def _sketch_entries(
+    kernel: Kernel,
+    landmarks: Tile,
+    height: int,
+    points: Points,
+    aligned: Sequence[Array],
+    call: Call,
+) -> Array:
+    blocks = np.zeros((-(-landmarks.shape[0] // _BLOCK), height, _BLOCK))
+
+    def add(first_row: int, tile: Tile, scales: Array, number: int) -> None:
+        columns = landmarks[number * _BLOCK : (number + 1) * _BLOCK]
+        for start in range(0, len(scales), _ROWS):
+            some = slice(start, start + _ROWS)
+            entries = kernel.block(tile[some], columns)
+            core.sketch(entries, scales[some], first_row + start, 0, blocks[number])
+
+    for rows, tile in points.chunks(32 * _ROWS, call, "sketch"):
+        scales = np.sqrt(np.abs(aligned[0][rows]), dtype=float)
+        call.each(partial(add, points.offset + rows.start, tile, scales), range(len(blocks)))
+    return blocks
+
+
+def _sketch_more(
+    more: More, height: int, points: Points, aligned: Sequence[Array], call: Call
+) -> Array:
+    out: Any = None
+    for start in range(0, points.count, _ROWS):
+        first_row = points.offset + start
+        columns, weights = more(first_row, *(a[start : start + _ROWS] for a in aligned))
+        out = np.zeros((height, columns.shape[1])) if out is None else out
+        core.sketch(np.ascontiguousarray(columns), np.sqrt(weights), first_row, 0, out)
+    return out

@@ -1,0 +1,47 @@
+"""Checking and summarising the diagonal, a tile at a time."""
+
+import numpy as np
+
+from .._base.errors import NotPSDError
+from .._base.native import core
+from .._base.typing import Array, Tile
+from ..kernels.evaluate._kernel import Kernel
+
+
+def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> Array:
+    if values.dtype == kernel.dtype and values.dtype.kind == "f":
+        real = values.astype(float) + 0.0  # the sum makes -0.0 a plain zero
+        if core.all_finite(real) and real.min() >= 0:
+            return real
+    with np.errstate(all="ignore"):
+        real = np.array(values.real, dtype=float) + 0.0
+        good = (real >= 0) & (real <= np.finfo(kernel.dtype).max)
+        if values.dtype.kind == "c":
+            good &= np.abs(values.imag) <= np.finfo(kernel.dtype).eps ** 0.5 * real
+    if good.all():
+        return real
+    row = int(np.argmin(good))
+    if not np.abs(values[row]) <= np.finfo(kernel.dtype).max:
+        raise kernel.nonfinite(values[row], f"the diagonal, at row {first_row + row}")
+    raise NotPSDError(
+        f"A is not Hermitian positive semidefinite: the diagonal entry of row {first_row + row} "
+        f"is {values[row]:.6g}, and must be real and not negative."
+    )
+
+
+def fill_diagonal(kernel: Kernel, first_row: int, tile: Tile, out: Array) -> None:
+    out[:] = checked_diagonal(kernel, kernel.diagonal(tile), first_row)
+
+
+def summarise(
+    _: int, tile: Tile, diagonal: Array, weights: Array | None
+) -> tuple[float, float, float]:
+    least, most = diagonal.min(), diagonal.max()
+    if least == 0:
+        least = diagonal.min(initial=np.inf, where=diagonal > 0)
+    weighted = diagonal if weights is None or most >= 1e295 else diagonal * weights
+    return float(weighted.sum() if most < 1e295 else np.inf), float(most), float(least)
+
+
+def merge_summaries(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, float, float]:
+    return a[0] + b[0], max(a[1], b[1]), min(a[2], b[2])
