@@ -18,7 +18,7 @@ from .cholesky._approximation import Approximation, Eigenpairs
 from .cholesky._selection import Selection
 from .cholesky.rules._whole import ridge_leverage_scores, sample_dpp
 from .gp._api import gaussian_process
-from .gp._posterior import GaussianProcess
+from .gp._model import GaussianProcess
 from .learning._quadrature import Quadrature, kernel_quadrature
 from .learning._solve import Solution, kernel_solve
 from .learning.ridge._api import RidgeModel, kernel_ridge

@@ -88,7 +88,7 @@ HOLDERS = {
 
 
 @pytest.mark.parametrize("holder", HOLDERS)
-@pytest.mark.parametrize("kind", ["ridge"])
+@pytest.mark.parametrize("kind", ["ridge", "process"])
 def test_times_in_another_unit(holder, kind):
     from sklearn.gaussian_process.kernels import RBF
 

@@ -20,6 +20,14 @@ def as_integer(name: str, value: Any, minimum: int = 0) -> int:
     return int(value)
 
 
+def as_count_or_auto(name: str, value: Any) -> int | str:
+    if not isinstance(value, str):
+        return as_integer(name, value)
+    if value != "auto":
+        raise ValueError(f"{name} must be 'auto' or an integer, 0 or more; got {value!r}.")
+    return value
+
+
 def as_number(name: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
     """A real number that is not negative."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

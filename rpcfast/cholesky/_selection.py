@@ -60,10 +60,6 @@ class OnLandmarks(Result, abc.ABC):
         rows = self._rows_for(X_new, n_threads, progress)
         return apply(rows, self._landmarks, coefficients, offset)
 
-    def _basis_on(self, L: Array) -> Basis:
-        flush = negligible_denormals(squared_norms(L).min(initial=1.0), self._kernel.dtype)
-        return Basis.of(self._kernel, self._landmarks, L, flush)
-
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Selection(OnLandmarks):
@@ -96,7 +92,7 @@ class Selection(OnLandmarks):
 
     @cached_property
     def _basis(self) -> Basis:
-        return self._basis_on(self.cholesky)
+        return basis_on(self._kernel, self._landmarks, self.cholesky)
 
     def transform(
         self, X_new: Any, *, n_threads: int | None = None, progress: bool = False, out: Any = None
@@ -129,6 +125,12 @@ class Selection(OnLandmarks):
             label="sweep",
             out=None if out is None else checked_out(rows, out, (self.rank,)),
         )
+
+
+def basis_on(kernel: Kernel, landmarks: Tile, L: Array) -> Basis:
+    """A basis for new points."""
+    flush = negligible_denormals(squared_norms(L).min(initial=1.0), kernel.dtype)
+    return Basis.of(kernel, landmarks, L, flush)
 
 
 def selection_of(result: Selection) -> Selection:

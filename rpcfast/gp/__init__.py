@@ -1,1 +1,1 @@
-"""Gaussian-process regression: the evidence and its gradient, the search, and the posterior."""
+"""Gaussian-process regression: one search and one model, over three approximations."""

@@ -1,24 +1,19 @@
 """Fitting a Gaussian process."""
 
-import copy
-import dataclasses
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.arguments import as_choice, as_generator, as_integer, as_number
-from .._base.errors import ConvergenceWarning, warn
+from .._base.arguments import as_choice, as_count_or_auto, as_generator, as_integer, as_number
 from .._base.typing import Array, Seed
 from ..learning._pivoting import MODEL_RULES, Pivoting
-from ..learning._targets import Targets, moments
 from ..matrices._kernel_matrix import as_matrix
-from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
-from ._finish import finish_exact, finish_sparse
-from ._levels import Levels
-from ._posterior import GaussianProcess
+from ._fitting import Fitting
+from ._model import GaussianProcess
 from ._problem import Problem
-from ._search import Search
+from ._space import formula_space
 
 
 @entry_point
@@ -27,6 +22,7 @@ def gaussian_process(
     y: Any,
     rank: int | None = None,
     *,
+    neighbors: int | str = 0,
     noise: Any = None,
     optimize: bool = True,
     normalize_y: bool = True,
@@ -38,22 +34,29 @@ def gaussian_process(
 ) -> GaussianProcess:
     """Fit a Gaussian process that learns its kernel's scales, and predicts with error bars.
 
-    It is the sparse process of Titsias (2009) on the pivots, and exact if N ≤ rank. Its memory
-    does not grow with N.
+    It is the sparse process of Titsias (2009) on the landmarks, and exact if N ≤ rank. With
+    ``neighbors``, it also corrects each prediction from the nearest training rows, which captures
+    detail that no affordable rank holds. F is never stored: without neighbours, a fit needs about
+    15 bytes a row beyond the data.
 
     Parameters
     ----------
     A : KernelMatrix, array_like, sparse matrix or PSDMatrix
-        Real. ``KernelMatrix(X, "matern")`` suits most tables, and its columns need no scaling.
+        Real. For most tables and maps, take the kernel ``Matern(nu=2.5) + Matern(nu=0.5)``, with
+        ``neighbors="auto"``. The columns need no scaling.
     y : array_like of shape (N,) or (N, m)
         Real targets. The outputs share the kernel; up to 16, each learns its own noise.
     rank : int, optional
         The most pivots to take.
+    neighbors : int or "auto", default 0
+        How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if held-out rows
+        show that the rank suffices. A model with neighbours holds all the training points, in
+        memory and in its file. Dask arrays and explicit matrices can have none.
     noise : float or array_like of shape (m,), optional
         The variance of the noise, in the units of y. Without ``optimize``, it is required.
     optimize : bool, default True
-        Whether to learn the noise, an amplitude for each term, a bandwidth for each column, and
-        periods. The search starts from A's kernel and ``noise``, and from bandwidths that follow
+        Whether to learn the noise, an amplitude for each term, a bandwidth for each column,
+        periods and ``alpha``. The search starts from A's kernel and ``noise``, and from bandwidths that follow
         the columns' spreads. A callable or a matrix learns only its amplitude and the noise.
     normalize_y : bool, default True
         Whether to centre y and scale it to variance 1 for the fit.
@@ -67,9 +70,11 @@ def gaussian_process(
     Warns
     -----
     ConvergenceWarning
-        If the search reached its limit on steps.
+        If the search did not come to rest, or the error bars miss too many held-out rows.
     RankWarning
-        If the rank limits the fit, so that the learned noise includes signal.
+        If there are no neighbours, and some would predict clearly better.
+    InputWarning
+        If a few outliers in y decide the fit.
 
     Examples
     --------
@@ -80,9 +85,13 @@ def gaussian_process(
     >>> mean.round(1), std.round(2), round(gp.noise**0.5, 2)
     (array([1.]), array([0.01]), 0.1)
     """
-    matrix, generator = as_matrix(A, n_threads, progress).in_double(), as_generator(rng)
-    pivoting = Pivoting(rank, rtol, pivots, generator)
-    problem, power = _problem(matrix, y, bool(normalize_y))
+    matrix, neighbors = (
+        as_matrix(A, n_threads, progress).in_double(),
+        as_count_or_auto("neighbors", neighbors),
+    )
+    rank = None if rank is None else as_integer("rank", rank)
+    pivoting = Pivoting(rank, rtol, pivots, as_generator(rng))
+    problem = Problem.of(matrix, y, bool(normalize_y))
     noises = None if noise is None else _as_noises(noise, problem)
     if noises is None and not optimize:
         raise ValueError("With optimize=False, give noise: its variance, in the units of y.")
@@ -90,46 +99,17 @@ def gaussian_process(
         as_choice("pivots", pivots, MODEL_RULES)
     if rank is None and rtol is None and pivoting.by_rule:
         raise ValueError("Give rank or rtol, or the row numbers to use as pivots.")
-    most = (
-        as_integer("rank", rank) if rank is not None else 1000 if pivoting.by_rule else len(pivots)
-    )
-    exact = pivoting.by_rule and rtol is None and most >= matrix.size
-
-    converged = True
-    if optimize and matrix.kernel.formula and most:
-        with matrix.call.bar("search", None, "steps") as advance:
-            # A stream of its own, so that the seed gives the pivots that it gives elsewhere.
-            own = as_generator(int(copy.deepcopy(generator).integers(2**63)))
-            search = Search(problem, power, own, advance)
-            state = search.run(None if exact else most, noises, A._defaulted)
-        problem, noises, converged = (
-            problem.with_kernel(state.kernel),
-            state.noises,
-            state.converged,
-        )
-    start = None if noises is None else Levels(1.0, noises, 0.0)
-    if not converged:
-        warn(
-            "The search for the kernel's parameters reached its limit on steps. To go on, fit "
-            "again with the model's kernel and noise, or simplify the kernel.",
-            ConvergenceWarning,
-        )
-    finish = finish_exact if exact else finish_sparse
-    return dataclasses.replace(
-        finish(problem, pivoting, start, power if optimize else None), converged=converged
-    )
-
-
-def _problem(matrix: Matrix, y: Any, normalize: bool) -> tuple[Problem, float]:
-    """The problem, and the mean square of its targets."""
-    targets = Targets(matrix, y)
-    if targets.is_complex or matrix.dtype.kind == "c" or matrix.kernel.point_dtype.kind == "c":
-        raise TypeError("A Gaussian process needs a real A and a real y; one of them is complex.")
-    centre, squares = moments(matrix, targets, normalize)
-    sizes = np.sqrt(squares / matrix.size)
-    scale = np.where(sizes > 0, sizes, 1) if normalize else np.ones(len(sizes))
-    power = 1.0 if normalize else float(np.mean(sizes**2)) or 1.0
-    return Problem(matrix, targets.rows[0], centre, scale), power
+    if neighbors not in (0, "auto"):
+        matrix.local_points(f"neighbors={neighbors}", "neighbors=0 can. ")
+        if not matrix.kernel.has_coordinates:
+            raise ValueError(
+                f"neighbors={neighbors} needs points, but A is an explicit matrix. Fit on a "
+                "KernelMatrix, or give neighbors=0."
+            )
+    space_for = None
+    if optimize and matrix.kernel.formula is not None:
+        space_for = partial(formula_space, defaulted=A._defaulted, noises=noises)
+    return Fitting(problem, pivoting, neighbors, noises, space_for, bool(optimize)).run().model()
 
 
 def _as_noises(noise: Any, problem: Problem) -> Array:

@@ -1,52 +1,64 @@
-"""Telling whether what a fit calls noise is signal that its rank cannot hold."""
+"""Telling when a fit is not to be trusted, mostly from rows that are held out of it."""
 
 import numpy as np
 
-from .._base.typing import Array, Tile
-from ..kernels._common import Gaussian
-from ..matrices._passes import apply
-from ._evidence import Bound
+from .._base.errors import ConvergenceWarning, InputWarning, RankWarning, warn
+from ._problem import Problem
+from .approximations._interface import HeldOut
 
-#: Below this share of the mean square of y, a noise is too small to be worth a warning.
-_NEGLIGIBLE = 1e-4
-#: The share of the noise that may be prior variance which the factor leaves out.
-_LEFT_OUT = 0.25
-#: How alike the errors of nearest neighbours may be. For true noise, this is 0.
-_CORRELATION = 0.5
-_SAMPLE = 2500
+#: Errors below this share of the mean square of y are too small to be worth a warning.
+NEGLIGIBLE = 1e-5
 
 
-def rank_is_the_limit(bound: Bound, power: float, generator: np.random.Generator) -> bool:
-    """``power`` is the mean square of the targets, in the units of the bound's noises.
-
-    A search that is short of rank either leaves much of the kernel out, or makes the kernel
-    smoother than the data, and then neighbours have like errors.
-    """
-    problem, fit, sums = bound.problem, bound.fit, bound.swept[0]
-    counted, size = bound.noises > _NEGLIGIBLE * power, problem.matrix.size
-    if (sums.residual / size > _LEFT_OUT * bound.shifts[counted]).any():
-        return True
-    kernel = problem.matrix.kernel
-    if not counted.any() or size < 100 or kernel.sparse or not kernel.has_coordinates:
-        return False
-    sample = problem.among(np.sort(generator.choice(size, min(size, _SAMPLE), replace=False)))
-    fitted = apply(sample.matrix, fit.selection._landmarks, fit.dual(bound.means))
-    errors = (sample.targets() - fitted)[:, counted]
-    points, distinct = np.unique(sample.matrix.points.data, axis=0, return_index=True)
-    if len(points) < 100:
-        return False
-    # Signs, so that no outlier decides. For normal errors, their mean product
-    # gives the correlation.
-    signs = np.sign(errors[distinct] - np.median(errors, axis=0))
-    agreement = (signs * signs[_nearest(points)]).mean(axis=0)
-    return bool((np.sin(np.pi / 2 * agreement) > _CORRELATION).any())
+def is_better(
+    new: HeldOut, old: HeldOut, sigmas: float, share: float = 0, least: float = 0
+) -> bool:
+    """Whether the mean squared error is lower by that many standard errors, by that share of the
+    old one, and by ``least``."""
+    squares = np.square(old.errors).mean(axis=1)
+    gains = squares - np.square(new.errors).mean(axis=1)
+    chance = gains.std() / len(gains) ** 0.5
+    return bool(gains.mean() > max(sigmas * chance, share * squares.mean(), least))
 
 
-def _nearest(points: Tile) -> Array:
-    """For each point, another; by distance once every column has the same spread."""
-    sizes = np.abs(points).max(axis=0)
-    points = points / np.where(sizes > 0, sizes, 1)
-    spreads = points.std(axis=0)
-    alike = Gaussian(np.where(spreads > 1e-15, spreads, 1) * len(sizes) ** 0.5)(points)
-    np.fill_diagonal(alike, -1)
-    return alike.argmax(axis=1)
+def warn_of_rank(rank: int, size: int, with_neighbors: bool) -> None:
+    more = f"rank={min(size, max(4 * rank, 100))}" + ', or neighbors="auto"' * with_neighbors
+    warn(
+        f"The rank, {rank}, limits this fit: the data have finer detail than it can hold, so the "
+        f"errors and any learned noise are inflated. Try {more}.",
+        RankWarning,
+    )
+
+
+def check_bands(held: HeldOut, variance: float, remedy: str) -> None:
+    inside = np.mean(held.errors**2 < 1.96**2 * held.variances + NEGLIGIBLE * variance)
+    if inside < 0.8 - 1 / len(held.errors) ** 0.5:
+        warn(
+            f"The error bars of this fit are too narrow: only {inside:.0%} of held-out rows lie "
+            f"inside their 95% band. {remedy}",
+            ConvergenceWarning,
+        )
+
+
+def check_outliers(problem: Problem) -> bool:
+    """Warn if a few targets stand far from all others, and so decide the fit. Returns whether it
+    warned."""
+    size = problem.matrix.size
+    for column in np.reshape(problem.y, (size, -1)).T if size >= 30 else ():
+        gaps, most = np.abs(column - np.median(column.astype(float))), size // 100 + 1
+        gaps /= gaps.max() or 1
+        top = np.argpartition(-gaps, most)[: most + 1]
+        top = top[np.argsort(-gaps[top])]
+        for count in (
+            np.flatnonzero((gaps[top[:-1]] > 10 * gaps[top[1:]]) & (gaps[top[1:]] > 0))[::-1] + 1
+        ):
+            if np.square(gaps[top[:count]]).sum() > np.square(gaps).sum() / 2:
+                rows = np.sort(problem.numbers_of(top[:count]))
+                warn(
+                    f"y has an outlier at {', '.join(f'row {row}' for row in rows[:5])}"
+                    f"{' and more' * (len(rows) > 5)}: a value such as {column[top[0]]:g} outweighs all "
+                    "the other rows, and so decides the fit. Drop or correct it, or transform y.",
+                    InputWarning,
+                )
+                return True
+    return False

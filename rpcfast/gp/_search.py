@@ -1,138 +1,174 @@
-"""Learning a formula's amplitudes, bandwidths and periods, and the noise."""
+"""The search for a kernel's parameters and the noise, in rounds that grow dearer.
+
+Neighbours see the finest scales, and their cost hardly grows with N, so they go first. They see
+little of a smooth function under much noise, so the bound on landmarks, or the exact evidence, has
+the last word unless the model is to keep its neighbours.
+"""
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base.typing import Array
-from ..kernels._parameters import Contraction, Parameters
-from ..kernels.evaluate._native import FormulaKernel
-from ._climb import SCHEDULE, Round, climb, schedule
-from ._diagnosis import rank_is_the_limit
-from ._evidence import Bound, Exact, fit_on, lasting_landmarks, sweep
-from ._levels import MOST_NOISES, NOISE_RANGE, Spectrum, best_levels
+from ._optimizer import Point, maximise
 from ._problem import Problem
-from ._starts import Scales, times
+from ._space import Space
+from .approximations._exact import Exact
+from .approximations._interface import Evidence
+from .approximations._neighbors import Neighbors
+from .approximations._titsias import Titsias
 
-#: Raising an amplitude and its bandwidths together hardly changes the bound, but makes the
-#: process extrapolate wildly to outliers. This, in nats for each row, times the squared logarithm
+#: The terms of Vecchia's likelihood in each round, and the neighbours of a term.
+TERMS, NEIGHBORS = (1000, 1000, 2000, 4000), 30
+#: The rows and the rank of each round on landmarks.
+SCHEDULE = ((2500, 150), (5000, 250), (10_000, 400))
+#: The most steps in an early round, and in the last.
+EARLY_STEPS, LAST_STEPS = 15, 200
+#: Raising an amplitude and its bandwidths together hardly changes the evidence, but makes the
+#: process extrapolate wildly to outliers. This, in nats for each target, times the squared logarithm
 #: of an amplitude's excess, breaks that tie.
-_PENALTY = 2e-3
+PENALTY = 2e-3
+#: A start has its noise at one of these shares of the signal, which so cannot vanish.
+_NOISE_SHARES = (0.003, 0.1, 1.0)
 
 
 @dataclasses.dataclass
-class State:
-    kernel: FormulaKernel
-    noises: Array
-    #: The evidence for each row, in the round that ended here.
-    value: float = -np.inf
-    converged: bool = False
+class Round:
+    problem: Problem
+    #: Chooses landmarks or neighbours for a kernel. They stay while the kernel changes.
+    prepare: Callable[[Problem, Array], Evidence]
+    #: In nats for each target. A sample's own error is far larger.
+    tolerance: float
+    last: bool = False
 
 
 @dataclasses.dataclass
 class Search:
-    problem: Problem
-    #: The mean square of the targets.
-    power: float
-    generator: np.random.Generator
+    space: Space
+    seed: int
     advance: Callable[[int], Any]
+    #: The latest that neighbours gave. They guide the steps on landmarks too.
+    _scores: Array | None = None
 
-    def run(self, rank: int | None, noises: Array | None, defaulted: list[bool]) -> State:
-        """``rank`` is None for the exact evidence; ``noises`` are the user's start, if any."""
-        size, kernel = self.problem.matrix.size, self.problem.matrix.kernel
-        assert isinstance(kernel, FormulaKernel)
-        rounds = schedule(size, size if rank is None else rank, self.generator)
-        if rank is None:
-            rounds = [Round(r.rows, r.rank) for r in rounds[:2] if r.rank and 3 * r.rank < size]
-            rounds.append(Round(np.arange(size), None, last=True))
-        self._sample = self.problem.among(rounds[-1].rows)
-        self._scales = Scales(kernel, self._sample.matrix.points.data, defaulted)
-        self._seed = int(self.generator.integers(2**63))
-
-        state = self._best(self._starts(rounds[0], noises), rounds[0])
-        for stage in rounds[1:]:
-            others = []
-            if state.noises.mean() > self.power / 2:  # the signal may be too fine for a low rank
-                others = self._starts(stage, None)
-            state = self._best([state, *others], stage)
-        last, usual = rounds[-1], SCHEDULE[-1][1]
-        if rank and rank >= 1.5 * usual and self._is_limited(state, last):
-            last = Round(last.rows, min(rank, 4 * usual), last=True)
-            starts = [self._levelled(state.kernel, last), *self._starts(last, None)]
-            state = self._climbed(max(starts, key=lambda start: start.value), last)
-        return state
-
-    def _starts(self, stage: Round, noises: Array | None) -> list[State]:
-        families = [
-            max((self._levelled(kernel, stage) for kernel in family), key=lambda s: s.value)
-            for family in self._scales.starts()
+    def by_neighbors(self, problem: Problem, rounds: int = len(TERMS)) -> Point:
+        """Each round finds the neighbours again, in the distance that the last one learned."""
+        # On many rows a sweep costs more than all this, so the last round can afford more terms.
+        terms = [*TERMS[:-1], int(np.clip(problem.matrix.size // 8, TERMS[-1], 4 * TERMS[-1]))]
+        stages = [
+            Round(problem, partial(Neighbors.for_search, most, NEIGHBORS, self.seed + number), 5e-4)
+            for number, most in enumerate(terms[:rounds])
         ]
-        if noises is not None:
-            families.insert(0, dataclasses.replace(families[0], noises=noises))
-        return families
+        stages[-1].last, stages[-1].tolerance = True, 5e-5
+        finest = min(max(np.log(problem.matrix.size) / np.log(4), 1), 8)
+        best = self._best(self._starts(stages[0], 0.25 ** np.arange(finest), 2), stages[0])
+        for stage in stages[1:]:
+            best = self._climb(best.x, stage)
+        return best
 
-    def _best(self, starts: list[State], stage: Round) -> State:
-        """Of ends that are about as good, the first."""
-        ends = [self._climbed(start, stage) for start in starts]
-        top = max(end.value for end in ends)
-        return next(end for end in ends if not end.value < top - 10 * stage.tolerance)
+    def exactly(self, problem: Problem) -> Point:
+        stage, size = Round(problem, Exact, 1e-7, last=True), problem.matrix.size
+        starts = self._starts(stage) if size <= 300 else []
+        if size > 2 * NEIGHBORS:
+            starts.append(self.by_neighbors(problem, 2).x)
+        return self._best(starts, stage)
 
-    def _among(self, stage: Round, kernel: FormulaKernel) -> Problem:
-        whole = len(stage.rows) == self._sample.matrix.size
-        return (self._sample if whole else self.problem.among(stage.rows)).with_kernel(kernel)
+    def by_landmarks(self, sample: Problem, rank: int, local: Point) -> Point:
+        """``local`` is what neighbours found. The sample's rows are in a random order."""
+        size, (most_rows, usual) = sample.matrix.size, SCHEDULE[-1]
+        sizes = list(dict.fromkeys((min(rows, size), min(most, rank)) for rows, most in SCHEDULE))
+        stages = [self._on_landmarks(sample, *pair) for pair in sizes[:-1] or sizes]
+        best = self._best([*self._starts(stages[0])[:2], local.x], stages[0])
+        for stage in stages[1:]:
+            best = self._climb(best.x, stage)
+        # A low rank favours smooth kernels. On small data the last round can afford a higher one,
+        # and it needs one if neighbours explain far more.
+        rows, has_detail = sizes[-1][0], local.value > best.value + 0.5
+        most = 4 * usual if has_detail else int(usual * (most_rows / rows) ** 0.5)
+        stage, start = self._on_landmarks(sample, rows, min(rank, most), last=True), best.x
+        if has_detail:
+            starts = [self._rescaled(x, self._evidence(x, stage)) for x in (best.x, local.x)]
+            start = max(starts, key=lambda point: point.value).x
+        return self._climb(start, stage)
 
-    def _landmarks(self, problem: Problem, stage: Round) -> Any:
-        return lasting_landmarks(problem, stage.rank or 0, self._seed)
+    def _on_landmarks(self, sample: Problem, rows: int, rank: int, last: bool = False) -> Round:
+        prepare = partial(Titsias.for_search, rank, self.seed)
+        return Round(sample.among(np.arange(rows)), prepare, 5e-4 if rows > 2000 else 1e-4, last)
 
-    def _levelled(self, kernel: FormulaKernel, stage: Round) -> State:
-        problem = self._among(stage, kernel)
-        if stage.rank is None:
-            spectrum = Spectrum.of_problem(problem)
-        else:
-            sums = sweep(problem, fit_on(problem, self._landmarks(problem, stage)))[0]
-            spectrum = Spectrum.of_moments(len(stage.rows), sums)
-        levels = best_levels(spectrum, self.power)
+    def _evidence(self, x: Array, stage: Round) -> Evidence:
+        return stage.prepare(*self.space.at(stage.problem, x))
+
+    def _starts(
+        self, stage: Round, sizes: Any = (1, 1 / 4, 1 / 16, 1 / 64), each: int = 1
+    ) -> list[Array]:
+        """The given points, and the best of each family; ``each`` of them, if there is only one."""
+        space, starts = self.space, list(self.space.given)
+        for family in (families := space.families(np.array(sizes))):
+            points, evidence = [], None
+            for change in family:
+                x = space.nearest(change, stage.problem.variance)
+                if not isinstance(evidence, Neighbors):  # whose lists serve every size
+                    evidence = self._evidence(x, stage)
+                points.append(self._rescaled(x, evidence))
+            points.sort(key=lambda point: -point.value)
+            starts += [point.x for point in points[: each if len(families) == 1 else 1]]
+        if space.noises is not None:
+            starts.insert(0, space.nearest(space.change(starts[0]), space.noises))
+        return starts
+
+    def _rescaled(self, x: Array, evidence: Evidence) -> Point:
+        """With about the best overall amplitude and noise."""
+        if not self.space.is_linear:
+            return Point(x, evidence.likelihood.value / evidence.likelihood.size)
+        space, change, tried = self.space, self.space.change(x), []
+        problem = space.at(evidence.problem, x)[0]
+        height = problem.matrix.trace / problem.matrix.size or 1.0
+        for share in _NOISE_SHARES:
+            noises = space.at(problem, space.nearest(change, share * height))[1]
+            evidence = evidence.again(problem, noises)
+            factor = max(evidence.likelihood.misfit / evidence.likelihood.size, 1e-9)
+            moved = space.nearest(
+                change + space.scales.scaling(np.log(factor)), share * height * factor
+            )
+            tried.append((evidence.likelihood.scaled(factor), moved))
+        x = max(tried, key=lambda pair: pair[0])[1]
         self.advance(1)
-        formula = times(levels.amplitude, kernel.formula)
-        kernel = FormulaKernel(formula, kernel.dim, kernel.dtype, kernel.sparse)
-        return State(kernel, levels.noises, levels.value)
+        value, _, size = evidence.again(*space.at(problem, x)).likelihood
+        return Point(x, value / size)
 
-    def _climbed(self, start: State, stage: Round) -> State:
-        problem, outputs = self._among(stage, start.kernel), self.problem.outputs
-        parameters = Parameters(start.kernel, ("value", "bandwidth", "period"))
-        own, count = len(parameters.vector), outputs if outputs <= MOST_NOISES else 1
-        landmarks = None if stage.rank is None else self._landmarks(problem, stage)
-        limits = self._scales.limits(parameters, self.power)
-        bounds = np.vstack([limits.bounds, np.log([NOISE_RANGE] * count) + np.log(self.power)])
-        steps = np.append(limits.steps, np.ones(count))
-        origin = np.append(parameters.vector, np.log(start.noises[:count]))
-        entries = len(stage.rows) * outputs
+    def _best(self, starts: list[Array], stage: Round) -> Point:
+        """Of ends that are about as good, the first."""
+        ends = [self._climb(start, stage) for start in starts]
+        top = max(end.value for end in ends)
+        return next(end for end in ends if not end.value < top - min(10 * stage.tolerance, 5e-3))
 
-        def state_at(x: Array) -> State:
-            logs = origin + steps * x
-            return State(parameters.at(logs[:own]), np.broadcast_to(np.exp(logs[own:]), outputs))
+    def _climb(self, start: Array, stage: Round) -> Point:
+        space, first = self.space, self._evidence(start, stage)
 
-        def evidence(x: Array) -> tuple[float, Array]:
-            state = state_at(x)
-            here = problem.with_kernel(state.kernel)
-            found: Bound | Exact
-            if landmarks is None:
-                found = Exact(here, state.noises)
-            else:
-                found = Bound(here, fit_on(here, landmarks), state.noises)
-            by_kernel, by_noise = found.gradient(Contraction(parameters, state.kernel))
-            excess = np.maximum((origin + steps * x)[:own] - limits.ceilings, 0)
-            penalty = 0 if landmarks is None else _PENALTY * entries * excess
-            gradient = np.append(by_kernel - 2 * penalty, by_noise.reshape(count, -1).sum(axis=1))
-            return (found.value - (penalty * excess).sum()) / entries, steps * gradient / entries
+        def objective(x: Array) -> Point:
+            evidence = first.again(*space.at(stage.problem, x))
+            gradient = space.gradient(stage.problem, x, evidence)
+            value, _, size = evidence.likelihood
+            if evidence.scores is not None:
+                self._scores = space.pulled_back(evidence.scores) / size**0.5
+            self.advance(1)
+            excess = np.maximum(x - space.ceilings, 0) * (not isinstance(first, Exact))
+            value, gradient = value / size - PENALTY * (excess**2).sum(), gradient / size
+            return Point(x, value, gradient - 2 * PENALTY * excess, self._scores)
 
-        box = (bounds - origin[:, None]) / steps[:, None]
-        x, value, converged = climb(evidence, np.zeros(len(origin)), box, stage, self.advance)
-        return dataclasses.replace(state_at(x), value=value, converged=converged)
+        if space.optimizer is not None:
+            x = space.optimizer(objective, start, first.likelihood.size)
+            return objective(x)._replace(converged=True)
+        moves, limited = space.moves(first.problem.matrix.kernel, isinstance(first, Neighbors))
+        room = (space.bounds - start[:, None])[limited] / space.steps[limited, None]
 
-    def _is_limited(self, state: State, stage: Round) -> bool:
-        problem = self._among(stage, state.kernel)
-        bound = Bound(problem, fit_on(problem, self._landmarks(problem, stage)), state.noises)
-        return rank_is_the_limit(bound, self.power, self.generator)
+        def along(u: Array) -> Point:
+            found = objective(start + np.einsum("ij,j->i", moves, u))
+            slopes = [a if a is None else np.einsum("ij,i...->j...", moves, a) for a in found[2:4]]
+            return Point(u, found.value, *slopes)
+
+        box = np.column_stack([np.minimum(room[:, 0], 0), np.maximum(room[:, 1], 0)])
+        end = maximise(along, box, LAST_STEPS if stage.last else EARLY_STEPS, stage.tolerance)
+        return Point(start + np.einsum("ij,j->i", moves, end.x), end.value, converged=end.converged)

@@ -1,151 +1,143 @@
-"""Where the search starts and how far it may go, in terms that no column's unit affects."""
+"""Where the search starts and how far it may go, in terms that no column's unit affects.
 
-import dataclasses
+A kernel is given here by its *change*: what to add to the logarithms of its parameters.
+"""
+
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 
 from .._base.typing import Array, Tile
 from ..kernels._elementary import Elementary
-from ..kernels._formula import Constant, Formula, Product, Sum
+from ..kernels._formula import Product
 from ..kernels._parameters import Parameters
 from ..kernels.evaluate._native import FormulaKernel
-from ._levels import AMPLITUDE_RANGE
+from ._amplitude import AMPLITUDE_RANGE
+from ._screening import fine_bandwidths, useful_columns
 
 
-def with_amplitudes(formula: Formula) -> Formula:
-    """The same kernel, with a constant in each of its terms."""
-    if isinstance(formula, Sum):
-        return Sum(with_amplitudes(formula.left), with_amplitudes(formula.right))
-    if _has_amplitudes(formula):
-        return formula
-    if isinstance(formula, Product) and len(formula.right._terms()) > 1:
-        return Product(formula.left, with_amplitudes(formula.right))
-    if isinstance(formula, Product):
-        return Product(with_amplitudes(formula.left), formula.right)
-    return Product(Constant(1.0), formula)
-
-
-def _has_amplitudes(formula: Formula) -> bool:
-    atoms = formula._atoms()
-    return all(any(isinstance(atoms[n], Constant) for n in term) for term in formula._terms())
-
-
-def times(amplitude: float, formula: Formula) -> Formula:
-    """amplitude * formula, taken into the constants that it has."""
-    if isinstance(formula, Constant):
-        return Constant(amplitude * formula.value)
-    if isinstance(formula, Sum):
-        return Sum(times(amplitude, formula.left), times(amplitude, formula.right))
-    if isinstance(formula, Product) and _has_amplitudes(formula.left):
-        return Product(times(amplitude, formula.left), formula.right)
-    if isinstance(formula, Product) and _has_amplitudes(formula.right):
-        return Product(formula.left, times(amplitude, formula.right))
-    return formula if amplitude == 1 else Product(Constant(amplitude), formula)
-
-
-@dataclasses.dataclass
-class Limits:
-    """For each parameter, as a logarithm."""
-
-    bounds: Array
-    #: The change that counts as a step of 1.
-    steps: Array
-    #: For an amplitude, where the prior variance is three times that of y.
-    ceilings: Array
+def spreads_of(tile: Array) -> Array:
+    """Each column's deviation, which a few wild cells cannot inflate; 0 if it is constant."""
+    sizes = np.abs(tile).max(axis=0)
+    scaled = tile / np.where(sizes > 0, sizes, 1)
+    spreads = scaled.std(axis=0)
+    for share in (0.25, 0.05):  # the quartiles of a rare flag are equal, and so say nothing
+        bulk = 3 * np.subtract(*np.quantile(scaled, [1 - share, share], axis=0))
+        spreads = np.where(bulk > 1e-15, np.minimum(spreads, bulk), spreads)
+    return sizes * np.where(spreads > 1e-15, spreads, 0)
 
 
 class Scales:
-    """The spread of a sample of the points. ``defaulted`` says which of the kernel's elementary
-    parts had their bandwidth from the median, and so none from the user."""
+    """What a sample of the points says of a kernel's parameters."""
 
-    def __init__(self, kernel: FormulaKernel, tile: Tile, defaulted: list[bool]) -> None:
-        self._kernel, self._tile, self._defaulted = kernel, tile, defaulted
-        if not kernel.sparse:
-            sizes = np.abs(tile).max(axis=0)
-            sizes[sizes == 0] = 1
-            spreads = (tile / sizes).std(axis=0)
-            self._varies = spreads > 1e-15
-            # A constant column gets a bandwidth at which it is ignored.
-            self._spreads = sizes * np.where(self._varies, spreads, 1e3)
-            self._lengths = sizes * np.maximum(np.sqrt(((tile / sizes) ** 2).mean(axis=0)), 1e-3)
+    def __init__(self, parameters: Parameters, tile: Tile, variance: float) -> None:
+        self._parameters, self._sample, self._variance = parameters, tile, variance
+        self._terms = parameters.kernel.formula._terms()
+        self._bandwidths = [slot for slot in parameters.slots if slot.field == "bandwidth"]
+        #: For each term, which parameters multiply it.
+        self._constants = np.zeros((len(self._terms), len(parameters.vector)))
+        for slot in (slot for slot in parameters.slots if slot.field == "value"):
+            self._constants[:, slot.place] = [[slot.atom in term] for term in self._terms]
+        if not parameters.kernel.sparse:
+            sizes, self._spreads = np.abs(tile).max(axis=0), spreads_of(tile)
+            self._sizes = np.where(sizes > 0, sizes, 1)
+            self._lengths = np.hypot(self._spreads, np.median(np.abs(tile), axis=0))
+        #: The change to bandwidths at which typical points are moderately alike.
+        self.natural = np.zeros(len(parameters.vector))
+        for slot in self._bandwidths if not parameters.kernel.sparse else ():
+            logs = np.log(self._natural(parameters.atoms[slot.atom], slot.tied))
+            self.natural[slot.place] = logs - parameters.vector[slot.place]
 
-    def natural(self, atom: Elementary) -> Array:
-        """A bandwidth for each column, at which typical points are moderately alike."""
-        if self._kernel.sparse:
-            return np.asarray(atom.bandwidth)  # type: ignore[attr-defined]
-        read = atom._read(self._kernel.dim)
+    def _natural(self, atom: Elementary, tied: bool) -> Array:
+        read = atom._read(self._parameters.kernel.dim)
         if hasattr(atom, "period"):
-            return np.ones(len(read))
-        spreads = self._spreads if atom._distance.is_metric else self._lengths
-        return spreads[read] * max(self._varies[read].sum(), 1) ** (1 / atom._distance.degree)
+            return np.ones(1 if tied else len(read))
+        centred = atom._distance.is_metric or getattr(atom, "origin", None) is not None
+        spreads, degree = (self._spreads if centred else self._lengths)[read], atom._distance.degree
+        if tied and (widest := spreads.max()):
+            return widest * ((spreads / widest) ** degree).sum(keepdims=True) ** (1 / degree)
+        # A constant column gets a bandwidth at which it is ignored.
+        widths = np.where(spreads > 0, spreads, 1e3 * self._sizes[read])
+        return (widths * max((spreads > 0).sum(), 1) ** (1 / degree))[: 1 if tied else None]
 
-    def starts(self) -> Iterator[list[FormulaKernel]]:
-        """Families of kernels, of which the best of each is worth a search: the user's kernel,
-        if they chose any bandwidth, and the natural bandwidths at several sizes."""
-        formula = with_amplitudes(self._kernel.formula)
-        atoms = formula._atoms()
-        flags = iter(self._defaulted)
-        free = [isinstance(atom, Elementary) and next(flags) for atom in atoms]
-        has = [hasattr(atom, "bandwidth") for atom in atoms]
-        if free != has or not any(has):
-            yield [
-                self._resized(formula, free, size) for size in _SIZES[: None if any(free) else 1]
-            ]
-        if any(has):
-            yield [self._balanced(self._resized(formula, has, size)) for size in _SIZES]
+    def families(self, unset: set[int], sizes: Array, targets: Array) -> list[list[Array]]:
+        """Kernels of which the best in each family is worth a search, each with the variance of y.
 
-    def _resized(self, formula: Formula, chosen: list[bool], size: float) -> FormulaKernel:
-        atoms = formula._atoms()
-        for number, atom in enumerate(atoms):
-            if hasattr(atom, "bandwidth"):
-                natural = self.natural(atom)
-                sigma = natural * size if chosen[number] else atom.bandwidth + 0 * natural
-                atoms[number] = dataclasses.replace(atom, bandwidth=sigma)
-                size = size**0.5 if chosen[number] else size  # like parts must not start alike
-        return self._bound(formula._with(iter(atoms)))
+        One family keeps the bandwidths that the user chose, if any: those of atoms not in ``unset``.
+        Another has natural ones, and the rest follow what screening sees of the sample's targets.
+        The bandwidths that vary do so by the factors ``sizes``.
+        """
+        families, every = [], {slot.atom for slot in self._bandwidths}
+        if every - unset or not every:
+            some = sizes if every & unset else sizes[:1]
+            families.append([self._resized(unset, size, balanced=False) for size in some])
+        if every:
+            families.append([self._resized(every, size, balanced=True) for size in sizes])
+        if not (slots := [slot for slot in self._bandwidths if not slot.tied]):
+            return families
+        useful, fine = useful_columns(self._sample, targets), fine_bandwidths(self._sample, targets)
+        wider, fixed = np.zeros(len(self.natural)), np.full(len(self.natural), np.nan)
+        for slot in slots:
+            atom = self._parameters.atoms[slot.atom]
+            read = atom._read(len(fine))
+            wider[slot.place] = 0 if useful is None else np.log(100) * ~useful[read]
+            if atom._distance.is_metric and not hasattr(atom, "period"):
+                fixed[slot.place] = np.log(fine[read] / atom.bandwidth)
+        if wider.any():
+            families.append([change + wider for change in families[-1]])
+        if not np.isnan(fixed).all():
+            families.append(
+                [np.where(np.isnan(fixed), change, fixed) for change in families[-1][:2]]
+            )
+        return families
 
-    def _bound(self, formula: Formula) -> FormulaKernel:
-        return FormulaKernel(formula, self._kernel.dim, self._kernel.dtype, self._kernel.sparse)
-
-    def _height(self, formula: Formula) -> float:
-        return float(self._bound(formula).diagonal(self._tile[:500]).mean()) or 1.0
-
-    def _balanced(self, kernel: FormulaKernel) -> FormulaKernel:
-        """With the same prior variance in each part of a sum."""
-
-        def even(formula: Formula) -> Formula:
-            if isinstance(formula, Sum):
-                return Sum(even(formula.left), even(formula.right))
-            return times(1 / self._height(formula), formula)
-
-        return self._bound(even(kernel.formula))
-
-    def limits(self, parameters: Parameters, power: float) -> "Limits":
-        vector, atoms = parameters.vector, parameters.atoms
-        bounds, steps = np.column_stack([vector, vector]), np.ones(len(vector))
-        ceilings = np.full(len(vector), np.inf)
-        for slot in parameters.slots:
-            atom, own = atoms[slot.atom], vector[slot.place]
-            if slot.field == "bandwidth":
-                centre = np.log(np.ravel(self.natural(atom))[: len(own)])
-                room = np.log([1e-6, 1e5])
-            elif slot.field == "period":  # the evidence is sharp in it: a step is part of a turn
-                read = atom._read(self._kernel.dim)
-                turns = self._spreads[read] * self._varies[read] / atom.period
-                steps[slot.place] = 1 / (1 + 3 * (turns.max() if slot.tied else turns))
-                centre, room = own, np.log([0.1, 10])
-            else:
-                terms = [term for term in parameters.kernel.formula._terms() if slot.atom in term]
-                parts = (functools.reduce(Product, [atoms[n] for n in term]) for term in terms)
-                centre = own + np.log(power / max(map(self._height, parts)))
-                room, ceilings[slot.place] = np.log(AMPLITUDE_RANGE), centre + np.log(3)
-            bounds[slot.place] = np.clip(centre[:, None] + room, -660, 660)
-        bounds = np.column_stack(
-            [np.minimum(bounds[:, 0], vector), np.maximum(bounds[:, 1], vector)]
+    def _resized(self, atoms: set[int], size: float, balanced: bool) -> Array:
+        change = np.zeros(len(self.natural))
+        for slot in (slot for slot in self._bandwidths if slot.atom in atoms):
+            change[slot.place] = self.natural[slot.place] + np.log(size)
+            size = size**0.5 if size < 1 else 2 * size  # like parts must not start alike
+        heights = self._heights(change)
+        shares = heights * (heights > 0).sum() if balanced else heights.sum() * (heights > 0)
+        return change + self.scaling(
+            np.log(self._variance / np.where(shares > 0, shares, self._variance))
         )
-        return Limits(bounds, steps, ceilings)
 
+    def scaling(self, logs: Array | float) -> Array:
+        """The change that multiplies the terms by these factors, as nearly as can be."""
+        return np.linalg.pinv(self._constants) @ (logs * np.ones(len(self._terms)))
 
-_SIZES = (1, 1 / 4, 1 / 16, 1 / 64)
+    def _heights(self, change: Array) -> Array:
+        """Each term's typical prior variance."""
+        kernel = self._parameters.moved(change)
+        atoms, form = kernel.formula._atoms(), (kernel.dim, kernel.dtype, kernel.sparse)
+        terms = (functools.reduce(Product, [atoms[n] for n in term]) for term in self._terms)
+        return np.array(
+            [FormulaKernel(term, *form).diagonal(self._sample[:500]).mean() for term in terms]
+        )
+
+    def ceilings(self, share: float) -> Array:
+        """For each amplitude, the change at which its term has this share of the variance of y."""
+        highest = (self._constants.T * self._heights(self.natural)).max(axis=1)
+        known = np.where(highest > 0, highest, 1)
+        return np.where(highest > 0, np.log(share * self._variance / known), np.inf)
+
+    def limits(self) -> tuple[Array, Array]:
+        """The bounds of each change, which include 0, and the change that counts as a step of 1."""
+        parameters, ceilings = self._parameters, self.ceilings(1)
+        bounds, steps = np.empty((len(self.natural), 2)), np.ones(len(self.natural))
+        for slot in parameters.slots:
+            atom, place = parameters.atoms[slot.atom], slot.place
+            if slot.field == "bandwidth":
+                bounds[place] = self.natural[place, None] + np.log([1e-6, 1e5])
+            elif slot.field == "value":
+                bounds[place] = np.log(AMPLITUDE_RANGE) + np.nan_to_num(ceilings[place], posinf=0)
+            elif slot.field == "period":  # the evidence is sharp in it: a step is part of a turn
+                turns = self._spreads[atom._read(parameters.kernel.dim)] / atom.period
+                bounds[place], steps[place] = (
+                    np.log([0.1, 10]),
+                    1 / (1 + 3 * (turns.max() if slot.tied else turns)),
+                )
+            else:
+                bounds[place] = np.log([1e-3, 1e5]) - parameters.vector[place, None]
+        bounds = np.clip(bounds, *(edge - parameters.vector[:, None] for edge in (-650, 650)))
+        return np.column_stack([np.minimum(bounds[:, 0], 0), np.maximum(bounds[:, 1], 0)]), steps

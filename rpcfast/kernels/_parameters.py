@@ -1,7 +1,6 @@
 """A formula's parameters as one vector of logarithms, and derivatives of its entries by them."""
 
 import dataclasses
-from collections.abc import Collection
 
 import numpy as np
 
@@ -23,16 +22,17 @@ class Slot:
 
 
 class Parameters:
-    """Of a kernel's constants (``"value"``), bandwidths, periods and alphas, those in ``fields``.
-    A constant of 0 stays. For sparse points, so do periods, and ratios between bandwidths."""
+    """The fields that a kernel's atoms declare to be learned. A constant of 0 stays. For sparse
+    points, so do periods, and ratios between bandwidths."""
 
-    def __init__(self, kernel: FormulaKernel, fields: Collection[str]) -> None:
+    def __init__(self, kernel: FormulaKernel) -> None:
         self.kernel, self.atoms = kernel, kernel.formula._atoms()
         self.slots: list[Slot] = []
         logs: list[float] = []
         for number, atom in enumerate(self.atoms):
-            for field, value in atom._fields().items():
-                if field in fields and np.all(value) and not (kernel.sparse and field == "period"):
+            for field in atom._learned:
+                value = getattr(atom, field)
+                if np.all(value) and not (kernel.sparse and field == "period"):
                     tied = kernel.sparse or np.ndim(value) == 0
                     own = np.log(np.ravel(value)[: 1 if tied else None])
                     self.slots.append(
@@ -41,9 +41,9 @@ class Parameters:
                     logs += own.tolist()
         self.vector = np.array(logs)
 
-    def at(self, vector: Array) -> FormulaKernel:
-        """The kernel with other parameters."""
-        atoms, ratios, old = list(self.atoms), np.exp(vector - self.vector), self.kernel
+    def moved(self, change: Array) -> FormulaKernel:
+        """The kernel whose vector is ours plus ``change``."""
+        atoms, ratios, old = list(self.atoms), np.exp(change), self.kernel
         for slot in self.slots:
             ratio = ratios[slot.place][0] if slot.tied else ratios[slot.place]
             value = getattr(atoms[slot.atom], slot.field) * ratio
@@ -51,7 +51,7 @@ class Parameters:
         return FormulaKernel(old.formula._with(iter(atoms)), old.dim, old.dtype, old.sparse)
 
 
-class Contraction:
+class Derivatives:
     """Derivatives of Σ weights * entries. Raw ones add up over blocks; ``gradient`` sorts them."""
 
     def __init__(self, parameters: Parameters, kernel: FormulaKernel) -> None:
@@ -62,15 +62,19 @@ class Contraction:
             for factor in kernel.program.factors
         ]
         self._ends = np.cumsum([3 + 2 * self._columns(factor) for factor in self._factors])
+        self.size = int(self._ends[-1])
 
     def _columns(self, factor: Factor) -> int:
         reductions = self._kernel.program.reductions
         return len(reductions[factor.reduction].weights) if factor.by_column else 0
 
+    def source(self) -> "core.Source":
+        return self._kernel.source_of(self._factors)
+
     def block(self, tile: Tile, landmarks: Tile, weights: Array) -> Array:
-        raw = np.zeros(self._ends[-1])
+        raw = np.zeros(self.size)
         if weights.size:
-            basis = core.Basis(self._kernel.source_of(self._factors), factored=False, flush=True)
+            basis = core.Basis(self.source(), factored=False, flush=True)
             basis.adopt(core.Rows(landmarks.shape[0], landmarks))
             core.contract(basis, core.Rows(len(weights), tile), np.ascontiguousarray(weights), raw)
         return raw
@@ -82,18 +86,19 @@ class Contraction:
         return np.sum([self.block(tile[r], tile[r], np.diag(weights[r])) for r in runs], axis=0)
 
     def gradient(self, raw: Array) -> Array:
+        """By the parameters. A matrix of raw derivatives gives a column for each of its own."""
         parameters = self._parameters
-        gradient = np.zeros(len(parameters.vector))
+        gradient = np.zeros((len(parameters.vector), *raw.shape[1:]))
         for factor, own in zip(self._factors, np.split(raw, self._ends[:-1]), strict=True):
-            (scale, stretch, shape), (shares, periods) = own[:3], own[3:].reshape(2, -1)
+            (scale, stretch, shape), (shares, periods) = own[:3], np.split(own[3:], 2)
             for slot in parameters.slots:
                 if slot.atom in factor.constants:
                     gradient[slot.place] += scale
                 elif slot.atom == factor.atom and slot.field == "bandwidth":
-                    power = parameters.atoms[slot.atom]._distance.degree
-                    gradient[slot.place] -= power * (stretch if slot.tied else shares)
+                    degree = parameters.atoms[slot.atom]._distance.degree
+                    gradient[slot.place] -= degree * (stretch if slot.tied else shares)
                 elif slot.atom == factor.atom and slot.field == "period":
-                    gradient[slot.place] += periods.sum() if slot.tied else periods
+                    gradient[slot.place] += periods.sum(axis=0) if slot.tied else periods
                 elif slot.atom == factor.atom:
                     gradient[slot.place] += shape
         return gradient

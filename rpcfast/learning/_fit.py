@@ -85,26 +85,26 @@ class Fit:
         rows = np.random.default_rng(0).choice(matrix.size, min(matrix.size, _SAMPLE), False)
         if not len(rows := np.setdiff1d(rows, self.rows)):
             rows = np.setdiff1d(np.arange(min(matrix.size, self.rank + _SAMPLE)), self.rows)
-        self._trace_error = 0.0
-        if len(rows) and matrix.trace:
-            sample = matrix.restricted(rows)
-            basis = Basis.of(matrix.kernel, chosen._landmarks, chosen.cholesky, matrix.flush)
-            sums = sample.points.reduce(
-                partial(sum_tile, basis, lambda *_: 0),
-                [sample.diagonal],
-                sample.call,
-                flops=basis.flops,
-                row_bytes=self.rank * matrix.dtype.itemsize,
-                combine=operator.iadd,
-            )
-            others = matrix.size - len(self.rows)  # a landmark has no residual
-            self._trace_error = min(1.0, sums.residual_trace / len(rows) * others / matrix.trace)
-        return self._trace_error
+        if not (len(rows) and matrix.trace):
+            return 0.0
+        sample = matrix.restricted(rows)
+        basis = Basis.of(matrix.kernel, chosen._landmarks, chosen.cholesky, matrix.flush)
+        sums = sample.points.reduce(
+            partial(sum_tile, basis, lambda *_: 0),
+            [sample.diagonal],
+            sample.call,
+            flops=basis.flops,
+            row_bytes=self.rank * matrix.dtype.itemsize,
+            combine=operator.iadd,
+        )
+        others = matrix.size - len(self.rows)  # a landmark has no residual
+        return min(1.0, sums.residual_trace / len(rows) * others / matrix.trace)
 
     def estimate_error(self) -> None:
         """Stand in for what a sweep would have noted, unless there was one."""
         if self._trace_error is None:
-            check_bandwidth(self.matrix, self.selection, self.sampled_error())
+            self._trace_error = self.sampled_error()
+            check_bandwidth(self.matrix, self.selection, self._trace_error)
 
     def column_sums(self) -> Array:
         """Σ over the rows of F."""

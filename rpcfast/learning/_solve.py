@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._base.arguments import as_generator, as_integer, as_number
+from .._base.arguments import as_count_or_auto, as_generator, as_integer, as_number
 from .._base.convert import as_vectors
 from .._base.errors import ConvergenceWarning, warn
 from .._base.products import double_dtype
@@ -13,7 +13,7 @@ from .._base.result import Result
 from .._base.typing import Array, Seed
 from ..cholesky._approximation import Approximation
 from ..linalg._krylov import first_to_solve
-from ..linalg._neighbors import earlier_neighbors, narrow_distance
+from ..linalg._neighbors import earlier_neighbors
 from ..linalg._sparse_inverse import corrected_inverse
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
@@ -112,22 +112,21 @@ def kernel_solve(
     max_iter = as_integer("max_iter", 1000 if max_iter is None else max_iter)
     if rank is None and rtol is None and isinstance(pivots, str):
         rank = DEFAULT_RANK
-    if not isinstance(neighbors, str):
-        neighbors = as_integer("neighbors", neighbors)
-    elif neighbors != "auto":
-        raise ValueError(f"neighbors must be 'auto' or an integer, 0 or more; got {neighbors!r}.")
+    neighbors = as_count_or_auto("neighbors", neighbors)
     check_symmetric(matrix)
     generator, exact = as_generator(rng), matrix.in_double()
     approx = Pivoting(rank, rtol, pivots, generator).factor(matrix, keep=True).approximation()
     check_bandwidth(matrix, approx, approx.trace_error)
     count = _worthwhile_neighbors(matrix, approx, shift) if neighbors == "auto" else neighbors
-    inverses = []
+    inverses, narrow = [], False
     if count := min(int(count), matrix.size - 1):
-        near = earlier_neighbors(exact, count, generator)
+        order = generator.permutation(matrix.size)
+        near, narrow = earlier_neighbors(exact, count, order, np.arange(matrix.size))
+        near = near[np.argsort(order)]
         inverses.append(corrected_inverse(exact, approx, shift, near))
         del near
     # In many dimensions neighbours can do harm, so the low rank alone runs beside them.
-    if not count or (neighbors == "auto" and narrow_distance(exact) is None):
+    if not count or (neighbors == "auto" and not narrow):
         inverses.append(approx._inverse(shift, between_passes=True))
     del approx
 

@@ -25,6 +25,13 @@ def inverse_of(L: Array) -> Array:
     return upper + np.triu(upper, 1).T
 
 
+def eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """All of them, ascending. SciPy 1.13's quick driver fails on a single row."""
+    if len(matrix) < 2:
+        return matrix.diagonal().copy(), np.eye(len(matrix))
+    return scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+
+
 def leading_eigenpairs(gram: Array, count: int, scale: float = 0) -> tuple[Array, Array]:
     """The ``count`` largest, descending. Those that are lacking, or at the rounding level of the
     largest or of ``scale``, are zero."""

@@ -1,91 +1,208 @@
-"""For each row, in a shuffled order, the nearest of the rows that come before it."""
+"""Finding a point's nearest rows, in the kernel's own distance."""
+
+import dataclasses
+import threading
+from typing import Any
 
 import numpy as np
 
-from .._base.typing import Array
-from ..kernels.evaluate._native import FormulaKernel
+from .._base.native import core
+from .._base.typing import Array, Tile
+from ..kernels.evaluate._binding import bind
 from ..kernels.evaluate._program import Reduction
+from ..kernels.evaluate._records import IDENTITY, MANHATTAN, SQUARED, Part
 from ..matrices._matrix import Matrix
+from ..matrices._passes import runs
 
-#: In more dimensions than this, a tree is slower than looking at every entry.
-_TREE_DIMENSIONS = 12
-_NORMS = {"squared": 2, "manhattan": 1}
-
-
-def earlier_neighbors(matrix: Matrix, count: int, generator: np.random.Generator) -> Array:
-    """Row numbers, of shape (N, count), with -1 where there are too few."""
-    order = generator.permutation(matrix.size)
-    near = np.full((matrix.size, count), -1, np.intp)
-    if (distance := narrow_distance(matrix)) is None:
-        _by_entries(matrix, order, near)
-    else:
-        points = matrix.points.read(order)
-        points = points if distance.columns is None else points[:, distance.columns]
-        with np.errstate(over="ignore"):
-            points = np.clip(points * distance.weights, -1e150, 1e150)
-        _by_trees(points, distance.distance.norm, near, matrix.call.n_threads)
-    return np.where(near >= 0, order[near], -1)[np.argsort(order)]
+#: Points that are searched for together, and the candidates in one block of their distances.
+_QUERIES, _CANDIDATES = 192, 2048
+#: A tree may return a neighbour that is this much farther than the true one.
+_SLACK = 0.25
 
 
-def narrow_distance(matrix: Matrix) -> Reduction | None:
-    """The distance in few dimensions that decides the kernel, if there is one."""
-    kernel = matrix.kernel
-    if not isinstance(kernel, FormulaKernel) or kernel.sparse or not kernel.native:
-        return None
-    if len(kernel.program.reductions) != 1:
-        return None
-    (only,) = kernel.program.reductions
-    return (
-        only
-        if only.distance.norm and only.periods is None and len(only.weights) <= _TREE_DIMENSIONS
-        else None
-    )
+class Finder:
+    """Searches the rows of a matrix on this machine; with ``order``, as if they stood in it.
+
+    Each term of a sum has its own idea of what is near, so each names a share of the neighbours.
+    """
+
+    def __init__(self, matrix: Matrix, count: int, order: Array | None = None) -> None:
+        self.count, self._order, self._size = count, order, matrix.size
+        self._searches: list[_Search] = [
+            _ByDistance(matrix, order, count, reductions) for reductions in _distances(matrix)
+        ] or [_ByEntries(matrix, order, count)]
+        #: Whether the points lie in few effective dimensions.
+        self.is_narrow = all(search.dimensions <= 12 for search in self._searches)
+        self.flops = sum(search.flops for search in self._searches)
+
+    def nearest(self, tile: Tile, limits: Array | None = None) -> Array:
+        """Row numbers, nearest first, with -1 where there are too few. A point with a limit takes
+        only the rows that stand before that place."""
+        limits = np.full(tile.shape[0], self._size) if limits is None else limits
+        found = np.empty((len(limits), self.count), np.intp)
+        for some in runs(0, len(limits) if self.count else 0, _QUERIES):
+            lists = [search(tile[some], limits[some]) for search in self._searches]
+            found[some] = lists[0] if len(lists) == 1 else _merged(lists)
+        return found if self._order is None else np.where(found < 0, -1, self._order[found])
 
 
-def _by_trees(points: Array, norm: int, near: Array, n_threads: int) -> None:
-    """Each tree holds a quarter more rows than the last, so most of what it finds is earlier."""
-    from scipy.spatial import KDTree
+def earlier_neighbors(
+    matrix: Matrix, count: int, order: Array, places: Array
+) -> tuple[Array, bool]:
+    """With the rows standing in ``order``, the nearest earlier rows of those at rising ``places``;
+    and whether they lie in few dimensions."""
+    finder, near = Finder(matrix, count, order), np.empty((len(places), count), np.intp)
 
-    start, count = 1, near.shape[1]
-    while start < len(points):
-        stop = min(len(points), max(start + start // 4, 2 * count))
-        tree, wanted = (
-            KDTree(points[:stop]),
-            min(stop, 2 * count if start == 1 else count * 4 // 3 + 2),
-        )
-        for first in range(start, stop, 4096):
-            rows = np.arange(first, min(first + 4096, stop))
-            found = tree.query(points[rows], range(1, wanted + 1), 0.5, norm, workers=n_threads)[1]
-            best = np.argsort(found >= rows[:, None], axis=1, kind="stable")[:, :count]
-            found = np.take_along_axis(found, best, axis=1)
-            near[rows, : found.shape[1]] = np.where(found < rows[:, None], found, -1)
-        start = stop
+    def search(some: slice) -> None:
+        near[some] = finder.nearest(matrix.points.read(order[places[some]]), places[some])
+
+    matrix.call.each(search, runs(0, len(places), _QUERIES))
+    return near, finder.is_narrow
 
 
-def _by_entries(matrix: Matrix, order: Array, near: Array) -> None:
-    """The most correlated rows. This reads half of A, as one product with it does."""
-    count, kernel, step = near.shape[1], matrix.kernel, 8192
-    scales = np.sqrt(np.where(matrix.diagonal > 0, matrix.diagonal, 1))[order]
-
-    def search(first: int) -> None:
-        rows = np.arange(first, min(first + 192, matrix.size))
-        tile, best, names = matrix.points.read(order[rows]), -np.ones(near[rows].shape), near[rows]
-        for start in range(0, rows[-1], step):
-            cols = np.arange(start, min(start + step, rows[-1]))
-            scores = np.abs(kernel.block(tile, matrix.points.read(order[cols])))
-            if kernel.constant_diagonal is None:
-                scores /= scales[cols]
-            late = max(first - start, 0)
-            scores[:, late:][cols[late:] >= rows[:, None]] = -1
-            top = _largest(scores, count)
-            best = np.hstack([best, np.take_along_axis(scores, top, axis=1)])
-            names, top = np.hstack([names, cols[top]]), _largest(best, count)
-            best, names = (np.take_along_axis(a, top, axis=1) for a in (best, names))
-        near[rows] = np.where(best >= 0, names, -1)
-
-    matrix.call.each(search, range(0, matrix.size, 192)[::-1])
+def _distances(matrix: Matrix) -> list[list[Reduction]]:
+    """For each different term, the distances of its factors; none unless all are norms."""
+    kernel: Any = matrix.kernel
+    if kernel.formula is None or kernel.sparse or not kernel.native:
+        return []
+    factors, reductions = kernel.program.factors, kernel.program.reductions
+    metrics = {n for n, reduction in enumerate(reductions) if reduction.distance.is_metric}
+    terms = (factors[at : at + first.length] for at, first in enumerate(factors))
+    used = dict.fromkeys(frozenset(factor.reduction for factor in term) & metrics for term in terms)
+    if not all(reductions[n].distance.norm for n in metrics):
+        return []
+    return [[reductions[n] for n in sorted(term)] for term in used if term]
 
 
-def _largest(scores: Array, count: int) -> Array:
-    cut = max(scores.shape[1] - count, 0)
-    return np.argpartition(scores, cut, axis=1)[:, cut:]
+def _merged(lists: list[Array]) -> Array:
+    """Take from each list in turn, passing over repeats."""
+    turns = np.stack(lists, axis=2).reshape(len(lists[0]), -1)
+    order = np.argsort(turns, axis=1, kind="stable")
+    ranked = np.take_along_axis(turns, order, axis=1)
+    ranked[:, 1:][ranked[:, 1:] == ranked[:, :-1]] = -1
+    np.put_along_axis(turns, order, ranked, axis=1)
+    return first_of(turns, turns >= 0, lists[0].shape[1])
+
+
+def first_of(found: Array, wanted: Array, count: int) -> Array:
+    """In each row, the first ``count`` entries that are wanted, and -1 for any that are lacking."""
+    best = np.argsort(~wanted, axis=1, kind="stable")[:, :count]
+    kept = np.take_along_axis(np.where(wanted, found, -1), best, axis=1)
+    return np.pad(kept, ((0, 0), (0, count - kept.shape[1])), constant_values=-1)
+
+
+@dataclasses.dataclass
+class _Search:
+    """Looks at every candidate, a block at a time, and keeps the least unlike."""
+
+    matrix: Matrix
+    order: Array | None
+    count: int
+    dimensions: float = np.inf
+
+    @property
+    def flops(self) -> float:
+        return self.matrix.size * self.matrix.kernel.flops / 2
+
+    def read(self, some: slice) -> Tile:
+        return self.matrix.points.read(some if self.order is None else self.order[some])
+
+    def unlikeness(self, candidates: slice, tile: Tile) -> Array:
+        raise NotImplementedError
+
+    def __call__(self, tile: Tile, limits: Array) -> Array:
+        heaps, names = (np.full((len(limits), self.count), value) for value in (np.inf, -1))
+        for some in runs(0, limits.max(), _CANDIDATES):
+            core.keep_least(self.unlikeness(some, tile), some.start, limits, heaps, names)
+        return np.take_along_axis(names, np.argsort(heaps, axis=1, kind="stable"), axis=1)
+
+
+class _ByEntries(_Search):
+    """The most correlated rows, for any kernel."""
+
+    def unlikeness(self, candidates: slice, tile: Tile) -> Array:
+        scores = -np.abs(self.matrix.kernel.block(self.read(candidates), tile))
+        if self.matrix.kernel.constant_diagonal is None:
+            own = self.matrix.diagonal[candidates if self.order is None else self.order[candidates]]
+            scores /= np.sqrt(np.where(own > 0, own, 1))[:, None]
+        return scores
+
+
+class _ByDistance(_Search):
+    """In coordinates where the distance is a plain norm: by a tree, if that would be quicker."""
+
+    def __init__(
+        self, matrix: Matrix, order: Array | None, count: int, reductions: list[Reduction]
+    ) -> None:
+        super().__init__(matrix, order, count)
+        self._reductions, self._centre = reductions, 0.0
+        self._norm = max(reduction.distance.norm or 2 for reduction in reductions)
+        sample = self._placed(matrix.points.read(np.arange(0, matrix.size, matrix.size // 500 + 1)))
+        self._centre, dim = np.median(sample, axis=0), sample.shape[1]
+        self.dimensions = _effective_dimensions(sample - self._centre, count / matrix.size)
+        self._by_tree = matrix.size > (20 + count) * 30 * 1.6 ** min(self.dimensions, 99)
+        # Single precision is quicker, and enough unless the points span very many bandwidths.
+        single = not self._by_tree and np.abs(sample - self._centre).max() < 1e3
+        self._dtype = np.dtype("f" if single else "d")
+        self._points = np.empty((matrix.size, dim), self._dtype)
+        for some in runs(0, matrix.size, 2**20 // dim + 1):
+            self._points[some] = self._placed(self.read(some))
+        distance = SQUARED if self._norm == 2 else MANHATTAN
+        part = Part(distance, IDENTITY._replace(steep=False), np.ones(dim))
+        self._distance = bind(part, dim, self._dtype, False)
+        self._trees: dict[int, Any] = {}
+        self._lock = threading.Lock()
+
+    @property
+    def flops(self) -> float:
+        return 5e4 * self.count if self._by_tree else super().flops
+
+    def _placed(self, tile: Tile) -> Array:
+        parts = []
+        for reduction in self._reductions:
+            x = tile if reduction.columns is None else tile[:, reduction.columns]
+            if (periods := reduction.periods) is None:
+                with np.errstate(over="ignore"):
+                    parts.append(x * reduction.weights)
+            else:
+                angles = 2 * np.pi * (np.fmod(x, periods) / periods)
+                parts += [wave(angles) * (reduction.weights / 2) for wave in (np.sin, np.cos)]
+        return np.clip(np.clip(np.hstack(parts), -1e300, 1e300) - self._centre, -1e15, 1e15)
+
+    def unlikeness(self, candidates: slice, tile: Tile) -> Array:
+        return self._distance.block(self._points[candidates], tile)
+
+    def __call__(self, tile: Tile, limits: Array) -> Array:
+        placed, size = self._placed(tile).astype(self._dtype), self.matrix.size
+        if not self._by_tree or limits.max() <= _CANDIDATES:
+            return super().__call__(placed, limits)
+        # Trees hold the first N, N/2, N/4, … rows, so that most of what one finds is early enough.
+        found = np.empty((len(limits), self.count), np.intp)
+        levels = np.log2(size / np.maximum(limits, 1)).astype(int)
+        for level in np.unique(levels):
+            some, held = levels == level, -(-size // 2 ** int(level))
+            ends = limits[some, None]
+            spare = (held / max(ends.min(), 1) - 1) * (1.3 * self.count + 10)
+            wanted = range(1, min(held, self.count + int(np.ceil(spare))) + 1)
+            near = self._tree(held).query(placed[some], wanted, _SLACK, self._norm)[1]
+            found[some] = first_of(near, near < ends, self.count)
+        return found
+
+    def _tree(self, held: int) -> Any:
+        from scipy.spatial import KDTree
+
+        with self._lock:
+            if held not in self._trees:
+                self._trees[held] = KDTree(self._points[:held], 24, False, balanced_tree=False)
+            return self._trees[held]
+
+
+def _effective_dimensions(sample: Array, share: float) -> float:
+    """Along how many axes the points spread farther than a ball that holds this share of them."""
+    if sample.shape[1] > 128 or not share:
+        return np.inf
+    bulk = np.clip(sample, *np.quantile(sample, [0.02, 0.98], axis=0))
+    spreads = np.linalg.svd(bulk, compute_uv=False)
+    logs = np.log(spreads[spreads > 0])
+    radii = (np.log(share) + np.cumsum(logs)) / np.arange(1, len(logs) + 1)
+    return float((logs > radii).sum())

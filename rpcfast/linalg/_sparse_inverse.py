@@ -13,17 +13,18 @@ from .._base.native import core
 from .._base.typing import Array
 from ..cholesky._approximation import Approximation
 from ..matrices._matrix import Matrix
+from ._kriging import Observed, gathered, krige
 from ._krylov import Operator
 
 
 def corrected_inverse(matrix: Matrix, approx: Approximation, shift: float, near: Array) -> Operator:
     """(FFᴴ + (WᴴW)⁻¹)⁻¹, which is Wᴴ(I + UUᴴ)⁻¹W for U = WF. ``matrix`` is in double precision."""
     F, size = np.ascontiguousarray(approx.factor, matrix.dtype), matrix.size
-    own = np.arange(size)[:, None]
+    points, own = matrix.local_points("Neighbours"), np.arange(size)[:, None]
     members = np.hstack([np.where(near >= 0, near, own), own])
     # Rounding in F must not make a block indefinite.
     shifts = shift + 64 * float(np.finfo(approx.factor.dtype).eps) * matrix.diagonal
-    values, U = np.empty(members.shape, F.dtype), np.empty_like(F)
+    values, U, nothing = np.empty(members.shape, F.dtype), np.empty_like(F), np.empty((size, 0))
 
     def as_sparse(rows: slice) -> scipy.sparse.csr_array:
         starts = np.arange(len(values[rows]) + 1) * members.shape[1]
@@ -31,8 +32,15 @@ def corrected_inverse(matrix: Matrix, approx: Approximation, shift: float, near:
         return scipy.sparse.csr_array(parts, shape=(len(starts) - 1, size))
 
     def fill(rows: slice) -> None:
-        blocks = _residual_blocks(matrix, F, members[rows])
-        values[rows] = _last_rows(blocks, shifts[members[rows]], near[rows] < 0)
+        tile, held, within = gathered(points, near[rows])
+        others = Observed(tile, shifts[held], nothing[held])
+        ours = Observed(points.read(rows), shifts[rows], nothing[rows])
+        w = krige(matrix.kernel, within, others, ours, blocks=_lost(F, members[rows])).weights
+        # Any W with a positive diagonal is a valid preconditioner, so a failed row can go without.
+        failed = ~(np.abs(w[:, -1]) ** 2 * shifts[rows] < 2) | ~np.isfinite(w).all(axis=1)
+        w[failed] = 0
+        w[failed, -1] = (approx.residual_diagonal[rows] + shifts[rows])[failed] ** -0.5
+        values[rows] = w
         U[rows] = as_sparse(rows) @ F
 
     area = members.shape[1] ** 2
@@ -44,41 +52,12 @@ def corrected_inverse(matrix: Matrix, approx: Approximation, shift: float, near:
     return lambda r: adjoint @ inverse(W @ r)
 
 
-def _residual_blocks(matrix: Matrix, F: Array, members: Array) -> Array:
-    """(A − FFᴴ)[J, J] for each row J of ``members``, on and above the diagonal."""
-    kernel, (count, width) = matrix.kernel, members.shape
-    if kernel.surely_psd and kernel.native:
-        blocks, points, places = np.zeros((count, width, width)), matrix.points.direct, members
-        if points is None:
-            distinct, places = np.unique(members, return_inverse=True)
-            points, places = matrix.points.read(distinct), places.reshape(members.shape)
-        core.local_entries(kernel.source(), core.Rows(points.shape[0], points), places, blocks)
-    else:
-        tiles = map(matrix.points.read, members)
-        blocks = np.array([kernel.block(tile, tile) for tile in tiles])
+def _lost(F: Array, members: Array) -> Array:
+    """−F[J] F[J]ᴴ for each row J of ``members``, on and above the diagonal."""
     if F.dtype.kind == "c":
-        return blocks - np.array([F[rows] @ F[rows].conj().T for rows in members])
+        return -np.array([F[rows] @ F[rows].conj().T for rows in members])
+    count, width = members.shape
     padded = np.pad(members, ((0, 0), (0, core.gram_size(width) - width)), "edge")
     grams = np.zeros((count, padded.shape[1], padded.shape[1]))
     core.local_grams(F, padded, grams)
-    blocks -= grams[:, :width, :width]
-    return blocks
-
-
-def _last_rows(blocks: Array, shifts: Array, absent: Array) -> Array:
-    """The last row of the inverse Cholesky factor of each shifted block."""
-    width = blocks.shape[1]
-    blocks = np.where(np.tri(width, dtype=bool), blocks.transpose(0, 2, 1).conj(), blocks)
-    rows, places = absent.nonzero()
-    blocks[rows, places, :] = blocks[rows, :, places] = 0
-    diagonal = np.maximum(np.einsum("ijj->ij", blocks).real, 0) + shifts
-    np.einsum("ijj->ij", blocks)[:] = diagonal
-    last = np.eye(width)[-1]
-    try:
-        w = np.linalg.solve(blocks, last[None, :, None])[:, :, 0].conj()
-    except np.linalg.LinAlgError:
-        w = np.zeros(shifts.shape, blocks.dtype)
-    # Any W with a positive diagonal is a valid preconditioner, so a failed row can go without.
-    failed = ~(w[:, -1].real * diagonal[:, -1] > 0.5) | ~np.isfinite(w).all(axis=1)
-    w[failed] = last / diagonal[failed, -1:]
-    return w / np.sqrt(w[:, -1:].real)
+    return -grams[:, :width, :width]

@@ -57,7 +57,7 @@ class Estimator:
         if fitting:
             warn_of_categories(X)
             self._ticks = ticks
-        if len(ticks) != len(fitted := getattr(self, "_ticks", ())) or ticks == fitted:
+        if len(ticks) != len(fitted := getattr(self, "_ticks", ())) or not ticks:
             return X
         if not is_frame(X):
             return as_seconds(X) / [tick or ticks[0] for tick in fitted]

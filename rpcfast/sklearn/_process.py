@@ -1,24 +1,25 @@
 """Gaussian-process regression."""
 
+import dataclasses
 import numbers
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn import gaussian_process
 from sklearn.base import clone
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 from sklearn.utils import check_random_state
-from sklearn.utils._param_validation import Interval
+from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._base.arguments import as_generator
 from .._base.convert import refuse_dask
 from .._base.typing import Array
-from ..gp._climb import schedule
-from ..gp._diagnosis import rank_is_the_limit
-from ..gp._finish import sparse_posterior, warn_of_rank
-from ..gp._levels import Levels
+from ..gp._fitting import Candidate, Fitting
+from ..gp._problem import Problem
+from ..learning._pivoting import Pivoting
+from ..matrices._kernel_matrix import KernelMatrix, as_matrix
 from ._base import Estimator
-from ._hyperparameters import Evidence, white_noise
+from ._theta import Theta, white_noise, with_kernel
 
 _Exact = gaussian_process.GaussianProcessRegressor
 
@@ -26,9 +27,10 @@ _Exact = gaussian_process.GaussianProcessRegressor
 class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-type]
     """Gaussian-process regression on ``rank`` landmarks, in time linear in the number of samples.
 
-    With no more samples than ``rank``, scikit-learn's exact regressor does the work. With more,
-    this is the sparse process of Titsias, and the log marginal likelihood is his lower bound.
-    That needs a noise to weigh the rest against, so give the kernel a ``WhiteKernel`` term.
+    With no more samples than ``rank``, scikit-learn's exact regressor does the work, as it does for
+    a kernel that is not positive semidefinite. With more, this is `rpcfast.gaussian_process`, and
+    the log marginal likelihood is an approximation. Unless the data are free of noise, give the
+    kernel a ``WhiteKernel`` term.
 
     Parameters
     ----------
@@ -38,13 +40,19 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
         It chooses the landmarks too.
     rank : int, default 1000
         The most landmarks to take.
+    neighbors : int or "auto", default "auto"
+        How many training rows each prediction draws on, beside the landmarks. ``"auto"`` takes 100,
+        or 0 if the rank suffices.
+    n_jobs : int, optional
+        Threads. None means all cores.
 
     Attributes
     ----------
     kernel_, X_train_, y_train_, log_marginal_likelihood_value_
         As scikit-learn's.
     alpha_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
-        The coefficients of the training points, which are 0 but for the landmarks.
+        The coefficients of the training points, which are 0 but for the landmarks. They leave out
+        what neighbours add to a prediction.
     L_ : ndarray
         With more samples than ``rank``, the Cholesky factor of the landmarks' kernel matrix.
 
@@ -60,7 +68,8 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
     """
 
     _parameter_constraints = _Exact._parameter_constraints | {
-        "rank": [Interval(numbers.Integral, 1, None, closed="left")]
+        "rank": [Interval(numbers.Integral, 1, None, closed="left")],
+        "neighbors": [Interval(numbers.Integral, 0, None, closed="left"), StrOptions({"auto"})],
     }
     _process: Any = None
 
@@ -76,43 +85,65 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
         n_targets: int | None = None,
         random_state: Any = None,
         rank: int = 1000,
+        neighbors: int | str = "auto",
+        n_jobs: int | None = None,
     ) -> None:
+        super().__init__()  # so that a parameter which a later version adds has its default
         self.kernel, self.alpha, self.normalize_y = kernel, alpha, normalize_y
         self.optimizer, self.n_restarts_optimizer = optimizer, n_restarts_optimizer
         self.copy_X_train, self.n_targets = copy_X_train, n_targets
-        self.random_state, self.rank = random_state, rank
+        self.random_state, self.n_jobs = random_state, n_jobs
+        self.rank, self.neighbors = rank, neighbors
+
+    _can_hand_over = True
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn the kernel's free hyperparameters, and fit the model."""
         self._validate_params()
         self._process = None
         refuse_dask(X, type(self).__name__, "rpcfast.gaussian_process can.")
-        kernel = ConstantKernel() * RBF() if self.kernel is None else clone(self.kernel)
+        kernel = _default_kernel() if self.kernel is None else clone(self.kernel)
         shape = X.shape if hasattr(X, "shape") else np.asarray(X, object).shape
-        if not shape or shape[0] <= self.rank or not kernel.requires_vector_input:
-            return super().fit(X, y)
-        X, y = self._validated(
-            X, y, accept_sparse=False, dtype=float, multi_output=True, y_numeric=True
-        )
-        self._keep_data(X, y)
-        generator = as_generator(self._seed())
-        self._landmark_seed = int(generator.integers(2**63))
-        self.kernel_ = kernel
-        evidence = self._evidence()
-        if learns := self.optimizer is not None and kernel.n_dims > 0:
-            self._rng = check_random_state(self._legacy_seed())
-            rounds = schedule(len(X), self.rank, generator)
-            optimizer = self.optimizer if callable(self.optimizer) else None
-            kernel.theta = evidence.search(rounds, self.n_restarts_optimizer, self._rng, optimizer)
+        if shape and shape[0] > self.rank and kernel.requires_vector_input:
+            options = {"accept_sparse": False, "multi_output": True, "y_numeric": True}
+            self._keep_data(*self._validated(X, y, dtype=float, **options))
+            self.kernel_, self._own_seed = kernel, int(as_generator(self._seed()).integers(2**63))
+            found = self._attempt(self._fit, lambda: KernelMatrix(self.X_train_, kernel))
+            if found is not None:
+                return self
+            self._warn_of_dense(kernel, shape[0])
+        return super().fit(self._in_fitted_units(X, True), y)
+
+    def _fitting(self, A: Any, kernel: Any, neighbors: Any, space_for: Any = None) -> Fitting:
+        alpha, y = np.squeeze(np.asarray(self.alpha, float)), self.y_train_
+        if not (alpha >= 0).all():
+            raise ValueError("alpha is a variance, and must not be negative or NaN.")
+        problem = Problem.of(matrix := as_matrix(A, self._n_threads()), y, False, one_noise=True)
+        known = np.maximum(alpha if np.ptp(alpha) else alpha.max(), 1e-14 * problem.variance)
+        problem, noises = with_kernel(dataclasses.replace(problem, known_noise=known), kernel)
+        problem = dataclasses.replace(problem, matrix=matrix)
+        pivoting = Pivoting(self.rank, rng=as_generator(self._own_seed))
+        remedy = "If y has noise, add a WhiteKernel term to the kernel, or raise alpha."
+        return Fitting(problem, pivoting, neighbors, noises, space_for, False, remedy)
+
+    def _fit(self, A: Any) -> Candidate:
+        kernel, space_for = self.kernel_, None
+        if self.optimizer is not None and kernel.n_dims:
+            if self.n_restarts_optimizer and not np.isfinite(kernel.bounds).all():
+                raise ValueError("n_restarts_optimizer > 0 requires that all bounds are finite.")
+            rng = self._rng = check_random_state(self._legacy_seed())
+            more = [rng.uniform(*kernel.bounds.T) for _ in range(self.n_restarts_optimizer)]
+            space_for = partial(Theta, kernel, [kernel.theta, *more], self.optimizer)
+        found = self._fitting(A, kernel, self.neighbors, space_for).run()
+        self._process = model = found.model()
+        if found.point is not None:
+            kernel.theta = found.point.x
             kernel._check_bounds_params()
-        bound = evidence.bound(kernel.theta)
-        self._process = sparse_posterior(bound, bound.problem, Levels(1.0, bound.noises, 0.0))
-        if learns and rank_is_the_limit(bound, float(np.mean(self.y_train_**2)), generator):
-            warn_of_rank(self.rank, None, len(X))
-        self.log_marginal_likelihood_value_, self.L_ = bound.value, bound.fit.lower
-        self.alpha_ = np.zeros(y.shape)
-        self.alpha_[self._process.pivots] = self._process._coef
-        return self
+        self.log_marginal_likelihood_value_ = model.log_evidence
+        self.L_ = getattr(found.evidence, "first_step", found.evidence).fit.lower
+        self.alpha_ = np.zeros(self.y_train_.shape)
+        self.alpha_[model.pivots] = model._coef
+        return found
 
     def _keep_data(self, X: Array, y: Array) -> None:
         outputs = 1 if y.ndim == 1 else y.shape[1]
@@ -131,19 +162,15 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
         self.X_train_ = X.copy() if self.copy_X_train else X
         self.y_train_ = (y - self._y_train_mean) / self._y_train_std
 
-    def _evidence(self) -> Evidence:
-        parts = (self.X_train_, self.y_train_, self.alpha, self.rank, self._landmark_seed)
-        return Evidence(self.kernel_, *parts)
-
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
         """Predict the mean and, if asked, the deviation or the covariance. As in scikit-learn,
         those include a ``WhiteKernel``'s noise, but not ``alpha``."""
         if self._process is None:
-            return super().predict(X, return_std, return_cov)
+            return super().predict(self._in_fitted_units(X, False), return_std, return_cov)
         if return_std and return_cov:
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
         X = self._validated(X, accept_sparse=False, dtype=float, reset=False)
-        found = self._process.predict(X, return_std, return_cov)
+        found = self._process.predict(X, return_std, return_cov, n_threads=self._n_threads())
         parts, scale = list(found) if return_std or return_cov else [found], self._y_train_std
         parts[0] = parts[0] * scale + self._y_train_mean
         if return_std:
@@ -157,12 +184,35 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
     def log_marginal_likelihood(
         self, theta: Any = None, eval_gradient: bool = False, clone_kernel: bool = True
     ) -> Any:
-        """The log marginal likelihood at ``theta`` or, above ``rank`` samples, its lower bound.
-        That takes landmarks of its own for each ``theta``; its gradient holds them still."""
+        """The log marginal likelihood at ``theta`` or, above ``rank`` samples, the fit's
+        approximation of it. That takes landmarks or neighbours of its own for each ``theta``, and
+        its gradient holds them still."""
         if self._process is None or theta is None:
             return super().log_marginal_likelihood(theta, eval_gradient, clone_kernel)
-        evidence, theta = self._evidence(), np.asarray(theta, float)
+        kernel = self.kernel_.clone_with_theta(theta := np.asarray(theta, float))
         if not clone_kernel:
             self.kernel_.theta = theta
-        bound = evidence.bound(theta)
-        return (bound.value, evidence.gradient(theta, bound)) if eval_gradient else bound.value
+
+        def evaluate(A: Any) -> Any:
+            fitting = self._fitting(A, kernel, self._process.neighbors)
+            evidence, problem = fitting.run(check=False).evidence, fitting.problem
+            share = self.y_train_.size / evidence.likelihood.size
+            if not eval_gradient:
+                return share * evidence.likelihood.value
+            space = Theta(kernel, [], None, problem)
+            evidence = (
+                evidence if not space.is_linear else evidence.again(*space.at(problem, theta))
+            )
+            return share * evidence.likelihood.value, share * space.gradient(
+                problem, theta, evidence
+            )
+
+        found = self._attempt(evaluate, lambda: KernelMatrix(self.X_train_, kernel))
+        if found is None:  # as scikit-learn answers for a matrix with no Cholesky factor
+            return (-np.inf, np.zeros_like(theta)) if eval_gradient else -np.inf
+        return found
+
+
+def _default_kernel() -> Any:
+    """That of the installed scikit-learn, in whose older versions it is fixed."""
+    return _Exact(optimizer=None).fit([[0.0]], [0.0]).kernel_

@@ -47,3 +47,6 @@ def _from_version_2(reader: Reader) -> None:
     arrays = reader.arrays
     if not np.size(arrays.get("loo_errors", 0)):
         del arrays["loo_errors"]
+    if reader.field("type", "text") == "GaussianProcess":  # which had its posterior in itself
+        exact = not np.size(arrays.get("gram", 0))
+        arrays["posterior"] = np.array("ExactPosterior" if exact else "TitsiasPosterior")

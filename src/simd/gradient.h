@@ -4,6 +4,13 @@
  * quicker, but cancels for data such as timestamps.
  */
 
+/* From the sum of slopes * (x - y) * sin 2(a - b), the derivative by the log of period i. */
+INLINE double by_period(const rpc_reduction *r, ptrdiff_t i, vec turns)
+{
+    double weight = ((const real *)r->weights)[i];
+    return -total(turns) * weight * weight * PI / r->periods[i];
+}
+
 /* out[i] += the sum of slopes * coordinate i's term; out[count + i], the same by its log period. */
 INLINE void by_coordinate(int metric, const tile_pairs *p, const rpc_reduction *r,
                           const vec *slopes, double *out)
@@ -24,7 +31,7 @@ INLINE void by_coordinate(int metric, const tile_pairs *p, const rpc_reduction *
         }
         EACH(v, VECTORS) out[i] += total(sums[v]);
         if (periodic)
-            out[r->count + i] -= total(turns) * weight * weight * PI / r->periods[i];
+            out[r->count + i] += by_period(r, i, turns);
     }
 }
 

@@ -19,6 +19,8 @@
 
 #define RPC_ALIGNMENT 64
 #define RPC_MAX_WIDTH 48
+/* A multiple of the lanes of every instruction set, in double precision. */
+#define RPC_BATCH 8
 /* Rows that `gram` packs at a time. */
 #define RPC_GRAM_ROWS 192
 
@@ -105,6 +107,29 @@ typedef struct {
     const void *const *points;
 } rpc_side;
 
+/* Points, each with a noise and a value for each output. These strides count bytes. */
+typedef struct {
+    const char *points, *noises, *values;
+    ptrdiff_t point_stride, noise_stride, value_stride, output_stride;
+} rpc_observed;
+
+/* For each of `count` own points x, with neighbours J: C = k(J + x, J + x) + blocks + diag(noises).
+ * Its `size` members are the neighbours and then x. A neighbour of -1 is absent. */
+typedef struct {
+    const rpc_kernel *kernel; /* NULL if `blocks` hold all of C but the noises */
+    ptrdiff_t count, size, outputs;
+    const ptrdiff_t *neighbors; /* count x (size - 1), among `others` */
+    rpc_observed others, own;
+    const double *blocks;       /* NULL, or count x size x size, read above the diagonal */
+    double *weights;            /* out, count x size: the last row w of C's inverse Cholesky factor */
+    double *scores;             /* out, count x outputs: w . values */
+    /* Unless NULL, the derivatives of the log density of each own value, given its neighbours': */
+    const double *importance;   /* what each density counts for */
+    double *by_noise;           /* out, count x size: by each member's noise */
+    double *by_kernel;          /* as for `gradient`, summed over each RPC_BATCH neighbourhoods */
+    ptrdiff_t batch_stride;
+} rpc_neighborhoods;
+
 typedef struct {
     const char *name;
     int size;  /* bytes per number */
@@ -134,6 +159,8 @@ typedef struct {
      * point, of each with itself. */
     void (*column)(const rpc_kernel *kernel, const void *points, ptrdiff_t stride,
                    ptrdiff_t count, const void *point, void *out);
+    /* One neighbourhood a lane; only in double precision. Returns 0 if memory runs out. */
+    int (*krige)(const rpc_neighborhoods *job);
     /* The number of the profile with this name, or -1; and a factor's profile of each s. */
     int (*find_profile)(const char *name);
     void (*profile)(const rpc_factor *factor, void *values, ptrdiff_t count);

@@ -13,6 +13,10 @@
 #include "sparse.h"
 #include "entries.h"
 #include "gradient.h"
+#if !RPC_SINGLE
+#include "neighborhood.h"
+#include "krige.h"
+#endif
 #include "solve.h"
 #include "diagonal.h"
 #include "product.h"
@@ -31,6 +35,7 @@ const rpc_table RPC_TABLE = {
     .entries = entries,
     .gradient = gradient,
     .column = column,
+    .krige = BY_PRECISION(NULL, krige),
     .find_profile = find_profile,
     .profile = profile_in_place,
     .exp = exp_in_place,

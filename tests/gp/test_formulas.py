@@ -1,4 +1,4 @@
-"""The Gaussian process beside scikit-learn, the dense formulas, and finite differences."""
+"""The Gaussian process beside scikit-learn and the dense formulas."""
 
 import dask.array as da
 import numpy as np
@@ -13,13 +13,9 @@ from sklearn.gaussian_process import kernels as sk
 
 import rpcfast
 from rpcfast import KernelMatrix
-from rpcfast import kernels as k
-from rpcfast.gp._evidence import Bound, Exact, fit_on
-from rpcfast.gp._problem import Problem
-from rpcfast.kernels._parameters import Contraction, Parameters
-from rpcfast.matrices._kernel_matrix import as_matrix
 from rpcfast.sklearn import GaussianProcessRegressor
 
+pytestmark = pytest.mark.filterwarnings("ignore::rpcfast.RankWarning")
 X, NEW = points(130, 4), points(20, 4, seed=1)
 Y = np.column_stack([np.sin(X.sum(axis=1)), 50 * X[:, 0] + 7])
 Y += np.random.default_rng(0).normal(size=Y.shape) * [0.1, 9]
@@ -82,41 +78,6 @@ def test_at_low_rank_it_is_the_dense_formula(name, form):
     )
 
 
-SIGMA = [1.5, 2.0, 0.9, 3.0]
-LEARNED = {name: 1.3 * kernel for name, (kernel, _) in FORMULAS.items()} | {
-    "columns": k.Matern(SIGMA, 0.5) * k.RationalQuadratic(SIGMA, 2.0) + k.Matern(SIGMA) * 0.3,
-    "powers": k.Polynomial(SIGMA) * k.Gaussian(SIGMA) * k.Periodic(2.0, SIGMA),
-}
-
-
-@pytest.mark.parametrize("name", LEARNED)
-@pytest.mark.parametrize("way", ["sparse", "exact", "row noise", "wide"])
-def test_gradients(name, way, instruction_set):
-    Z = scipy.sparse.csr_array(np.pad(X, ((0, 0), (0, 3000)))) if way == "wide" else X
-    if way == "wide" and name in ("columns", "powers", "linear"):
-        Z = X
-    matrix, own = as_matrix(KernelMatrix(Z, LEARNED[name])), X[:, 0] if way == "row noise" else None
-    problem = Problem(matrix, Y, Y.mean(axis=0), Y.std(axis=0), own)
-    parameters = Parameters(matrix.kernel, ("value", "bandwidth", "period", "alpha"))
-    landmarks = rpcfast.select_pivots(KernelMatrix(Z, LEARNED[name]), 9, rng=0).landmarks
-
-    def evidence(x):
-        here, noises = (
-            problem.with_kernel(parameters.at(x[:-1])),
-            np.exp(x[-1]) * np.array([1, 2 if own is None else 1]),
-        )
-        return (
-            Exact(here, noises) if way == "exact" else Bound(here, fit_on(here, landmarks), noises)
-        )
-
-    x = np.append(parameters.vector, -1)
-    by_kernel, by_noise = evidence(x).gradient(Contraction(parameters, matrix.kernel))
-    expected = [
-        (evidence(x + h).value - evidence(x - h).value) / 2e-5 for h in 1e-5 * np.eye(len(x))
-    ]
-    assert_allclose([*by_kernel, by_noise.sum()], expected, rtol=1e-5, atol=1e-5)
-
-
 KERNELS = [
     2 * sk.RBF([1.0, 2, 3, 4]) + sk.WhiteKernel(0.1),
     sk.RationalQuadratic() * sk.DotProduct(sigma_0_bounds="fixed") + 0.5 * sk.WhiteKernel(0.3),
@@ -129,7 +90,7 @@ KERNELS = [
 @pytest.mark.parametrize("alpha", [1e-10, 0.1 + X[:, 1]], ids=["one", "each"])
 def test_the_estimator_at_low_rank(kernel, alpha):
     model = GaussianProcessRegressor(
-        kernel, alpha=alpha, optimizer=None, rank=15, random_state=0
+        kernel, alpha=alpha, optimizer=None, rank=15, neighbors=0, random_state=0
     ).fit(X, Y[:, 0])
     Z, rows = np.vstack([X, NEW]), np.flatnonzero(model.alpha_)
 

@@ -112,7 +112,7 @@ def test_a_rank_that_limits_the_fit_is_reported(generator):
 
 
 def test_a_search_that_is_cut_short_warns(monkeypatch):
-    monkeypatch.setattr("rpcfast.gp._climb.LAST_STEPS", 2)
+    monkeypatch.setattr("rpcfast.gp._search.LAST_STEPS", 1)
     with pytest.warns(rpcfast.ConvergenceWarning, match="limit on steps"):
         assert not fit(*table(100)[:2]).converged
 
@@ -180,10 +180,19 @@ def test_bad_arguments(options, error, message):
         fit(TEST, **{"y": TRUTH} | options)
 
 
-@pytest.mark.parametrize("name, most", [("california_housing", 0.435), ("diamonds", 0.090)])
-def test_real_tables(name, most, data_file):
+@pytest.mark.filterwarnings("ignore::rpcfast.RankWarning")
+@pytest.mark.parametrize(
+    "name, neighbors, most",
+    [
+        ("california_housing", 0, 0.435),
+        ("california_housing", "auto", 0.36),
+        ("diamonds", "auto", 0.0875),
+    ],
+)
+def test_real_tables(name, neighbors, most, data_file):
     X, y, X_test, y_test = data_file(name).split(name)
-    gp = fit(X, y, 1000)
+    kernel = k.Matern(nu=2.5) + k.Matern(nu=0.5) if neighbors else "matern"
+    gp = fit(X, y, 1000, kernel, neighbors=neighbors)
     mean, std = gp.predict(X_test, return_std=True)
     assert rmse(mean, y_test) <= most
     assert 0.92 < np.mean(np.abs(mean - y_test) < 1.96 * np.sqrt(std**2 + gp.noise)) < 0.98

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
 from rpcfast import KernelMatrix
-from rpcfast.linalg._neighbors import earlier_neighbors
 from rpcfast.matrices._kernel_matrix import as_matrix
 from rpcfast.matrices._passes import matvec
 
@@ -177,12 +176,3 @@ def test_in_many_dimensions_the_default_follows_the_better_choice(power, rank, n
     assert (np.linalg.norm(errors, axis=0) <= 1e-6 * np.linalg.norm(b, axis=0)).all()
     better, worse = (some, none) if neighbors_win else (none, some)
     assert auto.iterations <= better.iterations + 2 < worse.iterations
-
-
-def test_neighbors_by_entries_are_the_nearest_earlier_rows():
-    Z = np.random.default_rng(0).normal(size=(400, 20))
-    near = earlier_neighbors(as_matrix(KernelMatrix(Z)), 5, np.random.default_rng(1))
-    order = np.random.default_rng(1).permutation(400)
-    for place, row in enumerate(order):
-        nearest = order[np.linalg.norm(Z[order[:place]] - Z[row], axis=1).argsort()[:5]]
-        assert set(near[row]) - {-1} == set(nearest)

@@ -78,7 +78,7 @@ class Program:
                 old.distance == new.distance
                 and (ratio == 1 if new.normed else ratio > 1e-4)
                 and all(map(np.array_equal, _places(old), _places(new)))
-                and np.allclose(ratio * old.weights, new.weights, 16 * np.finfo(float).eps, 0)
+                and np.allclose(ratio * old.weights, new.weights, 256 * np.finfo(float).eps, 0)
             ):
                 old.steep, old.normed = old.steep or new.steep, old.normed or new.normed
                 return number, ratio

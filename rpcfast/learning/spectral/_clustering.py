@@ -10,6 +10,7 @@ from ..._base.arguments import as_generator, as_integer
 from ..._base.products import as_real
 from ..._base.typing import Array, PerRow, Seed, Tile
 from ...cholesky._basis import Basis
+from ...cholesky._selection import basis_on
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
@@ -70,7 +71,7 @@ class Clustering(Model):
         """
         rows = self._rows_for(X_new, n_threads, progress)
         degrees = Degrees(self._cholesky, self._column_sums)
-        basis = self._basis_on(self._cholesky)
+        basis = basis_on(self._kernel, self._landmarks, self._cholesky)
         return rows.points.map(
             partial(_fill_labels, basis, degrees, self._directions, self._centres),
             [],

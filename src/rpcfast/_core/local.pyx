@@ -1,42 +1,94 @@
-# Small blocks of A and of FF', one for each neighbourhood: a row of row numbers.
+# Work on neighbourhoods: finding them, kriging in them, and their blocks of FF'.
 
-from libc.string cimport memcpy
+from cython cimport floating
 
-from rpcfast._core.data cimport point_of, source_t
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.numbers cimport allocate_aligned, free_aligned
 from rpcfast._core.rows cimport Rows, Source
 from rpcfast._core.simd cimport (
-    RPC_GRAM_ROWS, RPC_MAX_WIDTH, rpc_flush_denormals, rpc_layout, rpc_restore_mode,
-    rpc_sparse_point, rpc_table,
+    RPC_BATCH, RPC_GRAM_ROWS, RPC_MAX_WIDTH, rpc_flush_denormals, rpc_layout, rpc_neighborhoods,
+    rpc_observed, rpc_restore_mode, rpc_table,
 )
-from rpcfast._core.views cimport view_of, view_t
+from rpcfast._core.views cimport doubles, indices, view_of, view_t
+
+BATCH = RPC_BATCH
 
 
-def local_entries(Source source, Rows rows, neighbourhoods, out):
-    """out[i] = A[J, J] on and above the diagonal, from a micro-kernel, for each neighbourhood J."""
-    cdef const source_t *s = &source.native
-    cdef view_t near = view_of(neighbourhoods), target = view_of(out)
-    cdef Py_ssize_t i, j, size = near.columns
-    cdef Py_ssize_t span = s.kernel.dim * s.ops.size
-    if s.kernel.sparse:
-        span = sizeof(rpc_sparse_point)
-    cdef const Py_ssize_t *members
+cdef object flat(array):
+    """Of an array that is contiguous."""
+    return None if array is None else array.reshape(-1)
+
+
+cdef rpc_observed observed(Rows rows, noises, values) except *:
+    cdef view_t noise = view_of(noises), value = view_of(values)
+    return rpc_observed(rows.native.points, noise.data, value.data, rows.native.point_stride,
+                        noise.row_stride, value.row_stride, value.column_stride)
+
+
+def krige(Source source, neighbors, others, own, blocks, importance, weights, scores, by_noise,
+          by_kernel):
+    """kernels.h describes the arguments. `others` and `own` are (Rows, noises, values)."""
+    cdef const rpc_table *ops = current_table(False)
+    cdef rpc_neighborhoods job = rpc_neighborhoods(
+        NULL, weights.shape[0], weights.shape[1], scores.shape[1], indices(flat(neighbors)),
+        observed(others[0], others[1], others[2]), observed(own[0], own[1], own[2]),
+        doubles(flat(blocks)), doubles(flat(weights)), doubles(flat(scores)),
+        doubles(importance), doubles(flat(by_noise)), doubles(flat(by_kernel)),
+        0 if by_kernel is None else by_kernel.shape[1])
     cdef unsigned long mode
-    cdef char *points = allocate_aligned(size * span)
-    if points == NULL:
-        raise MemoryError
+    cdef bint done
+    if source is not None:
+        job.kernel = &source.native.kernel
     with nogil:
         mode = rpc_flush_denormals()
-        for i in range(near.rows):
-            members = <const Py_ssize_t *>(near.data + i * near.row_stride)
-            for j in range(size):
-                memcpy(points + j * span, point_of(&rows.native, members[j]), span)
-            for j in range(size):
-                s.ops.column(&s.kernel, points + j * span, span, size - j, points + j * span,
-                             target.data + i * target.row_stride + j * (size + 1) * s.ops.size)
+        done = ops.krige(&job)
         rpc_restore_mode(mode)
-    free_aligned(points)
+    if not done:
+        raise MemoryError("out of memory for the covariance of a neighbourhood")
+
+
+cdef void replace_top(double *heap, Py_ssize_t *names, Py_ssize_t size, double value,
+                      Py_ssize_t name) noexcept nogil:
+    """In a heap whose largest value is first."""
+    cdef Py_ssize_t at = 0, child = 1
+    while child < size:
+        child += child + 1 < size and heap[child + 1] > heap[child]
+        if heap[child] <= value:
+            break
+        heap[at], names[at] = heap[child], names[child]
+        at, child = child, 2 * child + 1
+    heap[at], names[at] = value, name
+
+
+cdef void offer_row(const floating *row, Py_ssize_t count, Py_ssize_t name,
+                    const Py_ssize_t *limits, double *tops, double *heaps, Py_ssize_t *names,
+                    Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(count):
+        if row[j] < tops[j] and name < limits[j]:
+            replace_top(heaps + j * size, names + j * size, size, row[j], name)
+            tops[j] = heaps[j * size]
+
+
+def keep_least(block, Py_ssize_t first, limits, heaps, names):
+    """Row i of `block` is candidate first + i. Column j keeps, in row j of `heaps` and `names`, the
+    least entries among the candidates below limits[j]."""
+    cdef view_t view = view_of(block)
+    cdef Py_ssize_t i, size = heaps.shape[1]
+    largest = heaps[:, 0].copy()
+    cdef double *tops = doubles(largest)
+    cdef double *values = doubles(flat(heaps))
+    cdef Py_ssize_t *numbers = indices(flat(names))
+    cdef Py_ssize_t *ends = indices(limits)
+    with nogil:
+        for i in range(view.rows):
+            if view.item == 4:
+                offer_row(<float *>view.data, view.columns, first + i, ends, tops, values, numbers,
+                          size)
+            else:
+                offer_row(<double *>view.data, view.columns, first + i, ends, tops, values, numbers,
+                          size)
+            view.data += view.row_stride
 
 
 def local_grams(factor, neighbourhoods, out):

@@ -5,6 +5,7 @@ cdef extern from "kernels.h" nogil:
         RPC_ALIGNMENT
         RPC_MAX_WIDTH
         RPC_GRAM_ROWS
+        RPC_BATCH
         RPC_SQUARED
         RPC_MANHATTAN
         RPC_INNER
@@ -53,6 +54,25 @@ cdef extern from "kernels.h" nogil:
         const void *packed
         const void **points
 
+    ctypedef struct rpc_observed:
+        const char *points
+        const char *noises
+        const char *values
+        Py_ssize_t point_stride, noise_stride, value_stride, output_stride
+
+    ctypedef struct rpc_neighborhoods:
+        const rpc_kernel *kernel
+        Py_ssize_t count, size, outputs
+        const Py_ssize_t *neighbors
+        rpc_observed others, own
+        const double *blocks
+        double *weights
+        double *scores
+        const double *importance
+        double *by_noise
+        double *by_kernel
+        Py_ssize_t batch_stride
+
     ctypedef struct rpc_table:
         const char *name
         int size
@@ -69,6 +89,7 @@ cdef extern from "kernels.h" nogil:
                        void *) noexcept nogil
         int (*gradient)(const rpc_kernel *, rpc_side, rpc_side, Py_ssize_t, const void *,
                         double *) noexcept nogil
+        int (*krige)(const rpc_neighborhoods *) noexcept nogil
         int (*find_profile)(const char *) noexcept nogil
         void (*profile)(const rpc_factor *, void *, Py_ssize_t) noexcept nogil
         void (*column)(const rpc_kernel *, const void *, Py_ssize_t, Py_ssize_t, const void *,

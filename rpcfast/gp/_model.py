@@ -1,35 +1,20 @@
 """A fitted Gaussian process: its mean, its uncertainty, and samples from it."""
 
 import dataclasses
-from functools import cached_property, partial
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
-import scipy.linalg
 
 from .._base.arguments import as_generator, as_integer
 from .._base.memory import allocate
-from .._base.products import matmul, squared_norms
-from .._base.typing import Array, PerRow, Seed, Tile
-from ..cholesky._basis import Basis
+from .._base.typing import Array, Seed, Tile
+from ..kernels._amplitudes import times
 from ..learning._model import Model
-from ..linalg._dense import shifted_cholesky
 from ..matrices._matrix import Matrix
-from ..matrices._passes import columns
-from ._starts import times
-
-
-@dataclasses.dataclass
-class _Spread:
-    """The posterior covariance is the prior's, less f·fᵀ, plus (f R)·(f R)ᵀ for rows f of F."""
-
-    outputs: Array
-    basis: Basis
-    root: Array
-
-    def parts(self, tile: Tile) -> tuple[Array, Array]:
-        features = self.basis.features(0, tile)[0]
-        return features, matmul(features, self.root)
+from ..matrices._passes import apply
+from ._problem import by_noise
+from .approximations._interface import Evidence, Posterior
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,12 +26,15 @@ class GaussianProcess(Model):
     noise : float or ndarray of shape (m,)
         The variance of the noise, in the units of y.
     log_evidence : float
-        Titsias's lower bound on the log marginal likelihood of all rows, summed over outputs;
-        exact if N ≤ rank. Like ``kernel``, it refers to y as normalised for the fit.
+        The log marginal likelihood of all rows, summed over outputs. It is exact if N ≤ rank,
+        an estimate of Vecchia's approximation if there are neighbours, and otherwise Titsias's lower
+        bound. Like ``kernel``, it refers to y as normalised for the fit.
     converged : bool
         Whether the search ended before its limit on steps; True if there was none.
     pivots : ndarray of shape (rank,)
+        The rows that are landmarks.
     trace_error : float
+        The share of the kernel matrix's trace that the landmarks leave out.
     """
 
     noise: Annotated[Any, "real m?"]
@@ -55,20 +43,21 @@ class GaussianProcess(Model):
     _coef: Annotated[Array, "real k m?"]
     _centre: Annotated[Any, "real m?"]
     _scale: Annotated[Any, "real m?"]
-    #: The prior is this times the kernel, and each output's posterior is that for the kernel
-    #: alone with the noise ``_shifts``.
+    #: The prior is this times the kernel.
     _amplitude: Annotated[float, "real"]
-    _shifts: Annotated[Array, "real o"]
-    #: L and FᵀF; empty if the process is exact.
-    _cholesky: Annotated[Array, "entry s s"]
-    _gram: Annotated[Array, "real s s"]
+    _posterior: Annotated[Posterior, "part"]
 
-    _shown = ("rank", "noise", "log_evidence", "converged")
+    _shown = ("rank", "neighbors", "noise", "log_evidence", "converged")
 
     def __post_init__(self) -> None:
-        fits = len(self._gram) in (0, self.rank) and len(self._shifts) == np.size(self._scale)
-        if not (fits and self._amplitude > 0 and (self._shifts > 0).all()):
+        shifts = self._posterior._shifts
+        if not (len(shifts) == np.size(self._scale) and self._amplitude > 0 and (shifts > 0).all()):
             raise ValueError("The parts of this Gaussian process are damaged, and do not agree.")
+
+    @property
+    def neighbors(self) -> int:
+        """How many training rows each prediction draws on, beside the landmarks."""
+        return self._posterior.neighbors
 
     @property
     def kernel(self) -> Any:
@@ -79,19 +68,6 @@ class GaussianProcess(Model):
         if given is None or self._amplitude == 1:
             return given
         return partial(_scaled_block, self._amplitude, self._kernel)
-
-    @cached_property
-    def _spreads(self) -> list[_Spread]:
-        spreads, k = [], self.rank
-        for shift in np.unique(self._shifts):
-            if len(self._gram):
-                L, inner = self._cholesky, shifted_cholesky(self._gram / shift, 1)
-                root = scipy.linalg.solve_triangular(inner, np.eye(k), lower=True).T
-            else:
-                entries = self._kernel.block(self._landmarks, self._landmarks)
-                L, root = shifted_cholesky(entries, shift), np.empty((k, 0))
-            spreads.append(_Spread(self._shifts == shift, self._basis_on(L), root))
-        return spreads
 
     def predict(
         self,
@@ -123,16 +99,31 @@ class GaussianProcess(Model):
         """
         if return_std and return_cov:
             raise ValueError("Ask for return_std or return_cov, not both.")
-        mean = self._apply(X_new, self._coef, self._centre, n_threads, progress)
-        if not (return_std or return_cov):
-            return mean
+        if not (return_std or return_cov or self.neighbors):
+            return self._apply(X_new, self._coef, self._centre, n_threads, progress)
         if not self._kernel.has_coordinates:
             raise ValueError(
                 "Uncertainty needs k(x, x) for the new points, which an explicit matrix does not "
                 "give. Fit on a KernelMatrix."
             )
         rows = self._rows_for(X_new, n_threads, progress)
-        return mean, self._deviations(rows) if return_std else self._covariance(rows)
+        mean = apply(rows, self._landmarks, self._coef, self._centre)
+        if return_std or self.neighbors:
+            scales = np.ravel(self._scale) * [[1], [self._amplitude**0.5]]
+            both = rows.points.map(
+                partial(_fill_moments, self._posterior, scales),
+                [rows.diagonal],
+                rows.call,
+                flops=self._posterior.flops(),
+                row_bytes=16 * (self.rank + 4 * self.neighbors),
+                tail=(2, *self._coef.shape[1:]),
+                dtype=np.dtype(float),
+                label="predict",
+            )
+            mean = mean + both[:, 0]
+        if return_cov:
+            return mean, self._covariance(rows)
+        return (mean, both[:, 1].copy()) if return_std else mean
 
     def sample(self, X_new: Any, n_samples: int = 1, *, rng: Seed = None) -> Array:
         """Draw functions from the posterior, without noise. This forms the M × M covariance.
@@ -157,41 +148,48 @@ class GaussianProcess(Model):
             draws.append(vectors * np.sqrt(np.maximum(values, 0)) @ normal)
         return mean[..., None] + np.stack(draws, axis=1).reshape(*mean.shape, count)
 
-    def _deviations(self, rows: Matrix) -> PerRow:
-        sizes = np.ravel(self._scale) * self._amplitude**0.5
-        return rows.points.map(
-            partial(_fill_deviations, self._spreads, sizes),
-            [rows.diagonal],
-            rows.call,
-            flops=3 * self._spreads[0].basis.flops * len(self._spreads),
-            row_bytes=16 * self.rank,
-            tail=self._coef.shape[1:],
-            dtype=np.dtype(float),
-            label="sweep",
-        )
-
     def _covariance(self, rows: Matrix) -> Array:
         tile = rows.local_points("A covariance", "return_std can. ").read(slice(0, rows.size))
-        shape, remedy = (rows.size, rows.size, len(self._shifts)), "Ask for return_std instead."
+        shape, remedy = (rows.size, rows.size, np.size(self._scale)), "Ask for return_std instead."
         out = allocate(shape, np.dtype(float), "The covariance", remedy)
-        for spread in self._spreads:
-            explained, doubt = spread.parts(tile)
-            one = columns(rows, tile) - explained @ explained.T
+        for number, (_, outputs) in enumerate(by_noise(self._posterior._shifts)):
+            one = self._posterior.covariance(tile, number)
             np.fill_diagonal(one, np.maximum(one.diagonal(), 0))
-            one += doubt @ doubt.T
-            out[:, :, spread.outputs] = ((one + one.T) / 2)[:, :, None]
+            out[:, :, outputs] = ((one + one.T) / 2)[:, :, None]
         out *= self._amplitude * np.ravel(self._scale) ** 2
         return out.reshape(*shape[:2], *self._coef.shape[1:])
 
 
-def _fill_deviations(
-    spreads: list[_Spread], sizes: Array, _: int, tile: Tile, out: Array, diagonal: Array
+def assemble(evidence: Evidence, amplitude: float, converged: bool) -> GaussianProcess:
+    """The model whose prior and noises are ``amplitude`` times those of the evidence."""
+    problem, (fields, coef, posterior) = evidence.problem, evidence.fitted()
+    tail, share = (
+        problem.y.shape[1:],
+        problem.matrix.size * problem.outputs / evidence.likelihood.size,
+    )
+
+    def shaped(values: Array) -> Any:
+        return np.array(values) if tail else float(values[0])
+
+    return GaussianProcess(
+        **fields,
+        noise=shaped(amplitude * evidence.noises * problem.scale**2),
+        log_evidence=share * evidence.likelihood.scaled(amplitude),
+        converged=converged,
+        _coef=(coef * problem.scale).reshape(len(coef), *tail),
+        _centre=shaped(problem.centre),
+        _scale=shaped(problem.scale),
+        _amplitude=float(amplitude),
+        _posterior=posterior,
+    )
+
+
+def _fill_moments(
+    posterior: Posterior, scales: Array, _: int, tile: Tile, out: Array, diagonal: Array
 ) -> None:
-    variances = np.empty((len(out), len(sizes)))
-    for spread in spreads:
-        explained, doubt = map(squared_norms, spread.parts(tile))
-        variances[:, spread.outputs] = (np.maximum(diagonal - explained, 0) + doubt)[:, None]
-    out[:] = (np.sqrt(variances) * sizes).reshape(out.shape)
+    means, variances = posterior.moments(tile, diagonal)
+    both = out.reshape(len(out), *scales.shape)
+    both[:, 0], both[:, 1] = means * scales[0], np.sqrt(variances) * scales[1]
 
 
 def _scaled_block(amplitude: float, kernel: Any, X1: Any, X2: Any) -> Array:

@@ -1,0 +1,135 @@
+"""What the search may change, as a vector x within bounds."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.typing import Array
+from ..kernels._amplitudes import with_amplitudes
+from ..kernels._elementary import Elementary
+from ..kernels._formula import Formula
+from ..kernels._parameters import Derivatives, Parameters
+from ..kernels.evaluate._native import FormulaKernel
+from ._amplitude import NOISE_RANGE
+from ._problem import Problem
+from ._starts import Scales, spreads_of
+from .approximations._interface import Evidence
+
+
+class Space:
+    """The change of a kernel's logarithmic parameters, and then the logarithms of the noises, are
+    ``offset + jacobian @ x``. As constructed, all of them are free."""
+
+    #: If not, ``at`` and ``gradient`` are overridden, and there are only the given starts.
+    is_linear = True
+    #: A function to use in place of ours, as scikit-learn's regressor takes one.
+    optimizer: Callable[..., Any] | None = None
+
+    def __init__(self, sample: Problem, unset: set[int], noises: Array | None = None) -> None:
+        """``unset`` numbers the atoms whose bandwidth the user left to the data, and ``noises``
+        are where the user would start."""
+        assert isinstance(sample.matrix.kernel, FormulaKernel)
+        self.parameters, self.unset, self.noises = Parameters(sample.matrix.kernel), unset, noises
+        self._sample, self.scales = (
+            sample,
+            Scales(self.parameters, sample.matrix.points.data, sample.variance),
+        )
+        self.own, count, (bounds, steps) = (
+            len(self.parameters.vector),
+            sample.noise_count,
+            self.scales.limits(),
+        )
+        self.bounds = np.vstack([bounds, np.log([NOISE_RANGE] * count) + np.log(sample.variance)])
+        #: For each amplitude, where its term has three times the variance of y.
+        self.ceilings = np.append(self.scales.ceilings(3), np.full(count, np.inf))
+        self.steps = np.append(steps, np.ones(count))
+        self.offset, self.jacobian = np.zeros(len(self.steps)), np.eye(len(self.steps))
+        #: Points to search from as they are.
+        self.given: list[Array] = []
+
+    def families(self, sizes: Array) -> list[list[Array]]:
+        return self.scales.families(self.unset, sizes, self._sample.targets())
+
+    def at(self, problem: Problem, x: Array) -> tuple[Problem, Array]:
+        logs = self.offset + np.einsum("ij,j->i", self.jacobian, x)
+        noises = np.exp(logs[self.own :]) * np.ones(problem.outputs)
+        return problem.with_kernel(self.parameters.moved(logs[: self.own])), noises
+
+    def change(self, x: Array) -> Array:
+        return (self.offset + np.einsum("ij,j->i", self.jacobian, x))[: self.own]
+
+    def nearest(self, change: Array, noises: Array | float) -> Array:
+        """The x that comes nearest to this kernel and these noises."""
+        logs = np.append(change, np.resize(np.log(noises), len(self.offset) - self.own))
+        return np.clip(np.einsum("ij,j->i", self._inverse, logs - self.offset), *self.bounds.T)
+
+    @functools.cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.pinv(self.jacobian)
+
+    def gradient(self, problem: Problem, x: Array, evidence: Evidence) -> Array:
+        kernel: Any = evidence.problem.matrix.kernel
+        return self.pulled_back(np.append(*evidence.gradient(Derivatives(self.parameters, kernel))))
+
+    def pulled_back(self, slopes: Array) -> Array:
+        """From derivatives by the kernel's parameters and each output's noise, to those by x."""
+        by_noise = slopes[self.own :].reshape(len(self.offset) - self.own, -1, *slopes.shape[1:])
+        both = np.concatenate([slopes[: self.own], by_noise.sum(axis=1)])
+        return np.einsum("ij,i...->j...", self.jacobian, both)
+
+    def moves(self, kernel: Any, tied: bool) -> tuple[Array, Array]:
+        """A column for each way in which x may move, and the entry of x whose bounds limit it.
+
+        If ``tied``, parts of the kernel whose bandwidths are proportional keep them so. They then
+        share one distance, and so one set of neighbours."""
+        moves, free, leaders = np.diag(self.steps), np.ones(len(self.steps), bool), {}
+        reductions = {factor.atom: factor.reduction for factor in kernel.program.factors}
+        for slot in self.parameters.slots if tied else ():
+            if slot.field == "bandwidth" and not slot.tied:
+                leader = leaders.setdefault(reductions[slot.atom], slot.place)
+                if leader != slot.place:
+                    moves[slot.place, leader] = moves[leader, leader]
+                    moves[slot.place, slot.place.start] = 1
+                    free[slot.place.start + 1 : slot.place.stop] = False
+        return moves[:, free], np.flatnonzero(free)
+
+
+def formula_space(
+    sample: Problem, defaulted: list[bool], noises: Array | None, per_column: bool = True
+) -> Space:
+    """For the sample's own kernel, with an amplitude for each term and a bandwidth for each column.
+    ``defaulted`` says, for each elementary kernel, whether its bandwidth is the median."""
+    kernel: Any = sample.matrix.kernel
+    formula, flags = with_amplitudes(kernel.formula), iter(defaulted)
+    atoms = formula._atoms()
+    unset = {n for n, atom in enumerate(atoms) if isinstance(atom, Elementary) and next(flags)}
+    for number, atom in enumerate(atoms if not kernel.sparse else ()):
+        if hasattr(atom, "bandwidth") and per_column:
+            atom = dataclasses.replace(
+                atom, bandwidth=atom._per_column("bandwidth", kernel.dim, kernel.dtype)
+            )
+        if (
+            getattr(atom, "origin", 0) is None
+            and sample.centre.any()
+            and _is_alone(formula, number)
+        ):
+            atom = _centred(atom, sample.matrix.points.data[:, atom._read(kernel.dim)])
+        atoms[number] = atom
+    kernel = FormulaKernel(formula._with(iter(atoms)), kernel.dim, kernel.dtype, kernel.sparse)
+    return Space(sample.with_kernel(kernel), unset, noises)
+
+
+def _is_alone(formula: Formula, number: int) -> bool:
+    """Whether nothing but constants multiplies this atom."""
+    atoms, terms = formula._atoms(), (term for term in formula._terms() if number in term)
+    return all(sum(isinstance(atoms[n], Elementary) for n in term) == 1 for term in terms)
+
+
+def _centred(atom: Any, tile: Array) -> Any:
+    """y is centred, so a trend through the origin cannot fit columns that lie far from it."""
+    means = tile.mean(axis=0)
+    far = np.abs(np.median(tile, axis=0)) > 10 * spreads_of(tile)
+    return dataclasses.replace(atom, origin=means * far) if far.any() else atom

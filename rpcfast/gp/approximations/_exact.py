@@ -1,0 +1,112 @@
+"""The exact process, for a matrix small enough to form."""
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from ..._base.products import solve_factored, squared_norms
+from ..._base.typing import Array, Tile
+from ...cholesky._basis import Basis
+from ...kernels._parameters import Derivatives
+from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
+from ...matrices._passes import columns
+from .._amplitude import Spectrum
+from .._problem import Problem, by_noise
+from ._interface import Curve, Evidence, Fitted, HeldOut, Likelihood, Posterior
+
+
+class Exact(Evidence):
+    """For a problem on this machine. Every row is a landmark."""
+
+    def again(self, problem: Problem, noises: Array) -> "Exact":
+        return Exact(problem, noises)
+
+    @cached_property
+    def _tile(self) -> Tile:
+        return self.problem.matrix.points.read(np.arange(self.problem.matrix.size))
+
+    @cached_property
+    def _solved(self) -> tuple[list[Array], Array]:
+        """The Cholesky factor for each noise, and C⁻¹y."""
+        entries, coef, roots = columns(self.problem.matrix, self._tile), self.problem.targets(), []
+        for noise, outputs in by_noise(self.noises):
+            roots.append(shifted_cholesky(entries, self.problem.row_noises(noise)))
+            coef[:, outputs] = solve_factored(roots[-1], coef[:, outputs])
+        return roots, coef
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        roots, coef = self._solved
+        log_det = 2 * self.problem.outputs * np.mean([np.log(L.diagonal()).sum() for L in roots])
+        misfit = float((self.problem.targets() * coef).sum())
+        value = -(coef.size * math.log(2 * math.pi) + log_det + misfit) / 2
+        return Likelihood(float(value), misfit, coef.size)
+
+    def gradient(self, derivatives: Derivatives | None) -> tuple[Array, Array]:
+        (roots, coef), slopes_by_noise = self._solved, np.empty(self.problem.outputs)
+        slopes = dgemm(1.0, coef, coef, trans_b=True).T
+        for root, (noise, outputs) in zip(roots, by_noise(self.noises), strict=True):
+            inverse, own = inverse_of(root), coef[:, outputs]
+            excess = own**2 - inverse.diagonal()[:, None]
+            slopes_by_noise[outputs] = (self.problem.learned_noise(noise) * excess.T).sum(1) / 2
+            slopes -= own.shape[1] * inverse
+        if derivatives is None:
+            return np.empty(0), slopes_by_noise
+        raw = derivatives.block(self._tile, self._tile, slopes / 2)
+        return derivatives.gradient(raw), slopes_by_noise
+
+    def curve(self) -> Curve:
+        if self.problem.noise_varies:
+            return super().curve()
+        values, vectors = eigenpairs(columns(self.problem.matrix, self._tile))
+        shares = np.einsum("ij,io->jo", vectors, self.problem.targets()) ** 2
+        return Spectrum(len(values), values, shares, np.zeros(self.problem.outputs), 0.0)
+
+    def held_out(self, sample: Problem, rows: Array) -> HeldOut:
+        roots, coef = self._solved
+        precisions = np.column_stack([inverse_of(root).diagonal()[rows] for root in roots])
+        return HeldOut(coef[rows] / precisions, np.ones_like(coef[rows]) / precisions)
+
+    def fitted(self) -> Fitted:
+        problem, kernel = self.problem, self.problem.matrix.kernel.for_new_points()
+        shifts, own = self.noises + np.min(problem.known_noise), None
+        if problem.noise_varies:
+            shifts, own = np.ones(problem.outputs), problem.row_noises(self.noises[0])
+        fields = {
+            "pivots": np.arange(problem.matrix.size),
+            "_kernel": kernel,
+            "_landmarks": self._tile,
+            "_names": problem.matrix.names,
+            "trace_error": 0.0,
+        }
+        return Fitted(fields, self._solved[1], ExactPosterior(kernel, shifts, self._tile, own))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ExactPosterior(Posterior):
+    """The covariance is the prior's, less f·fᵀ for the features f of A + noise·I."""
+
+    _landmarks: Annotated[Tile, "points k"]
+    _row_noises: Annotated[Array | None, "real k"]
+
+    @cached_property
+    def _bases(self) -> list[Basis]:
+        kernel, tile = self._kernel, self._landmarks
+        entries, own = kernel.block(tile, tile), 1 if self._row_noises is None else self._row_noises
+        roots = (shifted_cholesky(entries, shift * own) for shift, _ in by_noise(self._shifts))
+        return [Basis.of(kernel, tile, root, flush=False) for root in roots]
+
+    def flops(self) -> float:
+        return sum(basis.flops for basis in self._bases)
+
+    def moments(self, tile: Tile, diagonal: Array) -> tuple[Any, Array]:
+        explained = [squared_norms(basis.features(0, tile)[0]) for basis in self._bases]
+        return 0.0, np.maximum(diagonal - explained, 0).T
+
+    def covariance(self, tile: Tile, output: int) -> Array:
+        features = self._bases[output].features(0, tile)[0]
+        return self._kernel.block(tile, tile) - features @ features.T

@@ -1,0 +1,116 @@
+"""What the search and the model ask of an approximation."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+
+from ..._base.result import Result
+from ..._base.typing import Array, Tile
+from ...kernels._parameters import Derivatives
+from ...kernels.evaluate._kernel import Kernel
+from .._problem import Problem
+
+#: From an amplitude and noises: the log evidence, and its derivatives by their logarithms.
+Curve = Callable[[float, Array], tuple[float, float, Array]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result, abc.ABC):
+    """What a model needs beyond the landmarks' coefficients. It speaks of the kernel as it is, with
+    no amplitude, and of normalised targets."""
+
+    _kernel: Annotated[Kernel, "kernel"]
+    #: Each output's noise; 1 if each row has its own.
+    _shifts: Annotated[Array, "real o"]
+
+    @property
+    def neighbors(self) -> int:
+        """The training rows that a prediction draws on. With none, the coefficients give the mean."""
+        return 0
+
+    @abc.abstractmethod
+    def flops(self) -> float:
+        """The rough cost of a point. This also readies whatever threads are to share."""
+
+    @abc.abstractmethod
+    def moments(self, tile: Tile, diagonal: Array) -> tuple[Any, Array]:
+        """What to add to the mean at these points, and the variances; a column an output."""
+
+    @abc.abstractmethod
+    def covariance(self, tile: Tile, output: int) -> Array:
+        """Among these points, for one output."""
+
+
+class Fitted(NamedTuple):
+    #: Those of every model: the pivots, the kernel, and so on.
+    fields: dict[str, Any]
+    coef: Array
+    posterior: Posterior
+
+
+class HeldOut(NamedTuple):
+    """For rows that are each predicted without their own target: the errors, and the variances that
+    the model expects of them."""
+
+    errors: Array
+    variances: Array
+
+
+class Likelihood(NamedTuple):
+    value: float
+    #: yᵀC⁻¹y, for the covariance C of the targets.
+    misfit: float
+    #: The number of targets that these two sum over.
+    size: int
+
+    def scaled(self, factor: float) -> float:
+        """The value, were the kernel and the noise both multiplied by ``factor``."""
+        return self.value + (self.misfit * (1 - 1 / factor) - self.size * math.log(factor)) / 2
+
+
+class Evidence(abc.ABC):
+    """The log marginal likelihood of a problem with a noise for each output, or a stand-in for it.
+    Nothing is computed until it is asked for."""
+
+    #: After ``gradient``, if the evidence is a sum of many terms: columns s like the gradient, for
+    #: which Σ s·sᵀ estimates Fisher's information.
+    scores: Array | None = None
+
+    def __init__(self, problem: Problem, noises: Array) -> None:
+        self.problem, self.noises = problem, noises
+
+    @abc.abstractmethod
+    def again(self, problem: Problem, noises: Array) -> Self:
+        """For another kernel or other noises, on the same landmarks or neighbours."""
+
+    @property
+    @abc.abstractmethod
+    def likelihood(self) -> Likelihood: ...
+
+    @abc.abstractmethod
+    def gradient(self, derivatives: Derivatives | None) -> tuple[Array, Array]:
+        """By the logarithms of the kernel's parameters, if any, and of the noises."""
+
+    @abc.abstractmethod
+    def fitted(self) -> Fitted: ...
+
+    @abc.abstractmethod
+    def held_out(self, sample: Problem, rows: Array) -> HeldOut:
+        """``sample`` is the problem, or some of its rows; ``rows`` are numbers within it."""
+
+    def curve(self) -> Curve:
+        """The evidence of amplitude · kernel, for any amplitude and noises."""
+
+        def at(amplitude: float, noises: Array) -> tuple[float, float, Array]:
+            # Dividing y by the root of the amplitude does what multiplying the kernel would.
+            scaled = dataclasses.replace(self.problem, scale=self.problem.scale * amplitude**0.5)
+            found = self.again(scaled, noises / amplitude)
+            by_noise, (value, misfit, size) = found.gradient(None)[1], found.likelihood
+            value -= size * math.log(amplitude) / 2
+            return value, (misfit - size) / 2 - float(np.sum(by_noise)), by_noise
+
+        return at

@@ -1,0 +1,281 @@
+"""The sparse process of Titsias (2009) on the landmarks, and his lower bound on the evidence.
+
+With a weight w for each row, let G = FᵀWF and B = I + G / s. The posterior mean is Fμ, for
+μ = B⁻¹FᵀWy / s. If all rows have one noise, that is s, and w = 1. If not, w is the reciprocal of
+the row's noise, and s = 1.
+"""
+
+import dataclasses
+import math
+import operator
+from functools import cached_property, partial
+from typing import Annotated, Any
+
+import numpy as np
+
+from ..._base.products import (
+    assemble_gram,
+    gram_share,
+    matmul,
+    solve_factored,
+    solve_lower,
+    squared_norms,
+)
+from ..._base.typing import Array, PerRow, Tile
+from ...cholesky._basis import Basis
+from ...cholesky._selection import Selection, basis_on
+from ...kernels._parameters import Derivatives
+from ...learning._fit import Fit
+from ...learning._pivoting import Pivoting
+from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
+from ...matrices._matrix import Matrix
+from .._amplitude import Spectrum
+from .._problem import Problem, by_noise, normalised
+from ._interface import Curve, Evidence, Fitted, HeldOut, Likelihood, Posterior
+
+
+@dataclasses.dataclass
+class Sums:
+    """Those of one sweep."""
+
+    gram: Array  # FᵀWF
+    right: Array  # FᵀWy
+    squares: Array  # Σ w y², for each output
+    residual: float  # Σ w (A − FFᵀ)ⱼⱼ
+
+
+class Titsias(Evidence):
+    def __init__(
+        self, problem: Problem, noises: Array, fit: Fit, jitter: float = 0.0, added: float = 0.0
+    ) -> None:
+        """``jitter`` is the share of its diagonal that was added to A[S, S]. ``added`` is more
+        noise for every row."""
+        super().__init__(problem, noises)
+        self.fit, self._jitter, self.added = fit, jitter, added
+        self.weights, self.shifts = None, noises + np.min(problem.known_noise) + added
+        if problem.noise_varies:
+            self.weights = 1 / (problem.row_noises(noises[0]) + added)
+            self.shifts = np.ones(len(noises))
+
+    @classmethod
+    def on_pivots(cls, problem: Problem, noises: Array, pivoting: Pivoting) -> "Titsias":
+        return cls(problem, noises, Fit(problem.matrix, pivoting, _steered(problem, noises)))
+
+    @classmethod
+    def for_search(cls, rank: int, seed: int, problem: Problem, noises: Array) -> "Titsias":
+        """Landmarks are cheap, so each round draws its own, and none is optimised. If the rank
+        runs out, spare rows follow, which the kernel may come to need."""
+        matrix = problem.matrix
+        chosen = Pivoting(rank, rng=seed).select(_steered(problem, noises)).pivots
+        others = np.random.default_rng(seed).permutation(np.delete(np.arange(matrix.size), chosen))
+        rows = np.concatenate([chosen, others])[: min(rank, 2 * len(chosen) + 50)]
+        return cls.on_landmarks(problem, noises, matrix.points.read(rows))
+
+    @classmethod
+    def on_landmarks(cls, problem: Problem, noises: Array, landmarks: Tile) -> "Titsias":
+        """Landmarks that were chosen for another kernel can be dependent. A jitter keeps the bound
+        a bound, and smooth. It counts as residual, so it must stay well below the noise."""
+        kernel = problem.matrix.kernel
+        block = kernel.block(landmarks, landmarks)
+        least = noises.min() + np.min(problem.known_noise)
+        jitter = float(np.clip(1e-4 * least / (block.diagonal().max(initial=0) or 1), 1e-14, 1e-10))
+        L = shifted_cholesky(block, jitter * block.diagonal() + 1e-150)
+        chosen = Selection(np.arange(len(L)), kernel, landmarks, L, "rank", 0)
+        return cls(problem, noises, Fit(problem.matrix, Pivoting(outside=chosen)), jitter)
+
+    def again(self, problem: Problem, noises: Array) -> "Titsias":
+        if problem.matrix is not self.problem.matrix:
+            return self.on_landmarks(problem, noises, self.fit.selection._landmarks)
+        found = Titsias(problem, noises, self.fit, self._jitter)
+        if problem is self.problem and self.weights is None:
+            found.sums = self.sums
+        return found
+
+    @cached_property
+    def sums(self) -> Sums:
+        return self._sweep(self.weights)
+
+    def _sweep(self, weights: Array | None) -> Sums:
+        problem, k = self.problem, self.fit.rank
+        aligned = [problem.y, problem.matrix.diagonal, self._or_ones(weights)]
+        extend = partial(_more_columns, problem.centre, problem.scale)
+        sums = self.fit.gram(extend, aligned, [False] * (1 + problem.outputs))
+        squares, gram = sums.diagonal()[k:], sums[:k, :k]
+        return Sums(gram, sums[:k, k + 1 :], squares[1:], max(squares[0] - gram.trace(), 0))
+
+    def _or_ones(self, weights: Array | None) -> PerRow:
+        return self.problem.matrix.weights if weights is None else weights
+
+    @cached_property
+    def _solved(self) -> tuple[list[Array], Array]:
+        """The Cholesky factor of B for each noise, and μ."""
+        roots, means = [], np.empty_like(self.sums.right)
+        for s, outputs in by_noise(self.shifts):
+            roots.append(shifted_cholesky(self.sums.gram / s, 1))
+            means[:, outputs] = solve_factored(roots[-1], self.sums.right[:, outputs] / s)
+        return roots, means
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        (roots, means), sums, s = self._solved, self.sums, self.shifts
+        size = self.problem.matrix.size
+        misfit = (np.maximum(sums.squares - (sums.right * means).sum(axis=0), 0) / s).sum()
+        log_det = 2 * np.mean([np.log(root.diagonal()).sum() for root in roots])
+        log_det -= 0 if self.weights is None else np.log(self.weights).sum()
+        rest = (size * np.log(2 * math.pi * s) + log_det + sums.residual / s).sum()
+        return Likelihood(float(-(rest + misfit) / 2), float(misfit), size * len(s))
+
+    def gradient(self, derivatives: Derivatives | None) -> tuple[Array, Array]:
+        problem, fit, k, (roots, means) = self.problem, self.fit, self.fit.rank, self._solved
+        # With w′ = w² · the learned part of each row's noise, these are the sums for w′.
+        other, total, gains = self.sums, problem.matrix.size, self.noises
+        if self.weights is not None:
+            learned = self.weights * problem.learned_noise(self.noises[0])
+            other, total, gains = self._sweep(self.weights * learned), learned.sum(), self.shifts
+        slopes, rows, corner = np.empty(len(gains)), np.zeros((k, k)), np.zeros((k, k))
+        for root, (s, outputs) in zip(roots, by_noise(self.shifts), strict=True):
+            inverse, mean = inverse_of(root), np.ascontiguousarray(means[:, outputs])
+            fitted = matmul(np.ascontiguousarray(other.gram), mean) - 2 * other.right[:, outputs]
+            misfit = other.squares[outputs] + (mean * fitted).sum(axis=0)
+            misfit += (inverse * other.gram).sum() + other.residual
+            slopes[outputs] = gains[outputs] * (misfit / s - total) / (2 * s)
+            outer, explained = matmul(mean, mean.T), mean.shape[1] * (np.eye(k) - inverse)
+            rows += (explained - outer) / s
+            corner += outer + mean.shape[1] * self.sums.gram / s - explained
+        if derivatives is None:
+            return np.empty(0), slopes
+
+        # ∂/∂A[:, S] = W (y μᵀ / s + F rows) L⁻¹, and ∂/∂A[S, S] = −½ L⁻ᵀ corner L⁻¹.
+        landmarks, corner = fit.selection._landmarks, -fit.dual(fit.dual(corner).T) / 2
+        np.einsum("ii->i", corner)[:] *= 1 + self._jitter
+        right = np.vstack([fit.dual(rows).T, fit.dual(means / self.shifts).T])
+        own = -(1 / self.shifts).sum() / 2
+        raw = problem.matrix.points.reduce(
+            partial(_row_slopes, problem, fit.basis, derivatives, right, own),
+            [problem.y, self._or_ones(self.weights)],
+            problem.matrix.call,
+            flops=3 * fit.basis.flops,
+            row_bytes=16 * k,
+            combine=operator.iadd,
+            jobs=12,
+        )
+        return derivatives.gradient(raw + derivatives.block(landmarks, landmarks, corner)), slopes
+
+    def curve(self) -> Curve:
+        if self.weights is not None:
+            return super().curve()
+        sums, (values, vectors) = self.sums, eigenpairs(self.sums.gram)
+        kept = values > 1e-15 * values.max(initial=0)
+        shares = np.einsum("ij,io->jo", vectors[:, kept], sums.right) ** 2 / values[kept, None]
+        rest = sums.squares - shares.sum(axis=0)
+        return Spectrum(self.problem.matrix.size, values[kept], shares, rest, sums.residual)
+
+    def held_out(self, sample: Problem, rows: Array) -> HeldOut:
+        (roots, means), tile = self._solved, sample.matrix.points.read(rows)
+        F = self.fit.selection._basis.features(0, tile)[0]
+        noises = np.column_stack([sample.row_noises(s)[rows] for s, _ in by_noise(self.noises)])
+        noises += self.added
+        spreads = np.column_stack([squared_norms(solve_lower(root, F.T).T) for root in roots])
+        slack = np.maximum(1 - spreads / noises, 1e-6)  # 1 less the row's leverage
+        left = np.maximum(self.problem.matrix.among(tile).diagonal - squared_norms(F), 0)
+        errors = (sample.targets(rows) - matmul(F, means)) / slack
+        return HeldOut(errors, np.ones_like(errors) * (noises / slack + left[:, None]))
+
+    @property
+    def leverage(self) -> float:
+        """The mean weight of a row's own target in its fitted value."""
+        return (
+            float(np.mean([len(L) - inverse_of(L).trace() for L in self._solved[0]]))
+            / self.problem.matrix.size
+        )
+
+    def coef_without(self, sample: Problem, rows: Array) -> Array:
+        """The landmarks' coefficients, had some rows of a sample been left out."""
+        F, k = (
+            self.fit.selection._basis.features(0, sample.matrix.points.read(rows))[0],
+            self.fit.rank,
+        )
+        _, here, there = np.intersect1d(sample.numbers_of(rows), self.fit.rows, return_indices=True)
+        F[here], weights = (
+            self.fit.lower[there],
+            np.ones(len(rows)),
+        )  # exactly as the sweep had them
+        if self.weights is not None:
+            weights /= sample.row_noises(self.noises[0])[rows] + self.added
+        share = gram_share(F, sample.targets(rows), weights, False)
+        share = assemble_gram(share, np.zeros(len(share), bool))
+        gram, means = self.sums.gram - share[:k, :k], self.sums.right - share[:k, k:]
+        for s, outputs in by_noise(self.shifts):
+            shift = s + 1e-12 * self.sums.gram.diagonal()  # the subtraction leaves rounding errors
+            means[:, outputs] = solve_factored(shifted_cholesky(gram, shift), means[:, outputs])
+        return self.fit.dual(means)
+
+    def fitted(self) -> Fitted:
+        coef, chosen = self.fit.dual(self._solved[1]), self.fit.selection
+        parts = (chosen._landmarks, self.fit.lower, np.ascontiguousarray(self.sums.gram))
+        posterior = TitsiasPosterior(chosen._kernel, self.shifts, *parts)
+        return Fitted(self.fit.fields(), coef, posterior)
+
+
+def _steered(problem: Problem, noises: Array) -> Matrix:
+    """A row's residual costs the bound in proportion to the row's precision."""
+    if not problem.noise_varies:
+        return problem.matrix
+    own = problem.row_noises(noises[0])
+    return problem.matrix.weighted(own.min() / own)
+
+
+def _more_columns(
+    centre: Array, scale: Array, first_row: int, F: Array, y: Array, diagonal: Array, weights: Array
+) -> tuple[Array, Array]:
+    return np.column_stack([np.sqrt(diagonal), normalised(centre, scale, first_row, y)]), weights
+
+
+def _row_slopes(
+    problem: Problem,
+    basis: Basis,
+    derivatives: Derivatives,
+    right: Array,
+    of_diagonal: float,
+    first_row: int,
+    tile: Tile,
+    y: Array,
+    weights: Array,
+) -> Array:
+    both = np.empty((len(y), len(right)))
+    basis.sweep(first_row, tile, both[:, : basis.rank])
+    both[:, basis.rank :] = normalised(problem.centre, problem.scale, first_row, y)
+    if problem.noise_varies:
+        both *= weights[:, None]
+    raw = derivatives.block(tile, basis.landmarks(), matmul(both, right))
+    return raw + derivatives.diagonal(tile, of_diagonal * weights)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class TitsiasPosterior(Posterior):
+    """The covariance is the prior's, less f·fᵀ, plus f·B⁻¹·fᵀ, for rows f of F."""
+
+    _landmarks: Annotated[Tile, "points k"]
+    _cholesky: Annotated[Array, "cholesky k k"]
+    _gram: Annotated[Array, "real k k"]
+
+    @cached_property
+    def _parts(self) -> tuple[Basis, list[Array]]:
+        """The basis, and for each noise an R with RRᵀ = B⁻¹."""
+        roots = (shifted_cholesky(self._gram / shift, 1) for shift, _ in by_noise(self._shifts))
+        inverses = [solve_lower(root, np.eye(len(root))).T for root in roots]
+        return basis_on(self._kernel, self._landmarks, self._cholesky), inverses
+
+    def flops(self) -> float:
+        return self._parts[0].flops * (1 + 2 * len(self._parts[1]))
+
+    def moments(self, tile: Tile, diagonal: Array) -> tuple[Any, Array]:
+        F = self._parts[0].features(0, tile)[0]
+        spreads = np.column_stack([squared_norms(matmul(F, R)) for R in self._parts[1]])
+        return 0.0, np.maximum(diagonal - squared_norms(F), 0)[:, None] + spreads
+
+    def covariance(self, tile: Tile, output: int) -> Array:
+        F = self._parts[0].features(0, tile)[0]
+        left, spread = self._kernel.block(tile, tile) - F @ F.T, F @ self._parts[1][output]
+        np.fill_diagonal(left, np.maximum(left.diagonal(), 0))
+        return left + spread @ spread.T

@@ -1,0 +1,118 @@
+"""Kriging: the law of the value at a point, given those at its neighbours.
+
+Vecchia's likelihood, predictions from neighbours and the sparse inverse are all this one loop,
+which is in src/simd/krige.h.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.native import core
+from .._base.typing import Array, Tile
+from ..kernels._parameters import Derivatives
+from ..kernels.evaluate._kernel import Kernel
+from ..matrices._points import Points, join_tiles
+
+
+class Observed(NamedTuple):
+    """Points, each with the variance of its noise and a row of values, in double precision."""
+
+    points: Tile
+    noises: Array
+    values: Array
+
+    def take(self, rows: Any) -> "Observed":
+        return Observed(self.points[rows], self.noises[rows], self.values[rows])
+
+
+@dataclasses.dataclass
+class Kriged:
+    """C is the covariance of a point's neighbours and then itself."""
+
+    #: For each point, the last row w of C's inverse Cholesky factor. Given its neighbours, the
+    #: point's value has the variance 1 / w[-1]², and the mean −w[:-1]·values / w[-1].
+    weights: Array
+    #: w·values for each output: the own value's error, in standard deviations.
+    scores: Array
+    #: Derivatives of the own values' log densities: by each member's noise; and raw ones by the
+    #: kernel, a row for each ``core.BATCH`` points.
+    by_noise: Any = None
+    by_kernel: Any = None
+
+    @classmethod
+    def joined(cls, parts: list["Kriged"]) -> "Kriged":
+        fields: Any = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(field[0] if field[0] is None else np.concatenate(field) for field in fields))
+
+
+def krige(
+    kernel: Kernel,
+    near: Array,
+    others: Observed,
+    own: Observed,
+    *,
+    blocks: Array | None = None,
+    importance: Array | None = None,
+    derivatives: Derivatives | None = None,
+) -> Kriged:
+    """``near`` has each own point's neighbours among ``others``, or -1. ``blocks`` are added to
+    the covariances, and read above the diagonal. With ``importance``, what each point's log density
+    counts for, there are derivatives too."""
+    (count, width), source = near.shape, None
+    if kernel.formula is not None and kernel.native:
+        source = kernel.source() if derivatives is None else derivatives.source()
+    else:
+        entries = _blocks(kernel, near, others.points, own.points)
+        blocks = entries if blocks is None else entries + blocks
+    if blocks is not None and blocks.dtype.kind == "c":
+        return _complex(near, others, own, blocks)
+    found = Kriged(np.empty((count, width + 1)), np.empty(own.values.shape))
+    if importance is not None:
+        found.by_noise = np.empty_like(found.weights)
+        if derivatives is not None:
+            found.by_kernel = np.zeros((-(-count // core.BATCH), derivatives.size))
+    sides = [_native(side, source is not None) for side in (others, own)]
+    near = np.ascontiguousarray(near, np.intp)
+    blocks = None if blocks is None else np.ascontiguousarray(blocks, float)
+    core.krige(source, near, sides[0], sides[1], blocks, importance, *vars(found).values())
+    return found
+
+
+def flops(kernel: Kernel, neighbors: int) -> float:
+    """The rough cost of one point."""
+    return (neighbors + 1) ** 2 * (2 * kernel.flops + neighbors) + 2e5 * (not kernel.native)
+
+
+def gathered(points: Points, near: Array, compact: bool = False) -> tuple[Tile, Any, Array]:
+    """A tile with the rows that ``near`` names, and no others if ``compact``; its rows' numbers;
+    and ``near`` within it."""
+    if points.direct is not None and not compact:
+        return points.direct, slice(None), near
+    rows, places = np.unique(np.maximum(near, 0), return_inverse=True)
+    return points.read(rows), rows, np.where(near < 0, -1, places.reshape(near.shape))
+
+
+def _native(side: Observed, with_points: bool) -> tuple["core.Rows", Array, Array]:
+    rows = core.Rows(len(side.noises), side.points if with_points else None)
+    return rows, np.require(side.noises, float, "A"), np.require(side.values, float, "A")
+
+
+def _blocks(kernel: Kernel, near: Array, others: Tile, own: Tile) -> Array:
+    tiles = (join_tiles([others[rows], own[at : at + 1]]) for at, rows in enumerate(near))
+    blocks = [kernel.block(tile, tile) for tile in tiles]
+    return np.reshape(blocks, (len(near), near.shape[1] + 1, near.shape[1] + 1))
+
+
+def _complex(near: Array, others: Observed, own: Observed, blocks: Array) -> Kriged:
+    """Only the weights. Each member becomes its imaginary part and then its real part, so the own
+    point's imaginary part is one more neighbour."""
+    (count, width), size = near.shape, len(others.noises)
+    real = np.kron(blocks.real, np.eye(2)) + np.kron(blocks.imag, [[0, 1], [-1, 0]])
+    twice = np.column_stack([np.repeat(near, 2, axis=1), size + np.arange(count)])
+    noises = np.concatenate([others.noises, own.noises])
+    sides = [(core.Rows(0), part, np.empty((len(part), 0))) for part in (noises, own.noises)]
+    w, scores = np.empty((count, 2 * width + 2)), np.empty((count, 0))
+    core.krige(None, twice, sides[0], sides[1], real, None, w, scores, None, None)
+    return Kriged(w[:, 1::2] - 1j * w[:, ::2], scores)
