@@ -24,6 +24,7 @@ from .learning._solve import Solution, kernel_solve
 from .learning.ridge._api import RidgeModel, kernel_ridge
 from .learning.spectral._clustering import Clustering, spectral_clustering
 from .learning.spectral._pca import PrincipalComponents, kernel_pca
+from .matrices._columns import ColumnMatrix
 from .matrices._explicit import PSDMatrix
 from .matrices._kernel_matrix import KernelMatrix
 from .related._fourier import FourierFeatures, random_fourier_features
@@ -31,13 +32,14 @@ from .related._qr import PartialQR, pivoted_qr, rpqr
 from .storage._files import load, save
 
 __all__ = [
-    "Approximation", "BandwidthWarning", "Clustering", "ConvergenceWarning", "Eigenpairs",
-    "FourierFeatures", "GaussianProcess", "InputWarning", "KernelMatrix", "NotPSDError",
-    "PSDMatrix", "PartialQR", "PrincipalComponents", "Quadrature", "RankWarning", "RidgeModel",
-    "Selection", "Solution", "gallery", "gaussian_process", "kernel_pca", "kernel_quadrature",
-    "kernel_ridge", "kernel_solve", "kernels", "load", "nystrom", "pivoted_cholesky", "pivoted_qr",
-    "plot", "random_fourier_features", "ridge_leverage_scores", "rpcholesky", "rpqr", "sample_dpp",
-    "save", "select_pivots", "show_config", "spectral_clustering", "theory",
+    "Approximation", "BandwidthWarning", "Clustering", "ColumnMatrix", "ConvergenceWarning",
+    "Eigenpairs", "FourierFeatures", "GaussianProcess", "InputWarning", "KernelMatrix",
+    "NotPSDError", "PSDMatrix", "PartialQR", "PrincipalComponents", "Quadrature", "RankWarning",
+    "RidgeModel", "Selection", "Solution", "gallery", "gaussian_process", "kernel_pca",
+    "kernel_quadrature", "kernel_ridge", "kernel_solve", "kernels", "load", "nystrom",
+    "pivoted_cholesky", "pivoted_qr", "plot", "random_fourier_features", "ridge_leverage_scores",
+    "rpcholesky", "rpqr", "sample_dpp", "save",
+    "select_pivots", "show_config", "spectral_clustering", "theory",
 ]  # fmt: skip
 
 

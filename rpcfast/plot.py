@@ -11,7 +11,7 @@ from ._base.frames import in_order_of
 from ._base.typing import Array
 from .matrices._kernel_matrix import KernelMatrix
 
-__all__ = ["clusters", "error_curves", "fit", "pivots", "predictions"]
+__all__ = ["clusters", "error_curves", "fit", "pivots", "predictions", "relevance"]
 _BANDS = ("95%, function", "95%, with noise")
 
 
@@ -208,6 +208,39 @@ def predictions(model: Any, X: Any, y: Any, *, ax: Any = None) -> Any:
     ax.scatter(y, mean, s=_dot_size(len(y)), c=colours, linewidths=0, rasterized=True)
     ax.axline((y.mean(), y.mean()), slope=1, color="0.3", linewidth=1)
     ax.set(xlabel="actual", ylabel="predicted", title=title)
+    return ax
+
+
+def relevance(model: Any, *, most: int = 20, ax: Any = None) -> Any:
+    """Draw how much each column matters to a fitted model, by name, the most relevant first.
+
+    To draw a classifier's calibration, use ``sklearn.calibration.CalibrationDisplay``.
+
+    Parameters
+    ----------
+    model : RPCRegressor or RPCClassifier
+    most : int, default 20
+        The most columns to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> model = rpcfast.sklearn.RPCRegressor(random_state=0).fit(X, np.sin(X[:, 1]))
+    >>> ax = rpcfast.plot.relevance(model)
+    """
+    if (shares := getattr(model, "relevance_", None)) is None:
+        raise TypeError(f"model must be a fitted RPCRegressor or RPCClassifier, got {model!r}.")
+    names = getattr(model, "feature_names_in_", None)
+    order, ax = np.argsort(-shares, kind="stable")[: as_integer("most", most, 1)][::-1], _axes(ax)
+    labels = [f"column {at}" if names is None else names[at] for at in order]
+    ax.barh(range(len(order)), shares[order], tick_label=labels)
+    ax.set(xlabel="share of the relevance")
     return ax
 
 

@@ -22,13 +22,27 @@ def squared(P, Q):
     return (1 + P @ Q.T) ** 2
 
 
+class Frame:
+    """The least that passes for a data frame, where pandas is not installed."""
+
+    def __init__(self, columns):
+        self.columns, self.dtypes = list(columns), [X.dtype] * 3
+
+    def __getitem__(self, columns):
+        return Frame(columns)
+
+    def to_numpy(self):
+        return X[:, ["abc".index(name) for name in self.columns]]
+
+
 def results():
     """By name: the result, and points that it can take."""
     A = rpcfast.KernelMatrix(X, "matern", nu=2.5, bandwidth=[2.0, 3.0, 4.0])
     single = rpcfast.KernelMatrix(
         (X + 1j * X[::-1]).astype("F"), "polynomial", degree=2, offset=0.5
     )
-    approx = rpcfast.rpcholesky(A, 5, rng=0)
+    approx, fixed = rpcfast.rpcholesky(A, 5, rng=0), {"noise": 0.1, "optimize": False, "rng": 0}
+    shifted = kernels.Polynomial(2.0, origin=[1, 2, 3])
     return {
         "approximation": (approx, X),
         "selection": (rpcfast.select_pivots(single, 4, rng=0), X),
@@ -48,6 +62,15 @@ def results():
         "iterative": (rpcfast.kernel_ridge(A, X, 5, ridge=0.1, solver="iterative", rng=0), X),
         "process": (rpcfast.gaussian_process(A, X, 5, noise=0.1, optimize=False, rng=0), X),
         "exact_process": (rpcfast.gaussian_process(A, X[:, 0] + X[::-1, 1], 20, rng=0), X),
+        "neighbor_process": (rpcfast.gaussian_process(A, X, 5, neighbors=4, **fixed), X + 0.1),
+        "sparse_neighbors": (
+            rpcfast.gaussian_process(rpcfast.KernelMatrix(WIDE), X[:, 0], 3, neighbors=4, **fixed),
+            WIDE,
+        ),
+        "named": (
+            rpcfast.select_pivots(rpcfast.KernelMatrix(Frame("abc"), shifted), 3, rng=0),
+            Frame("cab"),
+        ),
         "solution": (rpcfast.kernel_solve(A, X[:, 0], 0.1, rank=5, rng=0), None),
         "clustering": (rpcfast.spectral_clustering(A, 2, 6, rng=0), X),
         "pca": (rpcfast.kernel_pca(A, 2, 5, rng=0), X),

@@ -16,7 +16,8 @@ import rpcfast
 ROOT = Path(__file__).parents[1]
 PUBLIC = {
     "": """
-        Approximation BandwidthWarning Clustering ConvergenceWarning Eigenpairs FourierFeatures
+        Approximation BandwidthWarning Clustering ColumnMatrix ConvergenceWarning Eigenpairs
+        FourierFeatures
         GaussianProcess InputWarning KernelMatrix NotPSDError
         PSDMatrix PartialQR PrincipalComponents Quadrature
         RankWarning RidgeModel Selection Solution gallery gaussian_process kernel_pca
@@ -28,10 +29,10 @@ PUBLIC = {
     "kernels": """
         Chi2 Cosine Gaussian Laplace Linear Matern Periodic Polynomial RationalQuadratic
         Tanimoto""",
-    "plot": "clusters error_curves fit pivots predictions",
+    "plot": "clusters error_curves fit pivots predictions relevance",
     "sklearn": """
         GaussianProcessRegressor KernelPCA KernelRidge KernelRidgeCV Nystroem
-        SpectralClustering""",
+        RPCClassifier RPCRegressor SpectralClustering""",
     "theory": "dpp_error expected_residual optimal_error pivots_needed",
 }
 MODULES = {name: getattr(rpcfast, name) if name else rpcfast for name in PUBLIC}

@@ -16,6 +16,7 @@ def is_frame(data: Any) -> bool:
 
 
 def column_at(frame: Any, position: int) -> Any:
+    """Of a frame or an array."""
     return frame.iloc[:, position] if hasattr(frame, "iloc") else frame[:, position]
 
 

@@ -26,13 +26,21 @@ def allocate(
 ) -> Array:
     """``np.empty``, if there is room for that many ``copies``."""
     size = math.prod(shape) * dtype.itemsize * copies
-    room = available_memory() if size > _WORTH_CHECKING else math.inf
-    if size <= room:
-        # A limit on the address space (rlimit) shows itself here.
-        with contextlib.suppress(MemoryError, ValueError):
-            return np.empty(shape, dtype)
-    detail = f"only {room / 1e9:.3g} GB is available" if size > room else "it cannot be allocated"
-    raise MemoryError(f"{what} of shape {shape} needs {size / 1e9:,.2f} GB, and {detail}. {remedy}")
+    if size > _WORTH_CHECKING:
+        require_room(size, f"{what} of shape {shape}", remedy)
+    # A limit on the address space (rlimit) shows itself here.
+    with contextlib.suppress(MemoryError, ValueError):
+        return np.empty(shape, dtype)
+    raise MemoryError(
+        f"{what} of shape {shape} needs {size / 1e9:,.2f} GB, and it cannot be allocated. {remedy}"
+    )
+
+
+def require_room(size: float, what: str, remedy: str) -> None:
+    if size > (room := available_memory()):
+        raise MemoryError(
+            f"{what} needs {size / 1e9:,.2f} GB, and only {room / 1e9:.3g} GB is available. {remedy}"
+        )
 
 
 def available_memory() -> float:

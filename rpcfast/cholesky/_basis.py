@@ -137,6 +137,8 @@ class Basis:
             raise explain(fault, kernel, state.number(fault.args[1])) from None
         winners = chosen[before : self.rank]
         self.record(state.number(rows[winners]), tile, winners if direct is None else rows[winners])
+        if kernel.store is not None:  # here, and not on the threads of the next sieve
+            kernel.store.fetch(state.points.read(rows[winners])[:, 0])
         return native.evaluated
 
     def record(self, pivots: Array, tile: Tile, which: Array | slice) -> None:

@@ -61,7 +61,9 @@ class Factorization:
         return 0 if self.factor is None else self.factor.shape[1]
 
     def new_factor(self, rank: int) -> Array:
-        return allocate((self.matrix.size, rank), self.matrix.dtype, "The factor F", _REMEDY)
+        matrix, store = self.matrix, self.matrix.kernel.store
+        copies = 1 if store is None or store.asked else 2  # the pivots' columns are still to come
+        return allocate((matrix.size, rank), matrix.dtype, "The factor F", _REMEDY, copies=copies)
 
     def reserve(self, rank: int) -> Array:
         """Make room in F for ``rank`` columns, keeping those that it has."""
@@ -144,7 +146,9 @@ class Factorization:
             L = np.asarray(self.factor[pivots, :rank])
         if not self.symmetry_checked:
             self.evaluated += kernel.check_hermitian(landmarks, L)
-        if not kernel.surely_psd and (reason == "exhausted" or self._looks_exact(rank)):
+        if kernel.store is not None:  # no check is worth another column
+            self.evaluated = self.matrix.size * (1 + kernel.store.asked)
+        elif not kernel.surely_psd and (reason == "exhausted" or self._looks_exact(rank)):
             self.evaluated += check_remainder(self.matrix, pivots, landmarks, L, self.factor)
         return {
             "pivots": pivots,

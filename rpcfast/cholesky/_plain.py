@@ -26,7 +26,7 @@ def factor_plainly(
     if size > _BLAS_LIMIT:
         raise ValueError(f"The plain loop takes at most {_BLAS_LIMIT} rows; use method='lazy'.")
     on_threads = size * points.dim > _THREADED_COLUMN and matrix.call.n_threads > 1
-    direct = points.direct if kernel.native and not on_threads else None
+    direct = points.direct if kernel.native and (kernel.store or not on_threads) else None
     native, goals = run.basis.native, stopping.goals(matrix.trace)
     residual, pivots, curves = (
         matrix.diagonal.copy(),

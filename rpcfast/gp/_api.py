@@ -109,7 +109,8 @@ def gaussian_process(
     space_for = None
     if optimize and matrix.kernel.formula is not None:
         space_for = partial(formula_space, defaulted=A._defaulted, noises=noises)
-    return Fitting(problem, pivoting, neighbors, noises, space_for, bool(optimize)).run().model()
+    fitting = Fitting(problem, pivoting, neighbors, noises, space_for, bool(optimize))
+    return fitting.checked(fitting.run()).model()
 
 
 def _as_noises(noise: Any, problem: Problem) -> Array:

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -71,49 +72,58 @@ class Fitting:
     refit: bool
     #: What to advise if the error bars are too narrow.
     remedy: str = "Try another kernel, such as a rougher one."
+    #: Whether the rank is only the most to spend on a model with neighbours.
+    thrifty: bool = False
+    #: As for ``Search``.
+    quick: bool = False
+    #: The rows to hold out, if not a random sample. All rows must then be on this machine.
+    held_rows: Array | None = None
 
-    def run(self, check: bool = True) -> Candidate:
-        matrix, pivoting, wanted = self.problem.matrix, self.pivoting, self.neighbors
+    def __post_init__(self) -> None:
+        matrix, pivoting = self.problem.matrix, self.pivoting
         # A stream of its own, so that the seed gives the pivots that it gives elsewhere.
         self._spare = copy.deepcopy(pivoting.rng)
-        self._seed = int(copy.deepcopy(pivoting.rng).integers(2**62))
-        self._rank = pivoting.rank
+        self._seed, self._rank = int(copy.deepcopy(pivoting.rng).integers(2**62)), pivoting.rank
         if self._rank is None:
             self._rank = 1000 if pivoting.by_rule else len(pivoting.pivots)
-        exact = pivoting.by_rule and pivoting.rtol is None and self._rank >= matrix.size
+        self._exact = pivoting.by_rule and pivoting.rtol is None and self._rank >= matrix.size
         able = matrix.kernel.has_coordinates and not matrix.on_dask
-        if wanted == "auto" and (exact or not able):
-            wanted = 0
-        self._draw_sample(whole=bool(wanted) or exact)
-        with matrix.call.bar("search" if self.space_for else None, None, "steps") as advance:
-            self._search = self.space_for and Search(
-                self.space_for(self._sample), self._seed, advance
-            )
-            if wanted == "auto":
-                found = self._better_of_both()
-            elif wanted:
-                found = self._with_neighbors(int(wanted))
-            else:
-                found = self._exactly() if exact else self._on_landmarks()
-        if check:
-            self._check(found, limited=not wanted and not exact)
-        return found
+        if self.neighbors == "auto" and (self._exact or not able):
+            self.neighbors = 0
+        self._draw_sample(whole=bool(self.neighbors) or self._exact or self.held_rows is not None)
+        self._search: Any = None
+        if self.space_for is not None:
+            self._search = Search(self.space_for(self._sample), self._seed, matrix.call, self.quick)
 
     def _draw_sample(self, whole: bool) -> None:
         """``_sample`` has some rows in a random order, and ``_local`` those to find neighbours in."""
         problem, matrix = self.problem, self.problem.matrix
-        most = max(min(SAMPLE, 2**23 // matrix.kernel.dim), 10_000)
+        most = 10_000 if whole else max(min(SAMPLE, 2**23 // matrix.kernel.dim), 10_000)
         numbers = as_generator(self._seed).choice(matrix.size, min(matrix.size, most), False)
-        self._sample = problem.among(numbers[: 10_000 if whole else None])
         held = numbers[: HELD_OUT if matrix.kernel.native else HELD_OUT // 6]
-        if matrix.on_dask and whole:
-            self.problem = problem.among(np.arange(matrix.size))
-        self._local, self._rows = (
-            (self.problem, held) if whole else (self._sample, np.arange(len(held)))
-        )
+        self._local = self._sample = problem.among(numbers)
+        self._rows = np.arange(len(held))
+        if whole:
+            self._local = self.problem = (
+                problem.among(np.arange(matrix.size)) if matrix.on_dask else problem
+            )
+            self._rows = held if self.held_rows is None else self.held_rows
+
+    def run(self) -> Candidate:
+        if self.neighbors == "auto":
+            return self._better_of_both()
+        if self.neighbors:
+            return self._thriftily(int(self.neighbors))
+        return self._exactly if self._exact else self._on_landmarks()
+
+    def preview(self) -> Candidate:
+        """A cheap fit, by which to compare kernels. ``run`` goes on from its search."""
+        if self._exact and not self.neighbors:
+            return self._exactly
+        return self._with_neighbors(NEIGHBORS, Pivoting(min(self._rank, 100), rng=self._seed))
 
     @cached_property
-    def _by_neighbors(self) -> Point | None:
+    def _by_neighbors(self) -> Any:
         rounds = len(TERMS) if self._local is self.problem else 2
         return self._search and self._search.by_neighbors(self._local, rounds)
 
@@ -121,7 +131,7 @@ class Fitting:
         self, point: Point | None, prepare: Callable[..., Evidence], refit: bool
     ) -> Candidate:
         problem, noises, amplitude = self.problem, self.noises, 1.0
-        if self._search and point:
+        if point is not None:
             problem, noises = self._search.space.at(problem, point.x)
         evidence = prepare(problem, np.ones(problem.outputs) if noises is None else noises)
         if refit:
@@ -129,40 +139,47 @@ class Fitting:
             evidence = evidence.again(problem, noises / amplitude)
         return Candidate(evidence, amplitude, point, self._local, self._rows)
 
+    @cached_property
     def _exactly(self) -> Candidate:
-        check_symmetric(matrix := self.problem.matrix)
+        check_symmetric(matrix := self.problem.matrix, "With rank ≥ N, gaussian_process")
         if not matrix.kernel.surely_psd:  # the noise could hide that it is indefinite
             Pivoting(matrix.size, rng=0).factor(matrix, keep=True).approximation()
         point = self._search and self._search.exactly(self.problem)
         return self._finished(point, Exact, self.refit and not point)
 
     def _on_landmarks(self) -> Candidate:
-        local = self._by_neighbors
-        point = (
-            local and self._search.by_landmarks(self._sample, self._rank, local)
-            if self._rank
-            else local
-        )
+        point = self._by_neighbors
+        if point is not None and self._rank:
+            point = self._search.by_landmarks(self._sample, self._rank, point)
         prepare = partial(Titsias.on_pivots, pivoting=self.pivoting)
         return self._finished(
             point, prepare, self.refit and not (point and self.problem.noise_varies)
         )
 
-    def _with_neighbors(self, count: int) -> Candidate:
-        pivoting, count = self.pivoting, min(count, self.problem.matrix.size)
-        self.pivoting = dataclasses.replace(pivoting, rng=self._spare)
+    def _with_neighbors(self, count: int, pivoting: Pivoting) -> Candidate:
+        count, refit = min(count, self.problem.matrix.size), self.refit and not self._search
 
         def prepare(problem: Problem, noises: Array) -> Neighbors:
             most = int(np.clip(4e9 / flops(problem.matrix.kernel, count), 300, TERMS[-1]))
-            terms = Terms(
-                problem, most, count, self._seed, learning=self.refit and not self._search
+            return Neighbors(
+                problem, noises, Terms(problem, most, count, self._seed, refit), count, pivoting
             )
-            return Neighbors(problem, noises, terms, count, pivoting)
 
-        return self._finished(self._by_neighbors, prepare, self.refit and not self._search)
+        return self._finished(self._by_neighbors, prepare, refit)
+
+    def _thriftily(self, count: int) -> Candidate:
+        """With neighbours, and with no more of the rank than helps. On few rows all of it is cheap."""
+        before = None
+        for share in (16, 4) if self.thrifty and self.problem.matrix.size > SAMPLE else ():
+            found = self._with_neighbors(count, Pivoting(self._rank // share, rng=self._seed))
+            if before is not None and not is_better(found.held_out, before.held_out, 1):
+                return found
+            before = found
+        pivoting, self.pivoting = self.pivoting, dataclasses.replace(self.pivoting, rng=self._spare)
+        return self._with_neighbors(count, pivoting)
 
     def _better_of_both(self) -> Candidate:
-        near = self._with_neighbors(USUAL_NEIGHBORS)
+        near = self._thriftily(USUAL_NEIGHBORS)
         assert isinstance(near.evidence, Neighbors)
         first = near.evidence.first_step
         if first.added < 0.01 * np.min(near.evidence.noises + np.min(self.problem.known_noise)):
@@ -170,17 +187,27 @@ class Fitting:
         alone = first.held_out(first.problem, self._rows)
         # Only if each fitted value rests on more rows than a neighbourhood has can the bound on
         # landmarks know the kernel better than the neighbours did.
-        if is_better(near.held_out, alone, 2, 0.02) or first.leverage > 0.1:
+        if is_better(near.held_out, alone, 2, 0.02):
+            return near
+        if not is_better(alone, near.held_out, 1) and (
+            self.quick or first.leverage > 1 / NEIGHBORS
+        ):
             return near
         smooth = self._on_landmarks()
         return near if is_better(near.held_out, smooth.held_out, 1) else smooth
 
-    def _check(self, found: Candidate, limited: bool) -> None:
-        """``limited`` says whether the rank may be what holds the fit back."""
+    def checked(self, found: Candidate, numbers: Array | None = None) -> Candidate:
+        """Warn of whatever is wrong with the result of ``run``. ``numbers`` are those by which the
+        user knows the rows, if they were reordered."""
         problem, learned = self.problem, self.refit or self._search
-        if learned and check_outliers(self._sample if problem.matrix.on_dask else problem):
-            return
-        if limited and self._is_limited(found):
+        seen = (
+            self._sample
+            if problem.matrix.on_dask
+            else dataclasses.replace(problem, numbers=numbers)
+        )
+        if learned and check_outliers(seen):
+            return found
+        if not (self.neighbors or self._exact) and self._is_limited(found):
             matrix = problem.matrix
             warn_of_rank(self._rank, matrix.size, matrix.kernel.has_coordinates)
         elif not found.converged:
@@ -191,10 +218,11 @@ class Fitting:
             )
         elif learned and problem.matrix.kernel.has_coordinates:
             check_bands(found.held_out, problem.variance, self.remedy)
+        return found
 
     def _is_limited(self, found: Candidate) -> bool:
         """Whether neighbours, in a second step after this fit, would predict clearly better."""
-        fit, sample, variance = found.evidence, self._sample, self.problem.variance
+        fit, sample, variance = found.evidence, self._local, self.problem.variance
         assert isinstance(fit, Titsias)
         share = fit.sums.residual / self.problem.matrix.size / fit.shifts.min()
         if not sample.matrix.kernel.has_coordinates:  # neighbours would cost more of its entries

@@ -38,15 +38,12 @@ def maximise(
         curvature, step = _curvature(best, secants), np.zeros(len(bounds))
         step[free] = _damped(curvature[free][:, free], best.gradient[free], radius)
         promised = (step * (best.gradient - np.einsum("ij,j->i", curvature, step) / 2)).sum()
+        # Without scores, the curvature is too high along the directions not yet tried.
+        least = tolerance / 10 if best.scores is None else tolerance
         stalled = len(values) > 4 and values[-1] - values[-5] < tolerance
-        if (
-            stalled
-            or radius < 1e-6
-            or (promised < tolerance and len(secants) > 1)
-            or not step.any()
-        ):
+        if stalled or radius < 1e-6 or (promised < least and len(secants) > 1) or not step.any():
             # Rounding errors can end a run early, but they cannot explain so steep a slope.
-            return best._replace(converged=np.abs(best.gradient[free]).max(initial=0) < 100)
+            return best._replace(converged=bool((np.abs(best.gradient[free]) < 100).all()))
         step = np.clip(step, low, high)
         tried, length = objective(best.x + step), np.abs(step).max()
         gain, bend = tried.value - best.value, best.gradient - tried.gradient
@@ -65,14 +62,14 @@ def maximise(
 
 def _curvature(point: Point, secants: list[tuple[Array, Array]]) -> Array:
     """Positive semidefinite, for the negative of the objective."""
-    found = 0.03 * np.eye(len(point.x))
+    found = 0.02 * np.eye(len(point.x))
     if point.scores is not None:
         found = matmul(np.ascontiguousarray(point.scores), point.scores.T) + 1e-6 * np.eye(
             len(found)
         )
         if secants:  # heavy tails inflate the scores
             step, bend = secants[-1]
-            found *= np.clip((step * bend).sum() / np.einsum("i,ij,j", step, found, step), 0.1, 1)
+            found *= np.clip((step * bend).sum() / np.einsum("i,ij,j", step, found, step), 1e-6, 1)
     for step, bend in secants[-20:]:
         image = np.einsum("ij,j->i", found, step)
         found += np.outer(bend, bend) / (step * bend).sum()

@@ -44,6 +44,8 @@ class Problem:
             )
         centre, squares = moments(matrix, targets, normalize)
         sizes = np.sqrt(squares / matrix.size)
+        if fields.get("one_noise"):  # which needs one unit
+            sizes[:] = np.sqrt(np.mean(sizes**2))
         scale = np.where(sizes > 0, sizes, 1) if normalize else np.ones(len(sizes))
         variance = 1.0 if normalize else float(np.mean(sizes**2)) or 1.0
         return cls(matrix, targets.rows[0], centre, scale, variance, **fields)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.call import Call
 from .._base.typing import Array
 from ._optimizer import Point, maximise
 from ._problem import Problem
@@ -31,6 +32,9 @@ EARLY_STEPS, LAST_STEPS = 15, 200
 #: process extrapolate wildly to outliers. This, in nats for each target, times the squared logarithm
 #: of an amplitude's excess, breaks that tie.
 PENALTY = 2e-3
+#: A column that a small sample drops by chance seldom comes back. So in early rounds, the logarithm
+#: of each bandwidth has a standard normal prior about its natural proportion to the others.
+PULL = 0.5
 #: A start has its noise at one of these shares of the signal, which so cannot vanish.
 _NOISE_SHARES = (0.003, 0.1, 1.0)
 
@@ -43,27 +47,34 @@ class Round:
     #: In nats for each target. A sample's own error is far larger.
     tolerance: float
     last: bool = False
+    #: ``PULL``, for each target.
+    pull: float = 0.0
 
 
 @dataclasses.dataclass
 class Search:
     space: Space
     seed: int
-    advance: Callable[[int], Any]
-    #: The latest that neighbours gave. They guide the steps on landmarks too.
-    _scores: Array | None = None
+    call: Call
+    #: Whether the last thousandth of a nat for each target is not worth the steps.
+    quick: bool = False
 
     def by_neighbors(self, problem: Problem, rounds: int = len(TERMS)) -> Point:
         """Each round finds the neighbours again, in the distance that the last one learned."""
         # On many rows a sweep costs more than all this, so the last round can afford more terms.
         terms = [*TERMS[:-1], int(np.clip(problem.matrix.size // 8, TERMS[-1], 4 * TERMS[-1]))]
-        stages = [
-            Round(problem, partial(Neighbors.for_search, most, NEIGHBORS, self.seed + number), 5e-4)
-            for number, most in enumerate(terms[:rounds])
-        ]
-        stages[-1].last, stages[-1].tolerance = True, 5e-5
-        finest = min(max(np.log(problem.matrix.size) / np.log(4), 1), 8)
-        best = self._best(self._starts(stages[0], 0.25 ** np.arange(finest), 2), stages[0])
+        if self.space.is_isotropic:  # few parameters, which leave the neighbours as they are
+            terms = [TERMS[0] // 2, TERMS[-2]]
+        stages = []
+        for number, most in enumerate(terms[:rounds]):
+            prepare = partial(Neighbors.for_search, most, NEIGHBORS, self.seed + number)
+            stages.append(Round(problem, prepare, 5e-4, pull=PULL / (most * problem.outputs)))
+        stages[-1] = Round(problem, prepare, 5e-4 if self.quick else 5e-5, last=True)
+        # The finest bandwidth worth a try is the distance between points on a line.
+        finest, each = min(max(np.log(problem.matrix.size) / np.log(4), 1), 8), 2
+        if self.quick or self.space.is_isotropic:
+            finest, each = min(finest, 4), 1
+        best = self._best(self._starts(stages[0], 0.25 ** np.arange(finest), each), stages[0])
         for stage in stages[1:]:
             best = self._climb(best.x, stage)
         return best
@@ -134,7 +145,6 @@ class Search:
             )
             tried.append((evidence.likelihood.scaled(factor), moved))
         x = max(tried, key=lambda pair: pair[0])[1]
-        self.advance(1)
         value, _, size = evidence.again(*space.at(problem, x)).likelihood
         return Point(x, value / size)
 
@@ -145,18 +155,28 @@ class Search:
         return next(end for end in ends if not end.value < top - min(10 * stage.tolerance, 5e-3))
 
     def _climb(self, start: Array, stage: Round) -> Point:
+        with self.call.bar("search", None, "steps") as advance:
+            return self._climb_from(start, stage, advance)
+
+    def _climb_from(self, start: Array, stage: Round, advance: Callable[[int], Any]) -> Point:
         space, first = self.space, self._evidence(start, stage)
 
         def objective(x: Array) -> Point:
             evidence = first.again(*space.at(stage.problem, x))
             gradient = space.gradient(stage.problem, x, evidence)
             value, _, size = evidence.likelihood
-            if evidence.scores is not None:
-                self._scores = space.pulled_back(evidence.scores) / size**0.5
-            self.advance(1)
+            scores = (
+                None if evidence.scores is None else space.pulled_back(evidence.scores) / size**0.5
+            )
+            advance(1)
             excess = np.maximum(x - space.ceilings, 0) * (not isinstance(first, Exact))
             value, gradient = value / size - PENALTY * (excess**2).sum(), gradient / size
-            return Point(x, value, gradient - 2 * PENALTY * excess, self._scores)
+            drift = space.drift(x)
+            value, gradient = (
+                value - stage.pull * (drift**2).sum(),
+                gradient - 2 * stage.pull * drift,
+            )
+            return Point(x, value, gradient - 2 * PENALTY * excess, scores)
 
         if space.optimizer is not None:
             x = space.optimizer(objective, start, first.likelihood.size)

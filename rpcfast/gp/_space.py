@@ -50,6 +50,21 @@ class Space:
         #: Points to search from as they are.
         self.given: list[Array] = []
 
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether several columns have one bandwidth between them, and nothing else is learned."""
+        slots = self.parameters.slots if self.is_linear else []
+        tied = all(slot.tied and slot.field != "period" for slot in slots)
+        return bool(slots) and tied and self.parameters.kernel.dim > 1
+
+    def drift(self, x: Array) -> Array:
+        """How far each of the first kernel's bandwidths has moved from their natural proportions."""
+        found = np.zeros(len(x))
+        for slot in [slot for slot in self.parameters.slots if slot.field == "bandwidth"][:1]:
+            own = (x - np.append(self.scales.natural, x[self.own :]))[slot.place]
+            found[slot.place] = own - own.mean()
+        return found
+
     def families(self, sizes: Array) -> list[list[Array]]:
         return self.scales.families(self.unset, sizes, self._sample.targets())
 
@@ -98,7 +113,11 @@ class Space:
 
 
 def formula_space(
-    sample: Problem, defaulted: list[bool], noises: Array | None, per_column: bool = True
+    sample: Problem,
+    defaulted: list[bool],
+    noises: Array | None,
+    per_column: bool = True,
+    least_noise: float = 0,
 ) -> Space:
     """For the sample's own kernel, with an amplitude for each term and a bandwidth for each column.
     ``defaulted`` says, for each elementary kernel, whether its bandwidth is the median."""
@@ -119,7 +138,9 @@ def formula_space(
             atom = _centred(atom, sample.matrix.points.data[:, atom._read(kernel.dim)])
         atoms[number] = atom
     kernel = FormulaKernel(formula._with(iter(atoms)), kernel.dim, kernel.dtype, kernel.sparse)
-    return Space(sample.with_kernel(kernel), unset, noises)
+    space = Space(sample.with_kernel(kernel), unset, noises)
+    space.bounds[space.own :, 0] = np.log(max(least_noise, NOISE_RANGE[0]) * sample.variance)
+    return space
 
 
 def _is_alone(formula: Formula, number: int) -> bool:

@@ -32,6 +32,8 @@ class Fit:
         #: The rows of the matrix that are landmarks.
         self.rows = np.empty(0, np.intp) if pivoting.outside else self.selection.pivots
         self._trace_error: float | None = None
+        #: Whether to warn if the landmarks explain nothing but themselves.
+        self.checks_bandwidth = not pivoting.outside
 
     @cached_property
     def basis(self) -> Basis:
@@ -59,7 +61,7 @@ class Fit:
         if self._trace_error is None:
             trace = self.matrix.trace
             self._trace_error = sums.residual_trace / trace if trace else 0.0
-            if len(self.rows):
+            if self.checks_bandwidth:
                 check_bandwidth(self.matrix, self.selection, self._trace_error)
         return sums.values
 

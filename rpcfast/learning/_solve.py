@@ -113,7 +113,7 @@ def kernel_solve(
     if rank is None and rtol is None and isinstance(pivots, str):
         rank = DEFAULT_RANK
     neighbors = as_count_or_auto("neighbors", neighbors)
-    check_symmetric(matrix)
+    check_symmetric(matrix, "kernel_solve")
     generator, exact = as_generator(rng), matrix.in_double()
     approx = Pivoting(rank, rtol, pivots, generator).factor(matrix, keep=True).approximation()
     check_bandwidth(matrix, approx, approx.trace_error)

@@ -188,9 +188,14 @@ def explicit_kernel(A: Any) -> ExplicitKernel:
             if missing:
                 raise TypeError(f"A has block() but lacks {missing}; see rpcfast.PSDMatrix.")
             return ProtocolKernel(A)
+        if hasattr(A, "matmat"):
+            raise TypeError(
+                "A is a LinearOperator, which does not know its diagonal. Give that with it: "
+                "rpcfast.ColumnMatrix(diagonal, A)."
+            )
         if not hasattr(A, "__array__") and not hasattr(A, "__len__"):
             raise TypeError(
-                "A must be a KernelMatrix, an array, a sparse matrix, or a PSDMatrix with shape, "
-                f"dtype, diagonal() and block(rows, cols); got {type(A).__name__}."
+                "A must be a KernelMatrix, an array, a sparse matrix, a ColumnMatrix, or a PSDMatrix "
+                f"with shape, dtype, diagonal() and block(rows, cols); got {type(A).__name__}."
             )
     return ArrayKernel(as_numeric("A", A))

@@ -23,6 +23,7 @@ from ..kernels._translate import as_formula
 from ..kernels.evaluate._binding import bind
 from ..kernels.evaluate._callables import CallableKernel, CompiledKernel
 from ..kernels.evaluate._kernel import Kernel
+from ._columns import ColumnKernel, ColumnMatrix, Store
 from ._explicit import explicit_kernel
 from ._input import is_sparse, new_points, open_points, point_data
 from ._matrix import Matrix
@@ -247,7 +248,8 @@ def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> M
         return matrix
     call = Call(n_threads, progress)
     if not isinstance(A, KernelMatrix):
-        kernel = explicit_kernel(A)
+        A = Store(A) if isinstance(A, ColumnMatrix) else A
+        kernel = ColumnKernel(A) if isinstance(A, Store) else explicit_kernel(A)
         rows = Points(np.arange(kernel.size), kernel.point_dtype)
         return Matrix(kernel, rows, call, column_names(A))
     rule = A._kernel

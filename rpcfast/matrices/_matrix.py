@@ -126,6 +126,11 @@ class Matrix:
         within.diagonal = self.diagonal[rows]
         return within
 
+    def prefetch(self, rows: Array) -> None:
+        """The columns of these rows are about to be read, perhaps by other threads."""
+        if self.kernel.store is not None:
+            self.kernel.store.fetch(self.points.read(rows)[:, 0])
+
     def in_double(self) -> "Matrix":
         if self.dtype.char in "dD" and self.kernel.point_dtype.char not in "fF":
             return self

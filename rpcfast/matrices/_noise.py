@@ -10,8 +10,10 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .._base.arguments import as_generator
 from .._base.errors import NegativeResidual, NotPSDError
 from .._base.native import core
+from ._columns import ColumnMatrix, OtherType, Store
 from ._kernel_matrix import Noisy, as_matrix
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,18 +27,29 @@ _HIGHEST_FLOOR = 1e-2
 
 
 def entry_point(function: Function) -> Function:
-    """For a function of ``A``: tolerate noise in A, and underflow, which does no harm here."""
+    """For a function of ``A``: tolerate noise in A, and underflow, which does no harm here. A
+    ``ColumnMatrix`` gets one store for the whole call."""
 
     @functools.wraps(function)
     def run(A: Any, *arguments: Any, **options: Any) -> Any:
+        if isinstance(A, ColumnMatrix):
+            A, restore = Store(A, options.get("out")), _rewinder(options.get("rng"))
         while True:
             try:
                 with np.errstate(under="ignore"):
                     return function(A, *arguments, **options)
             except NegativeResidual as evidence:
                 A = _with_higher_floor(A, evidence)
+            except OtherType:
+                restore()
 
     return cast(Function, run)
+
+
+def _rewinder(rng: Any) -> Callable[[], None]:
+    """A function that puts a generator back as it is now."""
+    bits = as_generator(rng).bit_generator
+    return functools.partial(setattr, bits, "state", bits.state)
 
 
 def _with_higher_floor(A: Any, evidence: NegativeResidual) -> Noisy:

@@ -100,10 +100,11 @@ def extend(matrix: Matrix, others: Matrix, vectors: Array) -> PerRow:
     return reduce(operator.iadd, parts)
 
 
-def check_symmetric(matrix: Matrix) -> None:
+def check_symmetric(matrix: Matrix, what: str) -> None:
     """Compare every entry with its mirror image, unless they are equal by construction."""
     if matrix.kernel.surely_psd:
         return
+    matrix.kernel.expect_all(what)
     scales, kernel = np.sqrt(matrix.diagonal), matrix.kernel
     parts = [np.arange(run.start, run.stop) for run in runs(0, matrix.size, 512)]
     for rows, cols in itertools.combinations_with_replacement(parts, 2):

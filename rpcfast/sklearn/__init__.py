@@ -1,10 +1,12 @@
-"""scikit-learn estimators on randomly pivoted Cholesky: the same classes, a new import."""
+"""scikit-learn estimators on randomly pivoted Cholesky: drop-in classes, and two with no settings."""
 
 try:
+    from ._classifier import RPCClassifier
     from ._clustering import SpectralClustering
     from ._nystroem import Nystroem
     from ._pca import KernelPCA
     from ._process import GaussianProcessRegressor
+    from ._regressor import RPCRegressor
     from ._ridge import KernelRidge, KernelRidgeCV
 except ModuleNotFoundError as _error:
     if _error.name != "sklearn":
@@ -17,5 +19,7 @@ __all__ = [
     "KernelRidge",
     "KernelRidgeCV",
     "Nystroem",
+    "RPCClassifier",
+    "RPCRegressor",
     "SpectralClustering",
 ]

@@ -134,7 +134,8 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
             rng = self._rng = check_random_state(self._legacy_seed())
             more = [rng.uniform(*kernel.bounds.T) for _ in range(self.n_restarts_optimizer)]
             space_for = partial(Theta, kernel, [kernel.theta, *more], self.optimizer)
-        found = self._fitting(A, kernel, self.neighbors, space_for).run()
+        fitting = self._fitting(A, kernel, self.neighbors, space_for)
+        found = fitting.checked(fitting.run())
         self._process = model = found.model()
         if found.point is not None:
             kernel.theta = found.point.x
@@ -195,7 +196,7 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
 
         def evaluate(A: Any) -> Any:
             fitting = self._fitting(A, kernel, self._process.neighbors)
-            evidence, problem = fitting.run(check=False).evidence, fitting.problem
+            evidence, problem = fitting.run().evidence, fitting.problem
             share = self.y_train_.size / evidence.likelihood.size
             if not eval_gradient:
                 return share * evidence.likelihood.value

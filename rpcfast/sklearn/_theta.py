@@ -78,6 +78,9 @@ class Theta(Space):
     def families(self, sizes: Array) -> list[list[Array]]:
         return super().families(sizes) if self.is_linear and not self.optimizer else []
 
+    def drift(self, x: Array) -> Array:
+        return np.zeros(len(x))
+
     def moves(self, kernel: Any, tied: bool) -> tuple[Array, Array]:
         return np.diag(self.steps), np.arange(len(self.steps))
 

@@ -109,7 +109,8 @@ static int krige(const rpc_neighborhoods *job)
     group g = {job, .size = size, .padding = size - job->size, .stride = size + 1, .depth = depth};
     void *memory = calloc(size * (g.stride + depth + 4) + 1, sizeof(vec));
     g.points = malloc(size * sizeof *g.points);
-    int able = memory && g.points;
+    g.spread = calloc(job->kernel && job->kernel->sparse ? job->kernel->dim : 1, sizeof(real));
+    int able = memory && g.points && g.spread;
     vec *w = (vec *)(((uintptr_t)memory + BYTES - 1) / BYTES * BYTES);
     for (; able && g.first < job->count; g.first += LANES) {
         vec *mixed = w + size, *work = w + 2 * size, *matrix = w + (4 + depth) * size;
@@ -124,6 +125,6 @@ static int krige(const rpc_neighborhoods *job)
         if (job->by_noise)
             differentiate_group(&g, matrix, w, mixed, excess);
     }
-    free(memory), free(g.points);
+    free(memory), free(g.points), free(g.spread);
     return able;
 }

@@ -10,6 +10,7 @@ typedef struct {
     const void *(*points)[LANES];
     vec *packed;  /* each member's coordinates, `depth` apart */
     vec *present; /* 1 or 0 */
+    real *spread; /* room for a sparse point, as a dense one; zeros between uses */
     ptrdiff_t row, column; /* where the block of pairs in hand starts */
 } group;
 
@@ -31,6 +32,10 @@ static void pack_member(const group *g, const rpc_reduction *r, ptrdiff_t i, int
 {
     const real *x = g->points[i][lane], *own = g->points[g->size - 1][lane], *weights = r->weights;
     real *out = (real *)(g->packed + i * g->depth + r->offset) + lane;
+    if (g->job->kernel->sparse) {
+        pack_sparse(r, g->points[i][lane], out, LANES);
+        return;
+    }
     int scaled = can_prescale(r->metric), inner = r->metric == RPC_INNER;
     for (ptrdiff_t c = 0; c < r->count; c++, out += LANES) {
         ptrdiff_t at = column_of(r, c);
@@ -41,6 +46,7 @@ static void pack_member(const group *g, const rpc_reduction *r, ptrdiff_t i, int
             *(out += LANES) = cos(2 * phase(x[at], r->periods[c]));
         }
     }
+    *out = r->normed ? pair(g->job->kernel, r, x, x) : 0;
 }
 
 static void open_group(group *g)
@@ -54,7 +60,7 @@ static void open_group(group *g)
                 continue;
             g->points[i][lane] = number < 0 ? g->points[g->size - 1][lane]
                                             : side->points + number * side->point_stride;
-            for (int r = 0; r < (kernel->sparse ? 0 : kernel->n_reductions); r++)
+            for (int r = 0; r < kernel->n_reductions; r++)
                 pack_member(g, kernel->reductions + r, i, lane);
         }
 }
@@ -79,22 +85,41 @@ INLINE void reduce_dense_members(int metric, const group *g, const rpc_reduction
     }
 }
 
+/* As in sparse.h: s(x, 0) + s(0, y) + the overlaps, mended where that cancels. */
+INLINE void reduce_sparse_members(int metric, const group *g, const rpc_reduction *r, block *b)
+{
+    for (int lane = 0; lane < LANES; lane++) {
+        const rpc_sparse_point *x = g->points[g->row][lane];
+        for (ptrdiff_t i = 0; i < x->count; i++)
+            g->spread[x->columns[i]] = ((const real *)x->values)[i];
+        for (ptrdiff_t j = 0; j < b->last; j++) {
+            const rpc_sparse_point *y = g->points[g->column + j][lane];
+            real own = g->packed[g->row * g->depth + r->offset][lane] +
+                       g->packed[(g->column + j) * g->depth + r->offset][lane];
+            real s = metric == RPC_INNER ? 0 : own;
+            for (ptrdiff_t i = 0; i < y->count; i++)
+                s += overlap(metric, splat(g->spread[y->columns[i]]),
+                             splat(((const real *)y->values)[i]),
+                             ((const real *)r->weights)[y->columns[i]])[0];
+            int accurate = metric == RPC_INNER || (metric != RPC_PERIODIC && s * CANCELLATION > own);
+            b->s[j][lane] = accurate ? s : sparse_pair(r, x, y);
+        }
+        for (ptrdiff_t i = 0; i < x->count; i++)
+            g->spread[x->columns[i]] = 0;
+    }
+}
+
 static void reduce_members(const void *pairs, const rpc_reduction *r, block *b)
 {
     const group *g = pairs;
     const rpc_kernel *kernel = g->job->kernel;
-    if (!kernel->sparse)
+    if (kernel->sparse)
+        BY_METRIC(r->metric, reduce_sparse_members, g, r, b);
+    else
         BY_METRIC(r->metric, reduce_dense_members, g, r, b);
-    for (int lane = 0; lane < (kernel->sparse || r->normed ? LANES : 0); lane++) {
-        const void *x = g->points[g->row][lane];
-        real own = r->normed ? pair(kernel, r, x, x) : 0;
-        for (ptrdiff_t j = 0; j < b->last; j++) {
-            const void *y = g->points[g->column + j][lane];
-            if (kernel->sparse)
-                b->s[j][lane] = pair(kernel, r, x, y);
-            b->xx[j][lane] = own, b->yy[j][lane] = r->normed ? pair(kernel, r, y, y) : 0;
-        }
-    }
+    const vec *norms = g->packed + r->offset + rpc_packed_size(r, kernel->sparse) - 2;
+    for (ptrdiff_t j = 0; j < (r->normed ? b->last : 0); j++)
+        b->xx[j] = norms[g->row * g->depth], b->yy[j] = norms[(g->column + j) * g->depth];
 }
 
 static void fill_covariance(group *g, vec *matrix)

@@ -25,6 +25,7 @@ def eliminate(run: Factorization, rows: Array) -> Basis:
     matrix, count = run.matrix, len(rows)
     basis = Basis(matrix.kernel, flush=matrix.flush, greedy=True)
     if count:
+        matrix.prefetch(rows)
         selector = Selector(matrix.restricted(rows), basis, np.arange(count, dtype=float))
         assert isinstance(selector.clocks, Clocks)
         state = selector.clocks.state

@@ -31,6 +31,8 @@ def factor_lazily(run: Factorization, key: Array) -> None:
         factor_plainly(run, budgets, clocks=True)
         return
     selector = Selector(matrix, run.basis, key)
+    store = matrix.kernel.store  # a subset's rows are not numbered as its columns are
+    selector.forgets = store is not None and matrix.size == store.shape[0]
     total = None if stopping.has_tolerance else stopping.cap
     with run.matrix.call.bar("select", total, "pivots") as advance:
         advance(run.basis.rank)
@@ -65,16 +67,29 @@ def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int
         run.sweep(label=None)
     if run.tolerance_rank() is not None:
         return
-    goal = min(basis.rank + _FIRST_GOAL, cap)
-    if run.stopping.diag_tol is None and run.matrix.size >= PILOT_FROM:
+    goal, diag_tol = min(basis.rank + _FIRST_GOAL, cap), run.stopping.diag_tol
+    if (
+        (is_dear := run.matrix.kernel.store is not None)
+        and basis.greedy
+        and run.stopping.rtol is None
+    ):
+        # A greedy pivot is due at 1 / residual, so no column beyond the last need be fetched.
+        selector.run_until(1 / diag_tol if diag_tol else math.inf, cap, advance)
+        goal = basis.rank
+    elif is_dear:
+        goal = min(basis.rank + 1, cap)
+    elif run.stopping.diag_tol is None and run.matrix.size >= PILOT_FROM:
         _follow_pilot(run, selector, margin, advance)
         goal = basis.rank
     while True:
-        _select(run, selector, goal, goal if selector.exhausted else _ROOM * goal, advance)
+        is_last = selector.exhausted or (is_dear and goal == basis.rank)
+        _select(run, selector, goal, goal if is_last else _ROOM * goal, advance)
         run.sweep(label=None)
         if run.tolerance_rank() is not None or basis.rank == cap or selector.exhausted:
             return
         goal = min(cap, math.ceil(min(margin * from_sweep(run), 2 * basis.rank)) + 2)
+        if is_dear:  # a sweep costs less than the columns that an overshoot would waste
+            goal = basis.rank + max(1, (goal - basis.rank - 2) // 4)
 
 
 def _follow_pilot(

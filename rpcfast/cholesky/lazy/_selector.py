@@ -49,6 +49,8 @@ class Selector:
             from . import _dask_clocks
 
             self.clocks = _dask_clocks.DaskClocks(matrix, matrix.points, budgets, basis.greedy)
+        #: Whether to let go of fetched columns that cannot be pivots, and how many were last kept.
+        self.forgets, self._spares = False, 0
         self._now = 0.0  # no row is due before this
         self._end = (
             math.inf,
@@ -68,12 +70,31 @@ class Selector:
         idle = 0
         while self.basis.rank < goal and not self.exhausted:
             before = self.basis.rank
-            if idle < PATIENCE:
-                self._round(goal)
+            if idle < PATIENCE:  # a round that fetches groups is short, since they pile up in it
+                piles = self.forgets and self.basis.kernel.store.has_groups
+                self._round(min(goal, before + WINDOW) if piles else goal)
             else:
                 self._force()
             idle = idle + 1 if self.basis.rank == before else 0
             advance(self.basis.rank - before)
+            self._forget_columns()
+
+    def run_until(self, time: float, goal: int, advance: Callable[[int], Any]) -> None:
+        """The same, but take no pivot that is due at or after this time."""
+        self._end = (time, -math.inf)
+        self.run(goal, advance)
+        self._now, self._end, self.exhausted = min(self._now, time), (math.inf, math.inf), False
+
+    def _forget_columns(self) -> None:
+        """Those that came with a group, and are of rows that will never be due."""
+        store, basis, end = self.basis.kernel.store, self.basis, self._end[0]
+        if not (self.forgets and isinstance(self.clocks, Clocks)):
+            return
+        spares, state = store.spares(basis.pivots), self.clocks.state
+        if len(spares) > 1.5 * self._spares + 64:  # their due times may be stale
+            basis.sieve(state, spares[state.due[spares] < end], end)
+            self._spares = int((state.due[spares] < end).sum())
+        store.forget(spares[state.due[spares] >= end])
 
     def _force(self) -> None:
         """With no horizon, every row is renewed, and the earliest wins unless all have retired."""

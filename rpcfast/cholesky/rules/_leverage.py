@@ -75,6 +75,7 @@ def _regularised_basis(
     The shift is the weighted sample's eigenvalues beyond the first ``head``, over ``head``.
     """
     landmarks = matrix.points.read(sample)
+    matrix.prefetch(sample)
     block = columns(matrix.among(landmarks), landmarks).astype(double_dtype(matrix.dtype))
     weights = chances**-0.5
     values = scipy.linalg.eigvalsh(block * weights[:, None] * weights)

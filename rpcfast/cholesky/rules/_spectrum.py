@@ -23,6 +23,7 @@ WHOLE_MATRIX_LIMIT = 20_000
 def dense(matrix: Matrix, what: str) -> Array:
     """All of A, checked for symmetry, in double precision."""
     require_small(matrix, what)
+    matrix.kernel.expect_all(what)
     everything = matrix.points.read(np.arange(matrix.size))
     out = allocate((matrix.size, matrix.size), matrix.dtype, "A", "Use fewer rows.", copies=4)
     check_square(columns(matrix, everything, out), np.arange(matrix.size))
@@ -32,6 +33,7 @@ def dense(matrix: Matrix, what: str) -> Array:
 def spectrum(matrix: Matrix, what: str) -> tuple[Array, Array, int]:
     """The eigenvalues of A above rounding level, their eigenvectors, and the entries read."""
     require_small(matrix, what)
+    matrix.kernel.expect_all(what)
     evaluated = matrix.size**2
     if matrix.size >= 400:
         # A nearly singular matrix equals a thin factor to rounding, whose SVD is far cheaper.

@@ -151,9 +151,8 @@ class Neighbors(Evidence):
             Titsias.on_pivots(self.problem, self.noises, pivoting).fit,
             self.problem.matrix,
         )
-        return Titsias(
-            self.problem, self.noises, fit, added=fit.sampled_error() * matrix.trace / matrix.size
-        )
+        fit.checks_bandwidth = False  # neighbours see what the landmarks do not
+        return Titsias(self.problem, self.noises, fit, added=fit.sampled_error() * matrix.trace / matrix.size)
 
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
         return two_steps(self.first_step, sample, self.noises, rows, self._count)

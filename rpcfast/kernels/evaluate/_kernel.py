@@ -44,6 +44,8 @@ class Kernel(abc.ABC):
     runs_user_code = False
     #: Whether the points are coordinates, and not row numbers.
     has_coordinates = True
+    #: For a matrix that comes by whole columns, which are dear: those that it has given.
+    store: Any = None
     #: Entries that each diagonal entry costs.
     diagonal_cost = 1
     #: Whether the matrix is Hermitian and positive semidefinite by its construction.
@@ -145,6 +147,11 @@ class Kernel(abc.ABC):
         """What a file holds of it, beyond its kind of points. A function cannot be stored, so it
         is known by its entries among the points ``probed``."""
         return {"kernel": "callable", "probe": self.block(probed, probed)}
+
+    def expect_all(self, what: str) -> None:
+        """Every entry is about to be read."""
+        if self.store is not None:
+            self.store.fetch_all(what)
 
     def check_hermitian(self, landmarks: Tile, L: Array) -> int:
         """Raise if A[S, S] is visibly not Hermitian. Returns the entries that this cost."""

@@ -21,6 +21,7 @@ cdef enum Kind:
     BUILTIN  # a micro-kernel, on points
     PAIR     # a C function of two points
     ARRAY    # a dense array; each "point" is a row number
+    FETCHED  # whole columns, each asked of a Python function when it is first read
     COLUMN   # a C function of several row numbers and one more
     PYTHON   # a Python callback
 
@@ -38,8 +39,8 @@ ctypedef struct source_t:
     const char *array         # ARRAY, with strides in bytes
     Py_ssize_t row_stride
     Py_ssize_t column_stride
-    void *function            # PAIR and COLUMN
-    void *data
+    void *function            # PAIR, FETCHED and COLUMN
+    void *data                # for FETCHED, each column's address, or NULL
     double noise              # in the entries, as a share of max(A[j, j], typical); 0 if none shows
     double typical
 

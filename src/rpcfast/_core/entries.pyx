@@ -3,9 +3,11 @@
 from libc.math cimport isfinite
 
 from rpcfast._core.data cimport (
-    ARRAY, CALLBACK_FAILED, NOT_FINITE, OK, PAIR, Status, column_function, fault, rows_t, source_t,
+    ARRAY, CALLBACK_FAILED, FETCHED, NOT_FINITE, OK, PAIR, Status, column_function, fault, rows_t,
+    source_t,
 )
 from rpcfast._core.numbers cimport get, put
+from rpcfast._core.rows cimport Rows
 from rpcfast._core.simd cimport RPC_MAX_WIDTH, rpc_table
 
 ctypedef double (*pair_double)(const void *, const void *, Py_ssize_t, void *) noexcept nogil
@@ -22,6 +24,15 @@ cdef double pair_entry(const source_t *source, const void *x, const void *y) noe
     return (<pair_double>source.function)(x, y, source.kernel.dim, source.data)
 
 
+cdef Status fetch(const source_t *source, rows_t *rows, Py_ssize_t column) noexcept with gil:
+    try:
+        (<object>source.function)([column])
+    except BaseException as error:
+        (<Rows>rows.owner).error = error
+        return CALLBACK_FAILED
+    return OK
+
+
 cdef void array_entries(const source_t *source, const void **points, Py_ssize_t count,
                         const void *landmark, char *out, Py_ssize_t step,
                         Py_ssize_t gap) noexcept nogil:
@@ -29,10 +40,14 @@ cdef void array_entries(const source_t *source, const void **points, Py_ssize_t 
     cdef Py_ssize_t i, along = source.row_stride, across = source.column_stride
     cdef double sign = 1
     cdef const char *entry
-    # A is Hermitian, so read the landmark's row where that is the contiguous way.
-    if across * <double>across < along * <double>along:
-        along, across, sign = across, along, -1
-    cdef const char *line = source.array + number_of(landmark) * across
+    cdef const char *line
+    if source.kind == FETCHED:
+        line, along = (<const char **>source.data)[number_of(landmark)], source.parts * ops.size
+    else:
+        # A is Hermitian, so read the landmark's row where that is the contiguous way.
+        if across * <double>across < along * <double>along:
+            along, across, sign = across, along, -1
+        line = source.array + number_of(landmark) * across
     for i in range(count):
         entry = line + number_of(points[i]) * along
         put(ops, out, i * step, get(ops, entry, 0))
@@ -48,7 +63,10 @@ cdef Status foreign_entries(const source_t *source, rows_t *rows, const Py_ssize
     cdef Py_ssize_t numbers[RPC_MAX_WIDTH]
     cdef Py_ssize_t i, part
     cdef double value
-    if source.kind == ARRAY:
+    if source.kind == FETCHED and (<const char **>source.data)[number_of(landmark)] == NULL:
+        if fetch(source, rows, number_of(landmark)) != OK:
+            return CALLBACK_FAILED
+    if source.kind == ARRAY or source.kind == FETCHED:
         array_entries(source, points, count, landmark, out, step, gap)
     elif source.kind == PAIR:
         for i in range(count):

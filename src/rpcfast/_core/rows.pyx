@@ -5,8 +5,8 @@ from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsul
 from libc.stdlib cimport calloc, free
 
 from rpcfast._core.data cimport (
-    ARRAY, BUILTIN, CALLBACK_FAILED, NOT_HERMITIAN, NOT_PSD, NO_MEMORY, OK, PAIR, PYTHON, Status,
-    rows_t,
+    ARRAY, BUILTIN, CALLBACK_FAILED, FETCHED, NOT_HERMITIAN, NOT_PSD, NO_MEMORY, OK, PAIR, PYTHON,
+    Status, rows_t,
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.simd cimport (
@@ -73,6 +73,12 @@ cdef class Source:
         self.native.function = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
         self.native.data = PyCapsule_GetContext(capsule)
         self.keep = capsule
+        return self
+
+    def fetched(self, addresses, fetch):
+        """`fetch([j])` must put the address of column j, contiguous, in `addresses[j]`."""
+        self.native.kind, self.keep = FETCHED, (addresses, fetch)
+        self.native.function, self.native.data = <void *>fetch, indices(addresses)
         return self
 
     def array(self, array):
