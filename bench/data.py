@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -77,12 +78,40 @@ def diamonds() -> tuple[np.ndarray, np.ndarray]:
     return standardise(np.column_stack(coded)), frame["price"].to_numpy(float)
 
 
-def split(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A standardised table: points and targets to train on, then a fifth of them to test on."""
-    X, y = standardise(read(name)), read(name, "y").astype(float)
-    y = standardise((np.log(y) if name == "diamonds" else y)[:, None])[:, 0]
-    train, test = np.split(np.random.default_rng(0).permutation(len(y)), [int(0.8 * len(y))])
+def held_out(size: int, marked: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Rows to train on, and those that are marked for the test, or else a fifth of them."""
+    if marked is not None:
+        return np.flatnonzero(marked == 0), np.flatnonzero(marked)
+    order = np.random.default_rng(0).permutation(size)
+    return order[: int(0.8 * size)], order[int(0.8 * size) :]
+
+
+def split(name: str, scaled: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """A table, standardised if ``scaled``: points and targets to train on, then to test on."""
+    X, y = read(name), read(name, "y")
+    if scaled:
+        X, y = (
+            standardise(X),
+            standardise((np.log(y * 1.0) if name == "diamonds" else y)[:, None])[:, 0],
+        )
+    with np.load(path_of(name)) as file:
+        train, test = held_out(len(y), file.get("test"))
     return X[train], y[train], X[test], y[test]
+
+
+def frame(name: str) -> tuple[Any, np.ndarray, Any, np.ndarray]:
+    """The same for a mixed table, which is not encoded."""
+    import pandas
+
+    path = Path(os.environ.get("RPCFAST_DATA", "")) / f"{name}.csv.gz"
+    X = pandas.read_csv(path, keep_default_na=False, na_values=[""])
+    X = X.drop(columns=["id", "Order", "PID"], errors="ignore")
+    y = X.pop({"adult": "income", "ames": "SalePrice", "king_county": "price"}[name]).to_numpy()
+    if name == "king_county":
+        X = X.assign(date=pandas.to_datetime(X.date), zipcode=X.zipcode.astype(str))
+    train, test = held_out(len(y), X.pop("test").to_numpy() if "test" in X else None)
+    y = y if name == "adult" else np.log(y)
+    return X.iloc[train], y[train], X.iloc[test], y[test]
 
 
 def synthetic(size: int, dim: int, spread: float = 1.0) -> np.ndarray:

@@ -30,7 +30,9 @@ def _child(
         pipe.send((None, f"over {MOST_BYTES / 1e6:,.0f}", None))
 
 
-def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> tuple[Any, Any, Any]:
+def isolated(
+    prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: int = MOST_SECONDS
+) -> tuple[Any, Any, Any]:
     """Seconds, megabytes and result of the call that ``prepare(*arguments)`` returns."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
@@ -38,7 +40,7 @@ def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> tupl
     process.start()
     theirs.close()
     try:
-        return ours.recv() if ours.poll(MOST_SECONDS) else (f"over {MOST_SECONDS}", None, None)
+        return ours.recv() if ours.poll(cap) else (f"over {cap}", None, None)
     except EOFError:
         return "failed", None, None
     finally:

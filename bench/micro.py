@@ -21,6 +21,8 @@ from rpcfast._base.native import core
 from rpcfast._base.products import gram_share
 from rpcfast.cholesky._basis import Basis
 from rpcfast.cholesky.lazy._clocks import Clocks, draw_key
+from rpcfast.kernels._parameters import Derivatives, Parameters
+from rpcfast.linalg._kriging import Observed, krige
 from rpcfast.matrices._kernel_matrix import as_matrix
 
 from . import data, measure, report
@@ -49,6 +51,41 @@ def numpy_block(kernel: str, P: np.ndarray, Q: np.ndarray) -> np.ndarray:
         return np.exp(s / (-2 * SIGMA**2))
     r = np.sqrt(3 * np.maximum(s, 0)) / SIGMA
     return (1 + r) * np.exp(-r)
+
+
+def numpy_terms(P: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
+    """Vecchia's terms for Matérn 3/2 with a noise of 0.1, and their gradient by each bandwidth."""
+    norms = np.einsum("nic,nic->ni", P, P)
+    r = np.sqrt(
+        3 * np.maximum(norms[:, :, None] + norms[:, None] - 2 * P @ P.transpose(0, 2, 1), 0)
+    )
+    decay, last = np.exp(-r), np.broadcast_to(np.eye(P.shape[1])[-1], y.shape)
+    solved = np.linalg.solve((1 + r) * decay + 0.1 * np.eye(P.shape[1]), np.stack([last, y], 2))
+    w = solved[:, :, 0] / np.sqrt(solved[:, -1:, 0])
+    z = (w * y).sum(axis=1, keepdims=True)
+    half = ((z * z - 1) / 2 * w + z * (solved[:, :, 1] - z * w))[:, :, None] * w[:, None]
+    M = (half + half.transpose(0, 2, 1)) * decay
+    slopes = np.einsum("ni,nic->c", M.sum(axis=2), P * P) - np.einsum("nic,nic->c", P, M @ P)
+    return (np.log(w[:, -1]) - z[:, 0] ** 2 / 2).sum(), 3 * slopes
+
+
+def neighbor_cases() -> Iterator[Case]:
+    points, y = X[:4000, :8].copy(), np.sin(X[:4000, :1])
+    kernel = as_matrix(rpcfast.KernelMatrix(points, "matern", bandwidth=np.ones(8))).kernel
+    members, derivatives = (
+        (np.arange(1000)[:, None] + 97 * np.arange(31)),
+        Derivatives(Parameters(kernel), kernel),
+    )
+    rows, options = (
+        Observed(points, np.full(4000, 0.1), y),
+        {"importance": np.ones(1000), "derivatives": derivatives},
+    )
+    ours = partial(
+        krige, kernel, members[:, :-1].copy(), rows, rows.take(members[:, -1]), **options
+    )
+    rival = partial(numpy_terms, points[members], y[members, 0])
+    np.testing.assert_allclose(derivatives.gradient(ours().by_kernel.sum(axis=0)), rival()[1], 1e-6)
+    yield Case("1000 terms, m = 30, d = 8", ours, rival, 1000 * (31**3 / 3 + 496 * 130), 31 * 64e3)
 
 
 def entry_cases() -> Iterator[Case]:
@@ -147,7 +184,12 @@ def main(options: measure.Options) -> None:
         machine = measure.contest({"dgemm": measure.dgemm, "read": large.max}, options.repeats)
         for name in core.instruction_sets():
             core.use_instruction_set(name)
-            for group in (entry_cases, factor_cases, *[plain_cases] * (name == chosen)):
+            for group in (
+                entry_cases,
+                factor_cases,
+                neighbor_cases,
+                *[plain_cases] * (name == chosen),
+            ):
                 for case in group():
                     if not options.wants(f"{case.name} {name}"):
                         continue

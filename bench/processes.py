@@ -1,4 +1,4 @@
-"""Gaussian processes: the targets, other regressors beside them, and the manual's picture."""
+"""Gaussian processes: the targets, and other regressors beside them. None has neighbours."""
 
 import importlib.util
 import warnings
@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 import rpcfast
-from rpcfast.gp._evidence import Bound, fit_on
 from rpcfast.gp._problem import Problem
-from rpcfast.gp._starts import with_amplitudes
-from rpcfast.kernels._parameters import Contraction, Parameters
+from rpcfast.gp.approximations._titsias import Titsias
+from rpcfast.kernels._parameters import Derivatives, Parameters
 from rpcfast.matrices._kernel_matrix import as_matrix
 
 from . import data, measure, report
@@ -22,7 +21,8 @@ RANK = 1000
 
 
 def ours(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
-    gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(X, "matern"), y, RANK, rng=0)
+    with warnings.catch_warnings(action="ignore"):
+        gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(X, "matern"), y, RANK, rng=0)
     mean, std = gp.predict(X_test, return_std=True)
     return mean, np.sqrt(std**2 + gp.noise)
 
@@ -119,13 +119,13 @@ def costs(repeats: int) -> None:
     )
 
     X = data.workload("alanine").X
-    A = rpcfast.KernelMatrix(X, with_amplitudes(rpcfast.kernels.Matern(np.full(30, 2.0))))
+    A = rpcfast.KernelMatrix(X, 1.0 * rpcfast.kernels.Matern(np.full(30, 2.0)))
     matrix, landmarks = as_matrix(A), rpcfast.select_pivots(A, RANK, rng=0).landmarks
     problem = Problem(matrix, np.sin(X[:, 0]), np.zeros(1), np.ones(1))
-    contraction = Contraction(Parameters(matrix.kernel, ("value", "bandwidth")), matrix.kernel)
+    derivatives = Derivatives(Parameters(matrix.kernel), matrix.kernel)
 
     def step() -> object:
-        return Bound(problem, fit_on(problem, landmarks), np.array([0.1])).gradient(contraction)
+        return Titsias.on_landmarks(problem, np.array([0.1]), landmarks).gradient(derivatives)
 
     t = measure.contest({"dgemm": measure.dgemm, "step": step}, repeats)
     units = t["step"] * measure.dgemm_rate(t) / (len(X) * RANK**2)
@@ -139,21 +139,7 @@ def costs(repeats: int) -> None:
     table.add("The whole fit, 10⁶ × 10", times[0], f"{peak / 1e6:.0f} MB beyond the data")
 
 
-def picture(repeats: int) -> None:
-    drawing, (left, right) = report.figure(1, 2, (10, 3.8))
-    generator = np.random.default_rng(0)
-    x = np.concatenate([generator.uniform(0, 4, 150), generator.uniform(6, 10, 150)])
-    y = np.sin(x) + 0.3 * np.sin(3 * x) + generator.normal(0, 0.15, len(x))
-    gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(x, "matern"), y, RANK, rng=0)
-    rpcfast.plot.fit(gp, x, y, ax=left).set(title="300 points, with a gap", ylim=(-2.7, 1.5))
-    X, y, X_test, y_test = data.split("diamonds")
-    gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(X, "matern"), y, RANK, rng=0)
-    rpcfast.plot.predictions(gp, X_test, y_test, ax=right)
-    right.set(title=f"diamonds, held out\n{right.get_title()}")
-    report.keep(drawing, "process")
-
-
 def main(options: measure.Options) -> None:
-    for part in (costs, picture, peers):
+    for part in (costs, peers):
         if options.wants(part.__name__):
             part(options.repeats)

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+from scipy.linalg import cholesky
 
 from .._base.arguments import as_integer, as_number
+from .._base.call import Call
 from .._base.convert import as_vectors, is_dask, refuse_dask
-from .._base.products import double_dtype, solve_factored, squared_norms
+from .._base.products import add_gram, double_dtype, solve_factored, squared_norms
 from .._base.result import Result
 from .._base.typing import Array, PerRow
 from ._selection import Selection
@@ -193,16 +195,25 @@ class Approximation(Selection):
         U = _triangle_of(stacked) if self.rank else stacked
         return U * np.sign(U.diagonal().real)[:, None]
 
-    def _inverse(self, shift: float, between_passes: bool = False) -> Any:
-        """Between passes, BLAS must not wake its threads, which would spin in their way."""
+    def _inverse(self, shift: float, call: Call | None = None) -> Any:
+        """With ``call``, it is a preconditioner between passes on those threads. BLAS must then not
+        wake its own, which would spin in their way."""
         shift = as_number("shift", shift, positive=True)
-        root = np.ascontiguousarray(self._shifted_root(shift).conj().T)
-        F = np.asarray(self.factor, dtype=root.dtype)
+        refuse_dask(self.factor, "Solving with the factor", _REMEDY)
+        F = np.asarray(self.factor, dtype=double_dtype(self.factor.dtype))
+        if call and self.rank and F.dtype.kind == "f" and squared_norms(F).sum() < 1e10 * shift:
+            # FᵀF takes a fifth of the time of QR, and beside such a shift it loses nothing.
+            gram = add_gram(None, np.ascontiguousarray(F), F[:, :0], np.ones(len(F)), True, call)
+            root = np.ascontiguousarray(
+                cholesky(gram + shift * np.eye(self.rank), check_finite=False).T
+            )
+        else:
+            root = np.ascontiguousarray(self._shifted_root(shift).conj().T)
 
         def inverse(b: Array) -> Array:  # Woodbury's identity
             if not self.rank:
                 return np.asarray(b, double_dtype(b.dtype, F.dtype)) / shift
-            if between_passes and b.shape[1] == 1:
+            if call and b.shape[1] == 1:
                 inner = solve_factored(root, np.einsum("ij,i->j", F, b[:, 0].conj()).conj())
                 return (b - np.einsum("ij,j->i", F, inner)[:, None]) / shift
             return (b - F @ solve_factored(root, _adjoint_times(F, b))) / shift

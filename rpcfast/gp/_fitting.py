@@ -187,11 +187,8 @@ class Fitting:
         alone = first.held_out(first.problem, self._rows)
         # Only if each fitted value rests on more rows than a neighbourhood has can the bound on
         # landmarks know the kernel better than the neighbours did.
-        if is_better(near.held_out, alone, 2, 0.02):
-            return near
-        if not is_better(alone, near.held_out, 1) and (
-            self.quick or first.leverage > 1 / NEIGHBORS
-        ):
+        is_trusted = self.quick or first.leverage > 1 / NEIGHBORS
+        if not is_better(alone, near.held_out, 1 if is_trusted else 0):
             return near
         smooth = self._on_landmarks()
         return near if is_better(near.held_out, smooth.held_out, 1) else smooth

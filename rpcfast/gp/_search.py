@@ -80,7 +80,7 @@ class Search:
         return best
 
     def exactly(self, problem: Problem) -> Point:
-        stage, size = Round(problem, Exact, 1e-7, last=True), problem.matrix.size
+        stage, size = Round(problem, Exact, 1e-6, last=True), problem.matrix.size
         starts = self._starts(stage) if size <= 300 else []
         if size > 2 * NEIGHBORS:
             starts.append(self.by_neighbors(problem, 2).x)

@@ -127,7 +127,7 @@ def kernel_solve(
         del near
     # In many dimensions neighbours can do harm, so the low rank alone runs beside them.
     if not count or (neighbors == "auto" and not narrow):
-        inverses.append(approx._inverse(shift, between_passes=True))
+        inverses.append(approx._inverse(shift, matrix.call))
     del approx
 
     columns = b.reshape(len(b), -1).astype(double_dtype(b.dtype, matrix.dtype))

@@ -47,7 +47,10 @@ def corrected_inverse(matrix: Matrix, approx: Approximation, shift: float, near:
     matrix.call.run(
         fill, size, flops=area * (F.shape[1] + 200), row_bytes=128 * area, label="neighbors"
     )
-    W, inverse = as_sparse(slice(None)), dataclasses.replace(approx, factor=U)._inverse(1.0, True)
+    W, inverse = (
+        as_sparse(slice(None)),
+        dataclasses.replace(approx, factor=U)._inverse(1.0, matrix.call),
+    )
     adjoint = W.conj().T
     return lambda r: adjoint @ inverse(W @ r)
 

@@ -140,6 +140,7 @@ class Clocks:
         if state.factor is None:
             # Few rows get far, and a job needs enough of those to share the reading of a large L.
             held += min(4 * basis.rank, 1024 + basis.rank // 8) * basis.kernel.dtype.itemsize
+            held *= 5 if basis.rank <= 1500 else 1  # a small L needs no such sharing
             flops /= max(1, basis.rank / 500)
         return self.call.run(
             renew,

@@ -152,7 +152,9 @@ class Neighbors(Evidence):
             self.problem.matrix,
         )
         fit.checks_bandwidth = False  # neighbours see what the landmarks do not
-        return Titsias(self.problem, self.noises, fit, added=fit.sampled_error() * matrix.trace / matrix.size)
+        return Titsias(
+            self.problem, self.noises, fit, added=fit.sampled_error() * matrix.trace / matrix.size
+        )
 
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
         return two_steps(self.first_step, sample, self.noises, rows, self._count)

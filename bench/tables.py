@@ -1,0 +1,100 @@
+"""The estimators without settings, beside scikit-learn's boosting and SVC with theirs left alone."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn import ensemble, metrics, svm
+
+from rpcfast.sklearn import RPCClassifier, RPCRegressor
+
+from . import data, measure, neighbors, report
+from .isolated import isolated
+
+
+def timed(model: Any, method: str, X: Any, y: np.ndarray, X_test: Any) -> tuple[np.ndarray, float]:
+    start = time.perf_counter()
+    return getattr(model.fit(X, y), method)(X_test), time.perf_counter() - start
+
+
+def for_boosting(X: Any, X_test: Any) -> tuple[Any, Any]:
+    """It takes text as categories, and no dates."""
+    if isinstance(X, np.ndarray):
+        return X, X_test
+    types = {c: "int64" if c == "date" else "category" for c in X if X[c].dtype.kind in "OM"}
+    return X.astype(types), X_test.astype(types)
+
+
+def classes() -> None:
+    columns = ("Error", "Log loss", "Time, s")
+    table = report.Table(
+        "classes",
+        "Data",
+        *columns,
+        "Boosting's error",
+        "Its log loss",
+        "SVC's error",
+        "Its time, s",
+    )
+    for name in ("letter", "covtype", "ijcnn1", "higgs", "mnist", "adult", "shuttle"):
+        X, y, X_test, y_test = data.frame(name) if name == "adult" else data.split(name, False)
+
+        def losses(found: np.ndarray, labels: Any = np.unique(y), y: Any = y_test) -> list[float]:  # noqa: B008
+            return [
+                float(np.mean(labels[found.argmax(axis=1)] != y)),
+                metrics.log_loss(y, found, labels=labels),
+            ]
+
+        found, seconds = timed(RPCClassifier(random_state=0), "predict_proba", X, y, X_test)
+        boosted, machine = [None, None], [None, None]
+        if name != "mnist":
+            (Z, Z_test), trees = (
+                for_boosting(X, X_test),
+                ensemble.HistGradientBoostingClassifier(random_state=0),
+            )
+            boosted = losses(timed(trees, "predict_proba", Z, y, Z_test)[0])
+        if name not in ("adult", "shuttle"):
+            both = np.vstack([X, X_test])
+            Z = both / 255 if name == "mnist" else data.standardise(both)
+            labels, rival = timed(svm.SVC(C=10), "predict", Z[: len(y)], y, Z[len(y) :])
+            machine = [float(np.mean(labels != y_test)), rival]
+        table.add(name, *losses(found), seconds, *boosted, *machine)
+
+
+def regression() -> None:
+    table = report.Table("regression", "Data", "RMSE", "Time, s", "Default boosting's RMSE")
+    for name in ("king_county", "ames", *neighbors.SETS):
+        X, y, X_test, y_test = data.split(name) if name in neighbors.SETS else data.frame(name)
+        unit = data.read(name, "y").std() if "satellite" in name else 1
+        found, seconds = timed(RPCRegressor(random_state=0), "predict", X, y, X_test)
+        (Z, Z_test), trees = (
+            for_boosting(X, X_test),
+            ensemble.HistGradientBoostingRegressor(random_state=0),
+        )
+        errors = [
+            unit * metrics.root_mean_squared_error(y_test, v)
+            for v in (found, timed(trees, "predict", Z, y, Z_test)[0])
+        ]
+        table.add(name, float(errors[0]), seconds, float(errors[1]))
+
+
+def synthetic(size: int) -> Callable[[], Any]:
+    generator = np.random.default_rng(0)
+    X = generator.normal(size=(size, 20))
+    y = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2] + X[:, 3:].mean(axis=1) > generator.normal(
+        0, 0.3, size
+    )
+    return lambda: RPCClassifier(random_state=0).fit(X, y).model_.rank
+
+
+def growth() -> None:
+    table = report.Table("classes_growth", "Rows × 20", "Time, s", "MB beyond the data", "Rank")
+    for size in (10**5, 10**6):
+        table.add(size, *isolated(synthetic, size))
+
+
+def main(options: measure.Options) -> None:
+    for part in (classes, regression, growth):
+        if options.wants(part.__name__):
+            part()
