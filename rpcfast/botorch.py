@@ -11,6 +11,7 @@ except ModuleNotFoundError as _error:
     raise ImportError("rpcfast.botorch needs BoTorch: pip install botorch") from _error
 
 from ._base.arguments import as_generator, as_integer
+from ._base.docs import described
 from ._base.typing import Seed
 from .gpytorch._matrices import Batch, as_array
 from .gpytorch._points import chosen_points
@@ -18,6 +19,7 @@ from .gpytorch._points import chosen_points
 __all__ = ["RPCholeskyAllocator"]
 
 
+@described
 class RPCholeskyAllocator(_allocators.InducingPointAllocator):
     """Draws each inducing point in proportion to its residual variance times its squared quality.
 
@@ -28,8 +30,7 @@ class RPCholeskyAllocator(_allocators.InducingPointAllocator):
     ----------
     quality_function : botorch QualityFunction or callable, optional
         From the (N, d) inputs to N scores. All are 1 by default.
-    rng
-        As for `rpcfast.rpcholesky`.
+    {rng}
 
     Examples
     --------

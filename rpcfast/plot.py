@@ -185,8 +185,11 @@ def predictions(model: Any, X: Any, y: Any, *, ax: Any = None) -> Any:
 
     Parameters
     ----------
-    model, X, y, ax
-        As for `fit`.
+    model : GaussianProcess or RidgeModel
+        With one output.
+    X : KernelMatrix or array_like of shape (N,) or (N, d)
+    y : array_like of shape (N,)
+    ax : matplotlib.axes.Axes, optional
 
     Returns
     -------

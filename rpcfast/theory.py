@@ -89,7 +89,7 @@ def expected_residual(A: Any) -> Array:
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
         With N at most 20,000.
 
     Returns

@@ -65,6 +65,7 @@ def test_the_reference_lists_every_name():
 def test_docstrings(name):
     text = inspect.getdoc(OBJECTS[name])
     assert text
+    assert not re.search(r"As for|Likewise|^\{[\w, ]+\}$", text, re.MULTILINE)
     assert "Examples\n---" in text or not inspect.isfunction(OBJECTS[name])
     parsed = doctest.DocTestParser().get_doctest(text, {"np": np, "rpcfast": rpcfast}, name, "", 0)
     assert doctest.DocTestRunner().run(parsed).failed == 0
@@ -85,8 +86,12 @@ def test_pages(page):
         exec(compile("\n".join(blocks), str(page), "exec"), {})
 
 
-def test_the_lines_of_cython_are_from_the_example_that_is_built():
-    (lines,) = re.findall(
-        r"```cython\n(.*?)```", (ROOT / "docs/libraries.md").read_text("utf-8"), re.DOTALL
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/plot_*.py")), ids=lambda p: p.stem)
+@pytest.mark.examples
+def test_examples(script):
+    figures = "import matplotlib; matplotlib.use('agg'); from matplotlib import pyplot\n"
+    printed = oracles.run_python(
+        f"{figures}{script.read_text('utf-8')}\nprint(pyplot.get_fignums())"
     )
-    assert all(part in (ROOT / "docs/cython.md").read_text("utf-8") for part in lines.split("\n\n"))
+    assert printed.strip().endswith("\n[1]")
+    assert "nan" not in printed.lower()

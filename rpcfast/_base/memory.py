@@ -39,7 +39,8 @@ def allocate(
 def require_room(size: float, what: str, remedy: str) -> None:
     if size > (room := available_memory()):
         raise MemoryError(
-            f"{what} needs {size / 1e9:,.2f} GB, and only {room / 1e9:.3g} GB is available. {remedy}"
+            f"{what} needs {size / 1e9:,.2f} GB, and only {room / 1e9:.3g} GB is "
+            f"available. {remedy}"
         )
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._base.arguments import as_choice, as_generator, as_integer
+from .._base.docs import described
 from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._noise import entry_point
@@ -18,6 +19,7 @@ from .rules._block import factor_by_blocks
 from .rules._choice import RULES, factor_by_rule, factor_on_given, resolve_rule
 
 
+@described
 @entry_point
 def rpcholesky(
     A: Any,
@@ -41,20 +43,9 @@ def rpcholesky(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
         Real symmetric or complex Hermitian, of shape (N, N). It is not modified.
-    rank : int, optional
-        The most pivots to take. Above N, it means N.
-    rtol : float, optional
-        Stop at the first rank with tr(A − FFᴴ) ≤ rtol·tr A.
-    diag_tol : float, optional
-        Stop at the first rank with every entry of the residual diagonal ≤ diag_tol.
-    weights : array_like of shape (N,), optional
-        Numbers w ≥ 0. A pivot is then drawn in proportion to wⱼ times its residual, and the trace
-        errors and ``rtol`` are weighted likewise. F is still the factor of A.
-    start : array_like of int, optional
-        Rows to eliminate first, as `nystrom` would. They lead the pivots, and count towards
-        ``rank``.
+    {rank, rtol, diag_tol, weights, start}
     method : {"lazy", "simple", "block"}, default "lazy"
         ``"lazy"`` is the fast one. ``"simple"`` is the paper's first algorithm: the same law,
         other pivots. ``"block"`` draws several pivots at once, which is a different law. Only
@@ -66,11 +57,7 @@ def rpcholesky(
     rng : int or numpy.random.Generator, optional
         Anything that ``numpy.random.default_rng`` takes. In double precision the lazy method's
         pivots depend on nothing else, and a shorter run is a prefix of a longer one.
-    n_threads : int, optional
-        By default the cores that the process may use, at most ``OMP_NUM_THREADS``; for a user's
-        Python kernel, one.
-    progress : bool, default False
-        Whether to show progress bars.
+    {n_threads, progress}
 
     Returns
     -------
@@ -115,6 +102,7 @@ def rpcholesky(
     return run.approximation()
 
 
+@described
 @entry_point
 def select_pivots(
     A: Any,
@@ -130,14 +118,13 @@ def select_pivots(
 ) -> Selection:
     """Find the pivots of `rpcholesky` without storing F, or reading most of A.
 
+    Checking a tolerance takes a pass over all rows, which ``rank`` alone does not.
+
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
-    rank, rtol, diag_tol
-        As for `rpcholesky`. Checking a tolerance takes a pass over all rows, which ``rank``
-        alone does not.
-    weights, start, rng, n_threads, progress
-        As for `rpcholesky`.
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
+    {rank, rtol, diag_tol}
+    {weights, start, rng, n_threads, progress}
 
     Returns
     -------
@@ -158,6 +145,7 @@ def select_pivots(
     return run.selection()
 
 
+@described
 @entry_point
 def pivoted_cholesky(
     A: Any,
@@ -175,7 +163,7 @@ def pivoted_cholesky(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
     rank : int, optional
         The most pivots to take. A pivot whose residual is at rounding level is dropped.
     rule : str
@@ -198,8 +186,7 @@ def pivoted_cholesky(
         eigenvalues that rounding leaves, the last two fall back on RPCholesky's pivots.
     beta : float, optional
         For ``"gibbs"``: from 0 (uniform) through 1 (RPCholesky) to ``inf`` (greedy).
-    rtol, diag_tol, rng, n_threads, progress
-        As for `rpcholesky`.
+    {rtol, diag_tol, rng, n_threads, progress}
 
     Returns
     -------
@@ -216,6 +203,7 @@ def pivoted_cholesky(
     return factor_by_rule(matrix, stopping, rule, beta, rng, keep=True).approximation()
 
 
+@described
 @entry_point
 def nystrom(
     A: Any, pivots: Any, *, n_threads: int | None = None, progress: bool = False
@@ -228,11 +216,10 @@ def nystrom(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
     pivots : array_like of int
         Row numbers from 0 to N − 1.
-    n_threads, progress
-        As for `rpcholesky`.
+    {n_threads, progress}
 
     Returns
     -------

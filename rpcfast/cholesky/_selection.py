@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from .._base.call import Call
+from .._base.docs import described
 from .._base.products import squared_norms
 from .._base.result import Result
 from .._base.typing import Array, PerRow, Tile
@@ -94,6 +95,7 @@ class Selection(OnLandmarks):
     def _basis(self) -> Basis:
         return basis_on(self._kernel, self._landmarks, self.cholesky)
 
+    @described
     def transform(
         self, X_new: Any, *, n_threads: int | None = None, progress: bool = False, out: Any = None
     ) -> PerRow:
@@ -101,11 +103,7 @@ class Selection(OnLandmarks):
 
         Parameters
         ----------
-        X_new : array_like, shape (M, d)
-            Points, in any form that ``KernelMatrix`` takes. If A was an explicit matrix, a point
-            is instead its N entries with the rows of A.
-        n_threads, progress
-            As for `rpcholesky`.
+        {X_new, n_threads, progress}
         out : ndarray of shape (M, rank), optional
             An array or memory map to hold the result.
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import as_choice, as_count_or_auto, as_generator, as_integer, as_number
+from .._base.docs import described
 from .._base.typing import Array, Seed
 from ..learning._pivoting import MODEL_RULES, Pivoting
 from ..matrices._kernel_matrix import as_matrix
@@ -16,6 +17,7 @@ from ._problem import Problem
 from ._space import formula_space
 
 
+@described
 @entry_point
 def gaussian_process(
     A: Any,
@@ -41,7 +43,7 @@ def gaussian_process(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
         Real. For most tables and maps, take the kernel ``Matern(nu=2.5) + Matern(nu=0.5)``, with
         ``neighbors="auto"``. The columns need no scaling.
     y : array_like of shape (N,) or (N, m)
@@ -56,12 +58,11 @@ def gaussian_process(
         The variance of the noise, in the units of y. Without ``optimize``, it is required.
     optimize : bool, default True
         Whether to learn the noise, an amplitude for each term, a bandwidth for each column,
-        periods and ``alpha``. The search starts from A's kernel and ``noise``, and from bandwidths that follow
-        the columns' spreads. A callable or a matrix learns only its amplitude and the noise.
+        periods and ``alpha``. The search starts from A's kernel and ``noise``, and from the
+        columns' spreads. A callable or a matrix learns only its amplitude and the noise.
     normalize_y : bool, default True
         Whether to centre y and scale it to variance 1 for the fit.
-    pivots, rtol, rng, n_threads, progress
-        As for `kernel_ridge`.
+    {pivots, rtol, rng, n_threads, progress}
 
     Returns
     -------

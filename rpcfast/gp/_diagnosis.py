@@ -56,7 +56,8 @@ def check_outliers(problem: Problem) -> bool:
                 rows = np.sort(problem.numbers_of(top[:count]))
                 warn(
                     f"y has an outlier at {', '.join(f'row {row}' for row in rows[:5])}"
-                    f"{' and more' * (len(rows) > 5)}: a value such as {column[top[0]]:g} outweighs all "
+                    f"{' and more' * (len(rows) > 5)}: a value such as "
+                    f"{column[top[0]]:g} outweighs all "
                     "the other rows, and so decides the fit. Drop or correct it, or transform y.",
                     InputWarning,
                 )

@@ -1,9 +1,9 @@
-"""From a problem to a model: choosing the approximation, searching with it, and checking the fit."""
+"""From a problem to a model: choosing the approximation, searching, and checking the fit."""
 
 import copy
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ class Fitting:
     remedy: str = "Try another kernel, such as a rougher one."
     #: Whether the rank is only the most to spend on a model with neighbours.
     thrifty: bool = False
-    #: As for ``Search``.
+    #: Whether the search may stop a little short of the top.
     quick: bool = False
     #: The rows to hold out, if not a random sample. All rows must then be on this machine.
     held_rows: Array | None = None
@@ -96,7 +96,7 @@ class Fitting:
             self._search = Search(self.space_for(self._sample), self._seed, matrix.call, self.quick)
 
     def _draw_sample(self, whole: bool) -> None:
-        """``_sample`` has some rows in a random order, and ``_local`` those to find neighbours in."""
+        """``_sample`` has some rows, shuffled, and ``_local`` those to find neighbours in."""
         problem, matrix = self.problem, self.problem.matrix
         most = 10_000 if whole else max(min(SAMPLE, 2**23 // matrix.kernel.dim), 10_000)
         numbers = as_generator(self._seed).choice(matrix.size, min(matrix.size, most), False)
@@ -162,13 +162,17 @@ class Fitting:
         def prepare(problem: Problem, noises: Array) -> Neighbors:
             most = int(np.clip(4e9 / flops(problem.matrix.kernel, count), 300, TERMS[-1]))
             return Neighbors(
-                problem, noises, Terms(problem, most, count, self._seed, refit), count, pivoting
+                problem,
+                noises,
+                cache(partial(Terms, problem, most, count, self._seed, refit)),
+                count,
+                pivoting,
             )
 
         return self._finished(self._by_neighbors, prepare, refit)
 
     def _thriftily(self, count: int) -> Candidate:
-        """With neighbours, and with no more of the rank than helps. On few rows all of it is cheap."""
+        """With neighbours, and no more of the rank than helps. On few rows all of it is cheap."""
         before = None
         for share in (16, 4) if self.thrifty and self.problem.matrix.size > SAMPLE else ():
             found = self._with_neighbors(count, Pivoting(self._rank // share, rng=self._seed))
@@ -188,7 +192,7 @@ class Fitting:
         # Only if each fitted value rests on more rows than a neighbourhood has can the bound on
         # landmarks know the kernel better than the neighbours did.
         is_trusted = self.quick or first.leverage > 1 / NEIGHBORS
-        if not is_better(alone, near.held_out, 1 if is_trusted else 0):
+        if first.leverage > 0.1 or not is_better(alone, near.held_out, 1 if is_trusted else 0):
             return near
         smooth = self._on_landmarks()
         return near if is_better(near.held_out, smooth.held_out, 1) else smooth
@@ -209,7 +213,8 @@ class Fitting:
             warn_of_rank(self._rank, matrix.size, matrix.kernel.has_coordinates)
         elif not found.converged:
             warn(
-                "The search for the kernel's parameters reached its limit on steps, or could not go "
+                "The search for the kernel's parameters reached its limit on steps, or "
+                "could not go "
                 f"on. Fit again from the learned kernel and noise. {self.remedy}",
                 ConvergenceWarning,
             )

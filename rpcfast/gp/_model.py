@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from .._base.arguments import as_generator, as_integer
+from .._base.docs import described
 from .._base.memory import allocate
 from .._base.typing import Array, Seed, Tile
 from ..kernels._amplitudes import times
@@ -27,8 +28,8 @@ class GaussianProcess(Model):
         The variance of the noise, in the units of y.
     log_evidence : float
         The log marginal likelihood of all rows, summed over outputs. It is exact if N ≤ rank,
-        an estimate of Vecchia's approximation if there are neighbours, and otherwise Titsias's lower
-        bound. Like ``kernel``, it refers to y as normalised for the fit.
+        an estimate of Vecchia's approximation if there are neighbours, and otherwise Titsias's
+        lower bound. Like ``kernel``, it refers to y as normalised for the fit.
     converged : bool
         Whether the search ended before its limit on steps; True if there was none.
     pivots : ndarray of shape (rank,)
@@ -69,6 +70,7 @@ class GaussianProcess(Model):
             return given
         return partial(_scaled_block, self._amplitude, self._kernel)
 
+    @described
     def predict(
         self,
         X_new: Any,
@@ -85,8 +87,7 @@ class GaussianProcess(Model):
 
         Parameters
         ----------
-        X_new, n_threads, progress
-            As for `Selection.transform`.
+        {X_new, n_threads, progress}
         return_std, return_cov : bool, default False
             Whether to return the standard deviations too, or else the covariance.
 
@@ -125,6 +126,7 @@ class GaussianProcess(Model):
             return mean, self._covariance(rows)
         return (mean, both[:, 1].copy()) if return_std else mean
 
+    @described
     def sample(self, X_new: Any, n_samples: int = 1, *, rng: Seed = None) -> Array:
         """Draw functions from the posterior, without noise. This forms the M × M covariance.
 
@@ -132,8 +134,7 @@ class GaussianProcess(Model):
         ----------
         X_new : array_like, shape (M, d)
         n_samples : int, default 1
-        rng
-            As for `rpcholesky`.
+        {rng}
 
         Returns
         -------

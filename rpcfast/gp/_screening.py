@@ -1,7 +1,7 @@
 """What can be seen of single columns and pairs of them, before any kernel is known.
 
-The search starts with like bandwidths for all columns. It has no slope to follow from there if a few
-columns matter among many, or if one matters on a far finer scale than the others.
+The search starts with like bandwidths for all columns. It has no slope to follow from there if
+a few columns matter among many, or if one matters on a far finer scale than the others.
 """
 
 import numpy as np

@@ -29,8 +29,8 @@ SCHEDULE = ((2500, 150), (5000, 250), (10_000, 400))
 #: The most steps in an early round, and in the last.
 EARLY_STEPS, LAST_STEPS = 15, 200
 #: Raising an amplitude and its bandwidths together hardly changes the evidence, but makes the
-#: process extrapolate wildly to outliers. This, in nats for each target, times the squared logarithm
-#: of an amplitude's excess, breaks that tie.
+#: process extrapolate wildly to outliers. This, in nats for each target, times the squared
+#: logarithm of an amplitude's excess, breaks that tie.
 PENALTY = 2e-3
 #: A column that a small sample drops by chance seldom comes back. So in early rounds, the logarithm
 #: of each bandwidth has a standard normal prior about its natural proportion to the others.
@@ -187,7 +187,7 @@ class Search:
         def along(u: Array) -> Point:
             found = objective(start + np.einsum("ij,j->i", moves, u))
             slopes = [a if a is None else np.einsum("ij,i...->j...", moves, a) for a in found[2:4]]
-            return Point(u, found.value, *slopes)
+            return Point(u, found.value, slopes[0], slopes[1])
 
         box = np.column_stack([np.minimum(room[:, 0], 0), np.maximum(room[:, 1], 0)])
         end = maximise(along, box, LAST_STEPS if stage.last else EARLY_STEPS, stage.tolerance)

@@ -58,7 +58,7 @@ class Space:
         return bool(slots) and tied and self.parameters.kernel.dim > 1
 
     def drift(self, x: Array) -> Array:
-        """How far each of the first kernel's bandwidths has moved from their natural proportions."""
+        """How far the first part's bandwidths have each moved from their natural proportions."""
         found = np.zeros(len(x))
         for slot in [slot for slot in self.parameters.slots if slot.field == "bandwidth"][:1]:
             own = (x - np.append(self.scales.natural, x[self.own :]))[slot.place]
@@ -100,7 +100,8 @@ class Space:
 
         If ``tied``, parts of the kernel whose bandwidths are proportional keep them so. They then
         share one distance, and so one set of neighbours."""
-        moves, free, leaders = np.diag(self.steps), np.ones(len(self.steps), bool), {}
+        moves, free = np.diag(self.steps), np.ones(len(self.steps), bool)
+        leaders: dict[int, slice] = {}
         reductions = {factor.atom: factor.reduction for factor in kernel.program.factors}
         for slot in self.parameters.slots if tied else ():
             if slot.field == "bandwidth" and not slot.tied:

@@ -63,7 +63,7 @@ class Scales:
     def families(self, unset: set[int], sizes: Array, targets: Array) -> list[list[Array]]:
         """Kernels of which the best in each family is worth a search, each with the variance of y.
 
-        One family keeps the bandwidths that the user chose, if any: those of atoms not in ``unset``.
+        One family keeps any bandwidths that the user chose: those of atoms not in ``unset``.
         Another has natural ones, and the rest follow what screening sees of the sample's targets.
         The bandwidths that vary do so by the factors ``sizes``.
         """

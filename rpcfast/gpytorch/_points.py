@@ -28,9 +28,9 @@ def inducing_points(
     count : int
         Above N, it means N.
     weights : torch.Tensor or array_like of shape (..., N), optional
-        As for `rpcfast.rpcholesky`.
-    rng
-        As for `rpcfast.rpcholesky`. PyTorch's own seed has no effect.
+        Numbers w ≥ 0. A point is drawn in proportion to its weight times its residual variance.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator. PyTorch's own seed has no effect.
 
     Returns
     -------

@@ -34,8 +34,8 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
     Parameters
     ----------
     base_kernel : gpytorch.kernels.Kernel
-    rng
-        As for `rpcfast.rpcholesky`. It is drawn from once, so that the pivots change only as the
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator. It is drawn from once, so that the pivots change only as the
         parameters do.
 
     Examples

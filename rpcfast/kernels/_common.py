@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import as_choice, as_integer, as_number
+from .._base.docs import described
 from .._base.typing import Array
 from ._elementary import Elementary, Scale
 from ._formula import KINDS
 from .evaluate._records import CHI2, INNER, MANHATTAN, PERIODIC, SQUARED, Profile
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Gaussian(Elementary):
     """exp(−‖x − y‖² / 2σ²): for very smooth functions.
 
     Parameters
     ----------
-    bandwidth : float, array_like or "median", default "median"
-        σ, or one for each column that is read. ``KernelMatrix`` resolves ``"median"``.
-    columns : list of int, optional
-        The columns to read; all by default.
+    {bandwidth, columns}
 
     Examples
     --------
@@ -40,14 +39,14 @@ class Gaussian(Elementary):
         return generator.standard_normal(shape) / np.reshape(self.bandwidth, (-1, 1))
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Laplace(Elementary):
     """exp(−‖x − y‖₁ / σ): for rough functions of many columns.
 
     Parameters
     ----------
-    bandwidth, columns
-        As for `Gaussian`.
+    {bandwidth, columns}
 
     Examples
     --------
@@ -66,14 +65,14 @@ class Laplace(Elementary):
         return generator.standard_cauchy(shape) / np.reshape(self.bandwidth, (-1, 1))
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Matern(Elementary):
     """The Matérn function of √(2ν)·‖x − y‖ / σ: the first choice for measured data.
 
     Parameters
     ----------
-    bandwidth, columns
-        As for `Gaussian`.
+    {bandwidth, columns}
     nu : {0.5, 1.5, 2.5}, default 1.5
         The smoothness.
 
@@ -102,14 +101,14 @@ class Matern(Elementary):
         return drawn / np.reshape(self.bandwidth, (-1, 1))
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class RationalQuadratic(Elementary):
     """(1 + ‖x − y‖² / 2ασ²) ** −α: a mixture of Gaussians of many bandwidths.
 
     Parameters
     ----------
-    bandwidth, columns
-        As for `Gaussian`.
+    {bandwidth, columns}
     alpha : float, default 1.0
         Positive. The larger, the nearer to one Gaussian.
 
@@ -138,6 +137,7 @@ class RationalQuadratic(Elementary):
         return drawn / np.reshape(self.bandwidth, (-1, 1))
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Periodic(Elementary):
     """exp(−2 Σᵢ sin²(π(xᵢ − yᵢ) / period) / σ²): for seasons and angles.
@@ -146,8 +146,7 @@ class Periodic(Elementary):
     ----------
     period : float or array_like
         One, or one for each column that is read.
-    bandwidth, columns
-        As for `Gaussian`.
+    {bandwidth, columns}
 
     Examples
     --------
@@ -169,14 +168,14 @@ class Periodic(Elementary):
         return 2 * np.pi * (ups - downs) / np.reshape(self.period, (-1, 1))
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Chi2(Elementary):
     """exp(−Σᵢ (xᵢ − yᵢ)² / (xᵢ + yᵢ) / σ), for x ≥ 0: for histograms. A term 0/0 is 0.
 
     Parameters
     ----------
-    bandwidth, columns
-        As for `Gaussian`.
+    {bandwidth, columns}
 
     Examples
     --------
@@ -192,14 +191,14 @@ class Chi2(Elementary):
         return Profile("exponential")
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Linear(Elementary):
     """x·ȳ.
 
     Parameters
     ----------
-    columns
-        As for `Gaussian`.
+    {columns}
     origin : float or array_like, optional
         A point to subtract from x and y first: one number, or one for each column that is read.
 
@@ -217,14 +216,14 @@ class Linear(Elementary):
         return Profile("polynomial", first=1)
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Polynomial(Elementary):
     """(x·ȳ / σ² + offset) ** degree.
 
     Parameters
     ----------
-    bandwidth, columns
-        As for `Gaussian`.
+    {bandwidth, columns}
     degree : int, default 3
     offset : float, default 1.0
         Not negative.
@@ -254,14 +253,14 @@ class Polynomial(Elementary):
         return Profile("polynomial", first=self.degree, second=self.offset)
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Cosine(Elementary):
     """x·y / ‖x‖‖y‖, or 0 if either is 0: for text and embeddings.
 
     Parameters
     ----------
-    columns
-        As for `Gaussian`.
+    {columns}
 
     Examples
     --------
@@ -275,14 +274,14 @@ class Cosine(Elementary):
         return Profile("cosine", normed=True)
 
 
+@described
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Tanimoto(Elementary):
     """x·y / (‖x‖² + ‖y‖² − x·y), or 1 if both are 0: for fingerprints of molecules.
 
     Parameters
     ----------
-    columns
-        As for `Gaussian`.
+    {columns}
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The base of the drivers' results."""
+"""The base of the models."""
 
 import abc
 import dataclasses

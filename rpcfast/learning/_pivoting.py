@@ -1,4 +1,4 @@
-"""How a driver gets its landmarks."""
+"""How a model gets its landmarks."""
 
 import dataclasses
 from typing import Any
@@ -16,7 +16,7 @@ MODEL_RULES = [rule for rule in RULES if rule != "gibbs"]
 
 @dataclasses.dataclass(frozen=True)
 class Pivoting:
-    """Every driver's ``rank``, ``rtol``, ``pivots`` and ``rng``, as the user gave them."""
+    """Every model's ``rank``, ``rtol``, ``pivots`` and ``rng``, as the user gave them."""
 
     rank: Any = None
     rtol: Any = None

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from .._base.docs import described
 from .._base.products import double_dtype
 from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
@@ -32,6 +33,7 @@ class Quadrature(Model):
     _shown = ("rank", "trace_error")
 
 
+@described
 @entry_point
 def kernel_quadrature(
     A: Any,
@@ -51,14 +53,13 @@ def kernel_quadrature(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
     rank : int, optional
         The most nodes to take.
     weights : array_like of shape (N,), optional
         The measure μ, taken as it is; 1 / N for each point by default. It does not affect the
         pivoting of nodes.
-    pivots, rtol, rng, n_threads, progress
-        As for `kernel_ridge`.
+    {pivots, rtol, rng, n_threads, progress}
 
     Returns
     -------

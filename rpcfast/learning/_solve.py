@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arguments import as_count_or_auto, as_generator, as_integer, as_number
 from .._base.convert import as_vectors
+from .._base.docs import described
 from .._base.errors import ConvergenceWarning, warn
 from .._base.products import double_dtype
 from .._base.result import Result
@@ -48,6 +49,7 @@ class Solution(Result):
     _shown = ("iterations", "converged")
 
 
+@described
 @entry_point
 def kernel_solve(
     A: Any,
@@ -71,7 +73,7 @@ def kernel_solve(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
     b : array_like of shape (N,) or (N, m)
     shift : float
         Positive.
@@ -85,8 +87,7 @@ def kernel_solve(
         The relative residual at which to stop.
     max_iter : int, optional
         1000 by default.
-    pivots, rtol, rng, n_threads, progress
-        As for `kernel_ridge`.
+    {pivots, rtol, rng, n_threads, progress}
 
     Returns
     -------

@@ -44,7 +44,8 @@ class Kriged:
     @classmethod
     def joined(cls, parts: list["Kriged"]) -> "Kriged":
         fields: Any = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(field[0] if field[0] is None else np.concatenate(field) for field in fields))
+        whole: Any = [None if field[0] is None else np.concatenate(field) for field in fields]
+        return cls(*whole)
 
 
 def krige(

@@ -105,7 +105,8 @@ class _Search:
         return self.matrix.size * self.matrix.kernel.flops / 2
 
     def read(self, some: slice) -> Tile:
-        return self.matrix.points.read(some if self.order is None else self.order[some])
+        points = self.matrix.local_points("Neighbours")
+        return points.read(some if self.order is None else self.order[some])
 
     def unlikeness(self, candidates: slice, tile: Tile) -> Array:
         raise NotImplementedError
@@ -135,7 +136,7 @@ class _ByDistance(_Search):
         self, matrix: Matrix, order: Array | None, count: int, reductions: list[Reduction]
     ) -> None:
         super().__init__(matrix, order, count)
-        self._reductions, self._centre = reductions, 0.0
+        self._reductions, self._centre = reductions, np.zeros(1)
         self._norm = max(reduction.distance.norm or 2 for reduction in reductions)
         sample = self._placed(matrix.points.read(np.arange(0, matrix.size, matrix.size // 500 + 1)))
         self._centre, dim = np.median(sample, axis=0), sample.shape[1]

@@ -52,7 +52,8 @@ class ColumnMatrix:
             )
         if not callable(columns):
             raise TypeError(
-                "columns must be a function of an array of column numbers, or a LinearOperator; got "
+                "columns must be a function of an array of column numbers, or a "
+                "LinearOperator; got "
                 f"{type(columns).__name__}."
             )
         if hasattr(columns, "matmat") and (shape := getattr(columns, "shape", None)) != self.shape:
@@ -114,7 +115,8 @@ class Store:
         self._require_room(self.shape[0] - len(self.columns))
         if not self._warned:
             warn(
-                f"{what} needs all {self.shape[0]} columns of this ColumnMatrix, and holds them in memory.",
+                f"{what} needs all {self.shape[0]} columns of this ColumnMatrix, and "
+                "holds them in memory.",
                 InputWarning,
             )
         self._warned = True
@@ -145,7 +147,8 @@ class Store:
         block = as_numeric(f"The result of columns({_listed(batch)})", found)
         if block.shape != (size, len(batch)):
             raise ValueError(
-                f"columns({_listed(batch)}) returned shape {block.shape}, but must return {(size, len(batch))}."
+                f"columns({_listed(batch)}) returned shape {block.shape}, but must "
+                f"return {(size, len(batch))}."
             )
         before, own = self.dtype, working_dtype(block.dtype)
         self.dtype = (
@@ -172,7 +175,8 @@ class Store:
         slack = core.asymmetry_limit(column.real.itemsize) * abs(expected)
         if abs(column[j] - expected) > slack + 64 * np.finfo(self.dtype).eps * self._peak:
             raise ValueError(
-                f"A's column {j} disagrees with its diagonal: A[{j}, {j}] is {column[j]:.8g} in the "
+                f"A's column {j} disagrees with its diagonal: A[{j}, {j}] is "
+                f"{column[j]:.8g} in the "
                 f"one, and {expected:.8g} in the other."
             )
         return column

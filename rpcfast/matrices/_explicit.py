@@ -195,7 +195,8 @@ def explicit_kernel(A: Any) -> ExplicitKernel:
             )
         if not hasattr(A, "__array__") and not hasattr(A, "__len__"):
             raise TypeError(
-                "A must be a KernelMatrix, an array, a sparse matrix, a ColumnMatrix, or a PSDMatrix "
+                "A must be a KernelMatrix, an array, a sparse matrix, a ColumnMatrix, "
+                "or a PSDMatrix "
                 f"with shape, dtype, diagonal() and block(rows, cols); got {type(A).__name__}."
             )
     return ArrayKernel(as_numeric("A", A))

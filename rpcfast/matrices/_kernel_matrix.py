@@ -11,6 +11,7 @@ import scipy.sparse
 
 from .._base.call import Call
 from .._base.convert import as_indices, as_vectors, working_dtype
+from .._base.docs import described
 from .._base.errors import InputWarning, warn
 from .._base.frames import column_names, warn_of_categories
 from .._base.products import product_dtype
@@ -179,6 +180,7 @@ class KernelMatrix:
         """Return ``A @ v``, in the precision of A, without forming A."""
         return matvec(as_matrix(self), as_vectors("v", v, self.shape[0]))
 
+    @described
     def extend(self, v: Any, X_new: Any, *, n_threads: int | None = None) -> PerRow:
         """Compute k(X_new, X) @ v without forming it: the prediction from a full solution.
 
@@ -186,9 +188,7 @@ class KernelMatrix:
         ----------
         v : array_like of shape (N,) or (N, m)
             Such as the ``x`` of `kernel_solve`.
-        X_new : array_like, shape (M, d)
-        n_threads
-            As for `rpcholesky`.
+        {X_new, n_threads}
 
         Returns
         -------

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arguments import as_generator, as_integer
 from .._base.call import Call
+from .._base.docs import described
 from .._base.products import matmul
 from .._base.result import Result
 from .._base.typing import Array, PerRow, Seed, Tile
@@ -41,6 +42,7 @@ class FourierFeatures(Result):
         """The number of features."""
         return len(self._phases)
 
+    @described
     def transform(
         self, X_new: Any, *, n_threads: int | None = None, progress: bool = False
     ) -> PerRow:
@@ -48,8 +50,7 @@ class FourierFeatures(Result):
 
         Parameters
         ----------
-        X_new, n_threads, progress
-            As for `Selection.transform`.
+        {X_new, n_threads, progress}
 
         Returns
         -------
@@ -59,6 +60,7 @@ class FourierFeatures(Result):
         return _features(self._kernel, points, call, self._centre, self._frequencies, self._phases)
 
 
+@described
 def random_fourier_features(
     A: Any,
     n_features: int,
@@ -77,8 +79,7 @@ def random_fourier_features(
     A : KernelMatrix
         Of real points.
     n_features : int
-    rng, n_threads, progress
-        As for `rpcholesky`.
+    {rng, n_threads, progress}
 
     Returns
     -------

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arguments import as_generator, as_integer
 from .._base.call import Call
 from .._base.convert import as_finite
+from .._base.docs import described
 from .._base.native import core
 from .._base.products import squared_norms
 from .._base.result import Result
@@ -50,6 +51,7 @@ class PartialQR(Result):
         return len(self.pivots)
 
 
+@described
 def rpqr(
     B: Any, rank: int, *, block_size: int = 1, rng: Seed = None, progress: bool = False
 ) -> PartialQR:
@@ -63,8 +65,7 @@ def rpqr(
         The most columns to take.
     block_size : int, default 1
         How many to draw from the same residual. More than 1 is a different law, and seldom faster.
-    rng, progress
-        As for `rpcholesky`. The products use the threads of BLAS.
+    {rng, progress}
 
     Returns
     -------
@@ -90,6 +91,7 @@ def rpqr(
     return _partial_qr(B, rank, draw, progress)
 
 
+@described
 def pivoted_qr(
     B: Any,
     rank: int,
@@ -103,15 +105,15 @@ def pivoted_qr(
 
     Parameters
     ----------
-    B, rank
-        As for `rpqr`.
+    B : array_like of shape (m, n)
+    rank : int
+        The most columns to take.
     rule : {"greedy", "gibbs", "uniform", "rpcholesky"}, default "greedy"
-        As for `pivoted_cholesky` of BᴴB, whose residual diagonal is the squared norms of the
+        The rule of pivoted Cholesky on BᴴB, whose residual diagonal is the squared norms of the
         residual columns. Each rule draws one column at a time.
     beta : float, optional
         For ``"gibbs"``.
-    rng, progress
-        As for `rpqr`.
+    {rng, progress}
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""scikit-learn estimators on randomly pivoted Cholesky: drop-in classes, and two with no settings."""
+"""Estimators on randomly pivoted Cholesky: drop-in ones, and two without settings."""
 
 try:
     from ._classifier import RPCClassifier

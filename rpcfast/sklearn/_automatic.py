@@ -111,7 +111,11 @@ class Automatic(Estimator, BaseEstimator):
             matrix, space_for = as_matrix(A, self._n_threads(), self.verbose > 0), None
             problem = Problem.of(matrix, targets, True, weights=precisions, one_noise=True)
             if matrix.kernel.formula is not None:
-                options = {"noises": None, "per_column": per_column, "least_noise": least_noise}
+                options: Any = {
+                    "noises": None,
+                    "per_column": per_column,
+                    "least_noise": least_noise,
+                }
                 space_for = partial(formula_space, defaulted=A._defaulted, **options)
             pivoting = Pivoting(1000 if rank == "auto" else rank, rng=as_generator(seed))
             more: Any = {
@@ -157,7 +161,7 @@ class Automatic(Estimator, BaseEstimator):
         origins, width = self._encoding.origins, self.n_features_in_
         if scipy.sparse.issparse(points) or len(np.unique(origins)) > 100:
             centred = (targets - targets.mean(axis=0)).reshape(len(targets), -1)
-            shares = np.bincount(origins, np.linalg.norm(points.T @ centred, axis=1), width)
+            shares: Array = np.bincount(origins, np.linalg.norm(points.T @ centred, axis=1), width)
         else:
             rows = points[: int(np.clip(2400 // width, 48, 400))]
             versions = [
@@ -174,7 +178,7 @@ class Automatic(Estimator, BaseEstimator):
     ) -> Array:
         """``read(means, variances)`` for each row, where the variances are a new measurement's.
 
-        A row with unknown cells gets the mean of that over several training rows' values of them."""
+        A row with unknown cells gets the mean of that over some training rows' values of them."""
         check_is_fitted(self)
         points, unknown = self._encoding.transform(self._table(X, fitting=False))
         points = points if self._units is None else points * self._units

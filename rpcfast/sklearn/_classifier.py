@@ -7,6 +7,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
+from .._base.docs import described
 from .._base.typing import Array
 from ..gp._fitting import HELD_OUT, Candidate
 from ._automatic import Automatic
@@ -14,6 +15,7 @@ from ._calibration import Calibration
 from ._table import distinct_rows
 
 
+@described
 class RPCClassifier(ClassifierMixin, Automatic):
     """Classification with calibrated probabilities, on a table as it is, with nothing to tune.
 
@@ -31,10 +33,7 @@ class RPCClassifier(ClassifierMixin, Automatic):
     neighbors : int or "auto", default "auto"
         How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if the rank
         suffices. With any, the fitted estimator holds the encoded training rows.
-    random_state : int, RandomState or None
-        The same seed gives the same model.
-    n_jobs : int, optional
-        Threads. None means all cores.
+    {random_state, n_jobs}
     verbose : int, default 0
         Above 0, progress bars are shown.
     class_weight : dict or "balanced", optional
@@ -81,8 +80,10 @@ class RPCClassifier(ClassifierMixin, Automatic):
         self.classes_, labels = _classes(y)
         present = np.unique(labels[weights > 0])
         if len(present) < 2:
+            only = self.classes_.tolist()[present[0]]
             raise ValueError(
-                f"y has only one class, {self.classes_.tolist()[present[0]]!r}, among the rows that count; a classifier needs two."
+                f"y has only one class, {only!r}, among the rows that count; a "
+                "classifier needs two."
             )
         shares = np.bincount(labels, weights)[present]
         self._present, self._gains = present, 1 / shares

@@ -7,6 +7,7 @@ import sklearn.cluster
 from sklearn.base import BaseEstimator, ClusterMixin
 
 from .._base.arguments import as_choice, as_integer
+from .._base.docs import described
 from ..learning._fit import Fit
 from ..learning._pivoting import Pivoting
 from ..learning.spectral._clustering import Clustering, cluster
@@ -16,6 +17,7 @@ from ._base import KernelEstimator, without_duplicates
 _GRAPHS = ("nearest_neighbors", "precomputed_nearest_neighbors")
 
 
+@described
 class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
     """Spectral clustering on ``rank`` landmarks, in time linear in the number of samples.
 
@@ -25,16 +27,23 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_clusters, n_components, n_init, gamma, affinity, assign_labels, degree, coef0, kernel_params
-        As for ``sklearn.cluster.SpectralClustering``.
+    n_clusters : int, default 8
+    n_components : int, optional
+        The number of eigenvectors; ``n_clusters`` by default.
+    n_init : int, default 10
+        The number of runs of k-means.
+    affinity : str or callable, default "rbf"
+        A kernel, by scikit-learn's name for it; ``"nearest_neighbors"``; or ``"precomputed"``.
+    assign_labels : {"kmeans", "discretize", "cluster_qr"}, default "kmeans"
+        How to turn the embedding into labels.
+    {gamma, kernel_params}
     eigen_solver, eigen_tol, n_neighbors
         For scikit-learn's solver.
     verbose : bool, default False
         Whether to show progress bars.
     rank : int, default 1000
         The most landmarks to take.
-    random_state, n_jobs, pivots, landmarks
-        As for `Nystroem`.
+    {random_state, n_jobs, pivots, landmarks}
 
     Attributes
     ----------

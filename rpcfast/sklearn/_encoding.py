@@ -14,7 +14,7 @@ _MOST_TARGETS = 8
 
 
 class Encoding:
-    """Numbers, with gaps filled; a flag for each column that had gaps; and text, as its mean target.
+    """Numbers, with gaps filled; a flag for each column with gaps; and text, as its mean target.
     Sparse points stay as they are."""
 
     #: For each encoded column, the input's column that it comes from.

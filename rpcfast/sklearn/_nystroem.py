@@ -9,6 +9,7 @@ from sklearn import kernel_approximation
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .._base.arguments import as_integer
+from .._base.docs import described
 from .._base.errors import RankWarning, warn
 from .._base.products import squared_norms
 from .._base.typing import Array
@@ -19,20 +20,18 @@ from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
 
 
+@described
 class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Approximate a kernel's feature map, on landmarks chosen by randomly pivoted Cholesky.
 
+    scikit-learn's class of this name takes over if the kernel is not positive semidefinite.
+
     Parameters
     ----------
-    kernel, gamma, coef0, degree, kernel_params, n_components, random_state
-        As for ``sklearn.kernel_approximation.Nystroem``. That class takes over if the kernel
-        is not positive semidefinite.
-    n_jobs : int, optional
-        Threads. None means all cores, or one for a callable kernel.
-    pivots : str or array_like of int, default "rpcholesky"
-        As for `rpcfast.kernel_ridge`.
-    landmarks : array_like of shape (k, n_features), optional
-        Points to use in place of pivots. They need not be training points.
+    {kernel, gamma, kernel_params}
+    n_components : int, default 100
+        The number of features, and the most landmarks.
+    {random_state, n_jobs, pivots, landmarks}
 
     Attributes
     ----------

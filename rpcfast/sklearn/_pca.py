@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.exceptions import NotFittedError
 
 from .._base.arguments import as_integer, as_number
+from .._base.docs import described
 from .._base.typing import Array
 from ..learning._pivoting import require_rank
 from ..learning.ridge._api import kernel_ridge
@@ -17,21 +18,25 @@ from ._base import KernelEstimator
 from ._kernels import matrix_for
 
 
+@described
 class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Kernel PCA on ``rank`` landmarks, in time linear in the number of samples.
 
     Parameters
     ----------
-    n_components, kernel, gamma, degree, coef0, kernel_params
-        As for ``sklearn.decomposition.KernelPCA``.
-    alpha, fit_inverse_transform, remove_zero_eig
-        Likewise.
+    n_components : int, optional
+        By default, all that are not zero.
+    {kernel, gamma, kernel_params}
+    fit_inverse_transform : bool, default False
+        Whether to learn a map back to the points, by ridge regression with the penalty ``alpha``.
+    alpha : float, default 1.0
+    remove_zero_eig : bool, default False
+        Whether to drop the components whose eigenvalue is zero.
     eigen_solver, tol, max_iter, iterated_power, copy_X
         For scikit-learn's solver, which takes over if the kernel is not positive semidefinite.
     rank : int, default 1000
         The most landmarks to take, and so the most components.
-    random_state, n_jobs, pivots, landmarks
-        As for `Nystroem`.
+    {random_state, n_jobs, pivots, landmarks}
 
     Attributes
     ----------

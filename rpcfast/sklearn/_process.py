@@ -13,6 +13,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._base.arguments import as_generator
 from .._base.convert import refuse_dask
+from .._base.docs import described
 from .._base.typing import Array
 from ..gp._fitting import Candidate, Fitting
 from ..gp._problem import Problem
@@ -24,6 +25,7 @@ from ._theta import Theta, white_noise, with_kernel
 _Exact = gaussian_process.GaussianProcessRegressor
 
 
+@described
 class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-type]
     """Gaussian-process regression on ``rank`` landmarks, in time linear in the number of samples.
 
@@ -34,10 +36,19 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
 
     Parameters
     ----------
-    kernel, alpha, optimizer, n_restarts_optimizer, normalize_y, copy_X_train, n_targets
-        As for ``sklearn.gaussian_process.GaussianProcessRegressor``.
-    random_state : int, RandomState or None
-        It chooses the landmarks too.
+    kernel : scikit-learn kernel, optional
+        Its free hyperparameters are learned, within their bounds.
+    alpha : float or array_like of shape (n_samples,), default 1e-10
+        A known variance of the noise, for all rows or for each.
+    optimizer : "fmin_l_bfgs_b", callable or None
+        None keeps the kernel as it is. Above ``rank`` samples, the name stands for our own search.
+    n_restarts_optimizer : int, default 0
+        Further random starts for the search.
+    normalize_y, copy_X_train : bool
+        Whether to centre and scale y, and to keep a copy of X in place of a reference.
+    n_targets : int, optional
+        The number of outputs, for sampling before a fit.
+    {random_state}
     rank : int, default 1000
         The most landmarks to take.
     neighbors : int or "auto", default "auto"
@@ -49,7 +60,7 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
     Attributes
     ----------
     kernel_, X_train_, y_train_, log_marginal_likelihood_value_
-        As scikit-learn's.
+        The kernel as learned, the training data, and the log marginal likelihood there.
     alpha_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
         The coefficients of the training points, which are 0 but for the landmarks. They leave out
         what neighbours add to a prediction.
@@ -141,7 +152,8 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
             kernel.theta = found.point.x
             kernel._check_bounds_params()
         self.log_marginal_likelihood_value_ = model.log_evidence
-        self.L_ = getattr(found.evidence, "first_step", found.evidence).fit.lower
+        low_rank: Any = getattr(found.evidence, "first_step", found.evidence)
+        self.L_ = low_rank.fit.lower
         self.alpha_ = np.zeros(self.y_train_.shape)
         self.alpha_[model.pivots] = model._coef
         return found

@@ -8,12 +8,14 @@ from sklearn.base import RegressorMixin
 
 from .._base.arguments import as_number
 from .._base.convert import as_finite
+from .._base.docs import described
 from .._base.typing import Array
 from ..gp._fitting import Candidate
 from ._automatic import Automatic
 from ._table import distinct_rows
 
 
+@described
 class RPCRegressor(RegressorMixin, Automatic):
     """Gaussian-process regression with error bars, on a table as it is, with nothing to tune.
 
@@ -30,10 +32,7 @@ class RPCRegressor(RegressorMixin, Automatic):
     neighbors : int or "auto", default "auto"
         How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if the rank
         suffices. With any, the fitted estimator holds the encoded training rows.
-    random_state : int, RandomState or None
-        The same seed gives the same model.
-    n_jobs : int, optional
-        Threads. None means all cores.
+    {random_state, n_jobs}
     verbose : int, default 0
         Above 0, progress bars are shown.
 

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.model_selection import GridSearchCV
 
 from .._base.arguments import as_number
+from .._base.docs import described
 from .._base.typing import Array
 from ..learning._fit import Fit
 from ..learning._pivoting import Pivoting
@@ -39,18 +40,19 @@ class _Regressor(KernelEstimator, MultiOutputMixin, RegressorMixin, BaseEstimato
         return values.astype(X.dtype, copy=False)
 
 
+@described
 class KernelRidge(_Regressor):
     """Kernel ridge regression on ``rank`` landmarks, in time linear in the number of samples.
 
     Parameters
     ----------
-    alpha, kernel, gamma, degree, coef0, kernel_params
-        As for ``sklearn.kernel_ridge.KernelRidge``.
+    alpha : float or array_like of shape (n_targets,), default 1
+        The strength of the penalty.
+    {kernel, gamma, kernel_params}
     rank : int, default 1000
         The most landmarks to take.
     fit_intercept : bool, default False
-    random_state, n_jobs, pivots, landmarks
-        As for `Nystroem`.
+    {random_state, n_jobs, pivots, landmarks}
 
     Attributes
     ----------
@@ -120,6 +122,7 @@ class KernelRidge(_Regressor):
         return self._draws_landmarks and not self.fit_intercept
 
 
+@described
 class KernelRidgeCV(_Regressor):
     """`KernelRidge` that chooses its ``alpha``, by default by exact leave-one-out error.
 
@@ -127,12 +130,13 @@ class KernelRidgeCV(_Regressor):
     ----------
     alphas : array_like, default (0.1, 1.0, 10.0)
     scoring, cv
-        As for ``GridSearchCV``, which is used if either is given. It refits for each fold and
+        If either is given, ``GridSearchCV`` is used with them. It refits for each fold and
         value, whereas leave-one-out costs one more pass over the data for them all.
-    kernel, gamma, degree, coef0, kernel_params, rank, fit_intercept
-        As for `KernelRidge`.
-    random_state, n_jobs, pivots, landmarks
-        As for `Nystroem`.
+    {kernel, gamma, kernel_params}
+    rank : int, default 1000
+        The most landmarks to take.
+    fit_intercept : bool, default False
+    {random_state, n_jobs, pivots, landmarks}
 
     Attributes
     ----------
@@ -140,7 +144,7 @@ class KernelRidgeCV(_Regressor):
     best_score_ : float
         Its score; for leave-one-out, minus the mean squared error.
     X_fit_, dual_coef_, intercept_
-        As for `KernelRidge`.
+        The landmarks, their coefficients, and the constant.
 
     Examples
     --------

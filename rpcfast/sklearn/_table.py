@@ -48,8 +48,9 @@ def read_table(X: Any, is_text: Array | None = None) -> Table:
                 part[:, at] = columns[number]
     if not scipy.sparse.issparse(X) and (infinite := np.isinf(table.numbers)).any():
         row, at = np.argwhere(infinite)[0]
+        label = labels[np.flatnonzero(~table.is_text)[at]]
         raise ValueError(
-            f"X contains infinity at row {row}, column {labels[np.flatnonzero(~table.is_text)[at]]!r}. "
+            f"X contains infinity at row {row}, column {label!r}. "
             "Replace it with a number, or with NaN if the value is missing."
         )
     return table
@@ -71,7 +72,8 @@ def _column(column: Any, label: Any, as_text: bool | None) -> Array:
         if as_text is not None:
             row = found.index(None)
             raise ValueError(
-                f"X's column {label!r} held numbers in the fit, but has {cells[row]!r} at row {row}."
+                f"X's column {label!r} held numbers in the fit, but has {cells[row]!r} "
+                f"at row {row}."
             )
     return np.array([_level(cell) for cell in cells], object)
 
@@ -103,16 +105,16 @@ def _level(cell: Any) -> str:
 
 
 def distinct_rows(table: Table, y: Array, weights: Array) -> tuple[Array, Array]:
-    """The rows that differ and count, in an order that depends only on what they hold, and the total
-    weight of each one's copies. A copy would tell the model that there is no noise."""
-    parts = [table.numbers, y[:, None].astype(float)]
+    """The rows that differ and count, in an order that depends only on what they hold, and the
+    total weight of each one's copies. A copy would tell the model that there is no noise."""
+    parts: list[Any] = [table.numbers, y[:, None].astype(float)]
     parts += [
         np.unique(column.astype(str), return_inverse=True)[1][:, None] * 1.0
         for column in table.text.T
     ]
     keys, generator = np.zeros(len(y), np.uint64), np.random.default_rng(0)
     for part in parts:
-        if scipy.sparse.issparse(part):
+        if not isinstance(part, np.ndarray):
             mixed = _mixed(_mixed(part.data.view(np.uint64)) + part.indices.astype(np.uint64))
             keys += np.diff(
                 np.append(np.uint64(0), np.cumsum(mixed * (part.data != 0)))[part.indptr]

@@ -121,7 +121,7 @@ typedef struct {
     const ptrdiff_t *neighbors; /* count x (size - 1), among `others` */
     rpc_observed others, own;
     const double *blocks;       /* NULL, or count x size x size, read above the diagonal */
-    double *weights;            /* out, count x size: the last row w of C's inverse Cholesky factor */
+    double *weights;            /* out, count x size: w, the last row of C's inverse factor */
     double *scores;             /* out, count x outputs: w . values */
     /* Unless NULL, the derivatives of the log density of each own value, given its neighbours': */
     const double *importance;   /* what each density counts for */

@@ -1,7 +1,7 @@
 /* Kriging: factor each neighbourhood's covariance C, and read the own point's law from it.
  *
- * With w the last row of the inverse factor, z = w.y and a = C^-1 y - z w, the own value has the log
- * density log w_last - z^2 / 2 + const, whose differential is the sum of M * dC / 2, for
+ * With w the last row of the inverse factor, z = w.y and a = C^-1 y - z w, the own value has
+ * the log density log w_last - z^2 / 2 + const, whose differential is the sum of M * dC / 2, for
  * M = (z^2 - 1) w w' + z (w a' + a w').
  */
 

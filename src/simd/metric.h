@@ -4,7 +4,8 @@
 #define PI 3.14159265358979323846
 
 /* Call `action` with the metric as a constant, so that each gets a loop of its own. */
-#define METRIC_CASE(NAME, name, action, ...) case RPC_##NAME: action(RPC_##NAME, __VA_ARGS__); break;
+#define METRIC_CASE(NAME, name, action, ...) \
+    case RPC_##NAME: action(RPC_##NAME, __VA_ARGS__); break;
 #define BY_METRIC(metric, ...) \
     do { switch ((enum rpc_metric)(metric)) { RPC_METRICS(METRIC_CASE, __VA_ARGS__) } } while (0)
 
@@ -61,7 +62,7 @@ static double scalar_term(const rpc_reduction *r, ptrdiff_t i, real x, real y)
     return wave * wave;
 }
 
-/* sin^2(a - b) is a squared distance on a circle: these are the differences in sin 2a and cos 2a. */
+/* sin^2(a - b) is a squared distance on a circle: these are differences in sin 2a and cos 2a. */
 INLINE vec periodic_term(vec sines, vec cosines, real weight)
 {
     sines *= weight, cosines *= weight;

@@ -15,7 +15,10 @@ typedef struct {
 } group;
 
 /* Lanes past the end repeat the last neighbourhood. */
-INLINE ptrdiff_t place(const group *g, int lane) { return lesser(g->first + lane, g->job->count - 1); }
+INLINE ptrdiff_t place(const group *g, int lane)
+{
+    return lesser(g->first + lane, g->job->count - 1);
+}
 
 /* Where member i of a lane is observed, and its number there; negative if it is absent. */
 INLINE const rpc_observed *member(const group *g, ptrdiff_t i, int lane, ptrdiff_t *number)
@@ -101,8 +104,8 @@ INLINE void reduce_sparse_members(int metric, const group *g, const rpc_reductio
                 s += overlap(metric, splat(g->spread[y->columns[i]]),
                              splat(((const real *)y->values)[i]),
                              ((const real *)r->weights)[y->columns[i]])[0];
-            int accurate = metric == RPC_INNER || (metric != RPC_PERIODIC && s * CANCELLATION > own);
-            b->s[j][lane] = accurate ? s : sparse_pair(r, x, y);
+            int exact = metric == RPC_INNER || (metric != RPC_PERIODIC && s * CANCELLATION > own);
+            b->s[j][lane] = exact ? s : sparse_pair(r, x, y);
         }
         for (ptrdiff_t i = 0; i < x->count; i++)
             g->spread[x->columns[i]] = 0;
@@ -137,10 +140,11 @@ static void fill_covariance(group *g, vec *matrix)
         }
         for (int lane = 0; lane < LANES; lane++) {
             const rpc_observed *side = member(g, i, lane, &number);
-            noise[lane] = number < 0 ? 1 : *(const real *)(side->noises + number * side->noise_stride);
+            noise[lane] =
+                number < 0 ? 1 : *(const real *)(side->noises + number * side->noise_stride);
             for (ptrdiff_t j = g->padding; job->blocks && j <= i; j++)
-                row[j][lane] += job->blocks[(place(g, lane) * job->size + j - g->padding) * job->size +
-                                            i - g->padding];
+                row[j][lane] += job->blocks[
+                    (place(g, lane) * job->size + j - g->padding) * job->size + i - g->padding];
         }
         for (ptrdiff_t j = 0; j <= i; j++)
             row[j] *= g->present[i] * g->present[j];

@@ -214,7 +214,7 @@ def test_bad_input_is_named(kind, X, y, message):
 
 
 def test_bad_input_to_a_prediction(regressor):
-    with pytest.raises(ValueError, match="'size' held numbers .* 'big' at row 0"):
+    with pytest.raises(ValueError, match=r"'size' held numbers .* 'big' at row 0"):
         regressor.predict(TEST.assign(size="big"))
     with pytest.raises(ValueError, match="coverage"):
         regressor.predict_interval(TEST, 95)

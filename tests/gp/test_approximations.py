@@ -1,6 +1,7 @@
 """One set of tests for every approximation. Given all rows, each must be the exact process."""
 
 import dataclasses
+from functools import cache
 
 import numpy as np
 import pytest
@@ -29,7 +30,11 @@ APPROXIMATIONS = {
     "exact": lambda p, noises, size: Exact(p, noises),
     "titsias": lambda p, noises, size: Titsias.on_pivots(p, noises, Pivoting(size, rng=0)),
     "neighbors": lambda p, noises, size: Neighbors(
-        p, noises, Terms(p, len(X) if size == len(X) else 43, size, 0, False), size, Pivoting(0)
+        p,
+        noises,
+        cache(lambda: Terms(p, len(X) if size == len(X) else 43, size, 0, False)),
+        size,
+        Pivoting(0),
     ),
 }
 #: The noises, and the problem's fields.

@@ -1,16 +1,16 @@
-"""Inputs on which a search is easily misled. No fit may be far off, with narrow bands, and silent."""
+"""Inputs that easily mislead a search. No fit may be far off, with narrow bands, and silent."""
 
 import warnings
 
 import numpy as np
 import pytest
-from sklearn import gaussian_process
+from sklearn import gaussian_process, metrics
 from sklearn.gaussian_process import kernels as sk
 
 import rpcfast
 from rpcfast import KernelMatrix
 from rpcfast import kernels as k
-from rpcfast.sklearn import GaussianProcessRegressor
+from rpcfast.sklearn import GaussianProcessRegressor, RPCClassifier
 
 SEEDS = pytest.mark.parametrize(
     "seed", [0, *(pytest.param(n, marks=pytest.mark.large) for n in (1, 2))]
@@ -178,3 +178,9 @@ def test_the_prior_stays_near_the_variance_of_y(generator):
     y = X[:, 0] + 0.3 * X[:, 1] ** 2 + generator.normal(0, 0.1, 3000)
     gp = fit(X, y, kernel=k.Matern(nu=2.5), rank=100)
     assert abs(gp.predict([[0, 60.0]]).item()) < 3 * np.abs(y).max()
+
+
+def test_a_small_sample_does_not_drop_a_weak_column_for_good(data_file):
+    X, y, X_test, y_test = data_file("higgs").split("higgs", scaled=False)
+    found = RPCClassifier(random_state=0).fit(X, y).predict_proba(X_test)
+    assert metrics.log_loss(y_test, found) < 0.556

@@ -1,13 +1,12 @@
-# The tests on the oldest NumPy, SciPy, scikit-learn and Dask that pyproject.toml admits.
-# Arguments: a virtual environment, then any for pytest.
+# The tests on the oldest NumPy, SciPy, threadpoolctl, scikit-learn and Dask that pyproject.toml admits.
+# Arguments: a virtual environment, the abi3 wheel, then any for pytest.
 set -eu
 PATH="$PWD/$1/bin:$PATH"
-shift
-pins=$(grep -oE '"(numpy|scipy|scikit-learn|dask[^>"]*)>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' | sort -u)
+wheel=$2
+shift 2
+pins=$(grep -oE '"(numpy|scipy|threadpoolctl|scikit-learn|dask[^>"]*)>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' | sort -u)
 set -f
-python -m pip install --quiet --disable-pip-version-check $pins
-python -m pip install --quiet --disable-pip-version-check --no-build-isolation \
-  -Cbuild-dir=build/oldest $pins ".[test]"
+python -m pip install --quiet --disable-pip-version-check --no-compile $pins "$wheel[test]"
 python -P -c 'import rpcfast; rpcfast.show_config()'
 # The newest of the other packages warn about these old ones.
 python -P -m pytest -q -W ignore::DeprecationWarning "$@"

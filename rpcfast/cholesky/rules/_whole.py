@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..._base.arguments import as_generator, as_integer, as_number
+from ..._base.docs import described
 from ..._base.typing import Array, Seed
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._noise import entry_point
@@ -11,6 +12,7 @@ from ._leverage import exact_scores
 from ._spectrum import spectrum
 
 
+@described
 @entry_point
 def ridge_leverage_scores(
     A: Any, shift: float, *, n_threads: int | None = None, progress: bool = False
@@ -19,12 +21,11 @@ def ridge_leverage_scores(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
         With N at most 20,000. Eigenvalues at rounding level count as zero.
     shift : float
         Positive.
-    n_threads, progress
-        As for `rpcholesky`. The eigendecomposition uses the threads of BLAS.
+    {n_threads, progress}
 
     Returns
     -------
@@ -40,6 +41,7 @@ def ridge_leverage_scores(
     return exact_scores(values, vectors, shift)
 
 
+@described
 @entry_point
 def sample_dpp(
     A: Any, size: int, *, rng: Seed = None, n_threads: int | None = None, progress: bool = False
@@ -48,12 +50,11 @@ def sample_dpp(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
         With N at most 20,000. It may be nearly singular.
     size : int
         At most the numerical rank of A.
-    rng, n_threads, progress
-        As for `rpcholesky`. The eigendecomposition uses the threads of BLAS.
+    {rng, n_threads, progress}
 
     Returns
     -------

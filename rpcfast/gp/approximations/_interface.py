@@ -29,7 +29,7 @@ class Posterior(Result, abc.ABC):
 
     @property
     def neighbors(self) -> int:
-        """The training rows that a prediction draws on. With none, the coefficients give the mean."""
+        """The training rows in a prediction. With none, the coefficients give the mean."""
         return 0
 
     @abc.abstractmethod

@@ -10,7 +10,8 @@ fit are kriged from the nearest rows, with the whole kernel.
 import dataclasses
 import math
 import operator
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -63,10 +64,16 @@ def _are_copies(problem: Problem, rows: Array, nearest: Array) -> Array:
 
 
 class Neighbors(Evidence):
-    """A prediction has ``count`` neighbours, and ``pivoting`` is for its first step."""
+    """A prediction has ``count`` neighbours, and ``pivoting`` is for its first step. ``terms`` is
+    called only if the likelihood is wanted, and must then always give the same."""
 
     def __init__(
-        self, problem: Problem, noises: Array, terms: Terms, count: int = 0, pivoting: Any = None
+        self,
+        problem: Problem,
+        noises: Array,
+        terms: Callable[[], Terms],
+        count: int = 0,
+        pivoting: Any = None,
     ) -> None:
         super().__init__(problem, noises)
         self._terms, self._count, self._pivoting = terms, count, pivoting
@@ -77,7 +84,7 @@ class Neighbors(Evidence):
     def for_search(
         cls, most: int, count: int, seed: int, problem: Problem, noises: Array
     ) -> "Neighbors":
-        return cls(problem, noises, Terms(problem, most, count, seed, learning=True))
+        return cls(problem, noises, cache(partial(Terms, problem, most, count, seed, True)))
 
     def again(self, problem: Problem, noises: Array) -> "Neighbors":
         found = Neighbors(problem, noises, self._terms, self._count, self._pivoting)
@@ -87,7 +94,7 @@ class Neighbors(Evidence):
 
     def _targets(self) -> tuple[Array, Array]:
         if self._values is None:
-            terms, targets = self._terms, self.problem.targets
+            terms, targets = self._terms(), self.problem.targets
             self._values = targets(terms.other_rows), targets(terms.rows)
         return self._values
 
@@ -103,7 +110,7 @@ class Neighbors(Evidence):
 
     def _run(self, gradient: bool, derivatives: Derivatives | None) -> tuple[Array, Array]:
         """One loop gives the likelihood and its gradient."""
-        matrix, terms, values = self.problem.matrix, self._terms, self._targets()
+        matrix, terms, values = self.problem.matrix, self._terms(), self._targets()
         cost = flops(matrix.kernel, terms.near.shape[1]) * (1 + gradient)
         starts, outputs_count = np.arange(0, len(terms.rows), core.BATCH), self.problem.outputs
         log_det, misfit, raw, slopes = 0.0, 0.0, 0.0, np.zeros((outputs_count, len(starts)))

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..._base.arguments import as_choice, as_number
+from ..._base.docs import described
 from ..._base.typing import Array, PerRow, Seed
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._noise import entry_point
@@ -49,6 +50,7 @@ class RidgeModel(Model):
 
     _shown = ("rank", "ridge", "trace_error")
 
+    @described
     def predict(
         self, X_new: Any, *, n_threads: int | None = None, progress: bool = False
     ) -> PerRow:
@@ -56,8 +58,7 @@ class RidgeModel(Model):
 
         Parameters
         ----------
-        X_new, n_threads, progress
-            As for `Selection.transform`.
+        {X_new, n_threads, progress}
 
         Returns
         -------
@@ -67,6 +68,7 @@ class RidgeModel(Model):
         return self._apply(X_new, self.coef, self.intercept, n_threads, progress)
 
 
+@described
 @entry_point
 def kernel_ridge(
     A: Any,
@@ -90,7 +92,7 @@ def kernel_ridge(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
     y : array_like of shape (N,) or (N, m)
         Real or complex targets.
     rank : int, optional
@@ -111,10 +113,7 @@ def kernel_ridge(
     tol : float, default 1e-6
         An iterative fit stops once its fitted values are within about ``tol``·‖y‖ of the direct
         ones, in the norm that the weights give.
-    pivots : str or array_like of int, default "rpcholesky"
-        A rule of `pivoted_cholesky` other than ``"gibbs"``, or row numbers as for `nystrom`.
-    rtol, rng, n_threads, progress
-        As for `rpcholesky`.
+    {pivots, rtol, rng, n_threads, progress}
 
     Returns
     -------

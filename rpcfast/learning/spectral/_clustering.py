@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..._base.arguments import as_generator, as_integer
+from ..._base.docs import described
 from ..._base.products import as_real
 from ..._base.typing import Array, PerRow, Seed, Tile
 from ...cholesky._basis import Basis
@@ -33,7 +34,7 @@ class Clustering(Model):
     labels : ndarray of shape (N,)
         From 0, the largest cluster, upwards; lazy if the points were on Dask.
     embedding : ndarray of shape (N, n_components)
-        D^-½ U, for the leading eigenvectors U of D^-½ FFᴴ D^-½; lazy likewise.
+        D^-½ U, for the leading eigenvectors U of D^-½ FFᴴ D^-½; lazy on Dask.
     eigenvalues : ndarray of shape (n_components,)
         Their eigenvalues, descending from 1.
     pivots : ndarray of shape (rank,)
@@ -55,6 +56,7 @@ class Clustering(Model):
         """The number of clusters."""
         return len(self._centres)
 
+    @described
     def predict(
         self, X_new: Any, *, n_threads: int | None = None, progress: bool = False
     ) -> PerRow:
@@ -62,8 +64,7 @@ class Clustering(Model):
 
         Parameters
         ----------
-        X_new, n_threads, progress
-            As for `Selection.transform`.
+        {X_new, n_threads, progress}
 
         Returns
         -------
@@ -84,6 +85,7 @@ class Clustering(Model):
         )
 
 
+@described
 @entry_point
 def spectral_clustering(
     A: Any,
@@ -106,7 +108,7 @@ def spectral_clustering(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
         Affinities, which should not be negative.
     n_clusters : int
     rank : int, optional
@@ -118,8 +120,7 @@ def spectral_clustering(
     self_loops : bool, default True
         Whether each point keeps its affinity with itself, as in the paper. Then a stray point can
         be a cluster of its own. scikit-learn drops it.
-    pivots, rtol, rng, n_threads, progress
-        As for `kernel_ridge`.
+    {pivots, rtol, rng, n_threads, progress}
 
     Returns
     -------

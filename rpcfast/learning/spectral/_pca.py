@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..._base.arguments import as_integer
+from ..._base.docs import described
 from ..._base.typing import Array, PerRow, Seed
 from ...linalg._dense import leading_eigenpairs
 from ...matrices._kernel_matrix import as_matrix
@@ -38,6 +39,7 @@ class PrincipalComponents(Model):
 
     _shown = ("rank", "trace_error")
 
+    @described
     def transform(
         self, X_new: Any, *, n_threads: int | None = None, progress: bool = False
     ) -> PerRow:
@@ -45,8 +47,7 @@ class PrincipalComponents(Model):
 
         Parameters
         ----------
-        X_new, n_threads, progress
-            As for `Selection.transform`.
+        {X_new, n_threads, progress}
 
         Returns
         -------
@@ -55,6 +56,7 @@ class PrincipalComponents(Model):
         return self._apply(X_new, self._coef, self._offset, n_threads, progress)
 
 
+@described
 @entry_point
 def kernel_pca(
     A: Any,
@@ -71,11 +73,10 @@ def kernel_pca(
 
     Parameters
     ----------
-    A : KernelMatrix, array_like, sparse matrix or PSDMatrix
+    A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
     n_components : int
         At most ``rank``.
-    rank, pivots, rtol, rng, n_threads, progress
-        As for `kernel_ridge`.
+    {rank, pivots, rtol, rng, n_threads, progress}
 
     Returns
     -------

@@ -1,0 +1,68 @@
+"""Parameters that many functions share, described once.
+
+A line of a docstring such as ``{rng, progress}`` becomes those entries, so that each docstring that
+a user reads stands alone.
+"""
+
+import re
+import textwrap
+from typing import Any, TypeVar
+
+Documented = TypeVar("Documented")
+
+_ENTRIES = """
+rank : int, optional
+    The most pivots to take. Above N, it means N.
+rtol : float, optional
+    Stop at the first rank with tr(A − FFᴴ) ≤ rtol·tr A, where F is the low-rank factor.
+diag_tol : float, optional
+    Stop at the first rank with every diagonal entry of A − FFᴴ at most this.
+weights : array_like of shape (N,), optional
+    Numbers w ≥ 0. A pivot is then drawn in proportion to wⱼ times its residual, and the trace
+    errors and ``rtol`` are weighted too. F is still the factor of A.
+start : array_like of int, optional
+    Rows to take first, largest residual first. They lead the pivots, and count towards ``rank``.
+pivots : str or array_like of int, default "rpcholesky"
+    The rows whose points are the landmarks; or a rule to choose them by: ``"rpcholesky"``,
+    ``"greedy"``, ``"uniform"``, ``"diagonal"``, ``"leverage"``, ``"exact_leverage"`` or ``"dpp"``.
+rng : int or numpy.random.Generator, optional
+    A seed or a generator. The same seed gives the same result.
+n_threads : int, optional
+    By default all the cores that the process may use; for a kernel written in Python, one.
+progress : bool, default False
+    Whether to show progress bars.
+X_new : array_like, shape (M, d)
+    Points, in any form that ``KernelMatrix`` takes. A frame's columns are matched by name. If A
+    was an explicit matrix, a point is instead its N entries with the rows of A.
+bandwidth : float, array_like or "median"
+    σ, or one for each column that is read. ``KernelMatrix`` resolves ``"median"``, to the median
+    distance between its points.
+columns : list of int, optional
+    The columns to read; all by default.
+kernel : str, kernel object or callable
+    ``"rbf"``, ``"laplacian"``, ``"linear"``, ``"poly"``, ``"cosine"``, ``"chi2"``, ``"sigmoid"``,
+    ``"precomputed"``, an object from `rpcfast.kernels`, or a function of two rows.
+gamma, degree, coef0 : float
+    The parameters of a named kernel, as in exp(−gamma·‖x − y‖²) and (gamma·x·y + coef0)^degree.
+kernel_params : dict, optional
+    Keyword arguments for a callable kernel.
+landmarks : array_like of shape (k, n_features), optional
+    Points to use in place of pivots. They need not be training points.
+random_state : int, RandomState or None
+    The same seed gives the same model.
+n_jobs : int, optional
+    Threads. None means all cores, or one for a callable kernel.
+"""
+_BY_NAME = {re.split("[ ,]", e)[0]: e for e in re.split(r"\n(?=\w)", _ENTRIES.strip())}
+
+
+def _expanded(match: re.Match[str]) -> str:
+    return textwrap.indent("\n".join(_BY_NAME[name] for name in match[2].split(", ")), match[1])
+
+
+def described(target: Documented) -> Documented:
+    """Fill in the shared parameters of a function's or class's docstring."""
+    owner: Any = target
+    if owner.__doc__:
+        owner.__doc__ = re.sub(r"^( *)\{([\w, ]+)\}$", _expanded, owner.__doc__, flags=re.MULTILINE)
+    return target
