@@ -16,7 +16,7 @@ requirements = $$($(RUN) -c 'import tomllib; p = tomllib.load(open("pyproject.to
 	print(*p["dependencies"], *p["optional-dependencies"]["$(1)"])')
 
 .PHONY: demo test test-sklearn test-large test-packaging test-oldest test-compilers test-aarch64 \
-	test-cross test-adapters sanitize wheel lint bench docs dev clean
+	test-cross test-adapters test-newest test-examples release-check sanitize wheel lint bench docs dev clean
 
 demo: $(VENV)/ready
 	$(call install)
@@ -38,9 +38,30 @@ test-sklearn: $(VENV)/ready
 	$(call install,[test])
 	$(RUN) tests/scripts/swap_estimators.py $(ARGS)
 
-test-oldest:
-	$(MAKE) VENV=.venv-oldest .venv-oldest/ready
-	sh tests/scripts/oldest.sh .venv-oldest $(ARGS)
+# One abi3 wheel, from the build that `make test` uses, serves every Python and every NumPy.
+abi3 = rm -rf build/abi3 && $(RUN) -m pip wheel --quiet --disable-pip-version-check \
+	--no-build-isolation --no-deps -Cbuild-dir=build/release -w build/abi3 .
+
+test-newest: $(VENV)/ready
+	$(abi3)
+	sh tests/scripts/newest.sh build/abi3/*.whl $(ARGS)
+
+test-oldest: $(VENV)/ready
+	$(abi3)
+	$(PYTHON) -m venv --clear .venv-oldest
+	sh tests/scripts/oldest.sh .venv-oldest build/abi3/*.whl $(ARGS)
+
+test-examples: $(VENV)/ready
+	$(call install,[test$(comma)examples])
+	$(RUN) -m pytest -m examples tests/test_docs.py $(ARGS)
+
+# All that CI has no time for. It goes on after a failure, and names each at the end.
+CHECKS = test-oldest test-compilers sanitize test-packaging wheel test-aarch64 test-cross \
+	test-sklearn test-examples docs
+release-check:
+	@failed=; for check in $(CHECKS); do \
+		echo "==== $$check"; $(MAKE) $$check || failed="$$failed $$check"; \
+	done; [ -z "$$failed" ] || { echo "Failed:$$failed"; exit 1; }
 
 test-compilers: $(VENV)/ready
 	sh tests/scripts/compilers.sh
@@ -90,7 +111,7 @@ dev: $(VENV)/ready
 	@echo "Activate $(VENV): rpcfast now rebuilds itself on import."
 
 clean:
-	rm -rf build .venv .venv-oldest .venv-sanitize
+	rm -rf build .venv .venv-newest .venv-oldest .venv-sanitize docs/examples
 
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -90,7 +90,8 @@ def neighbor_cases() -> Iterator[Case]:
 
 def entry_cases() -> Iterator[Case]:
     for name in ("gaussian", "laplace", "matern", "linear", "polynomial"):
-        kernel, flops = as_matrix(rpcfast.KernelMatrix(X, name, bandwidth=SIGMA)).kernel, 2 * D + 30
+        options = {} if name == "linear" else {"bandwidth": SIGMA}
+        kernel, flops = as_matrix(rpcfast.KernelMatrix(X, name, **options)).kernel, 2 * D + 30
         column = partial(
             core.kernel_column, kernel.source(), core.Rows(N, X), core.Rows(1, X), np.empty(N)
         )

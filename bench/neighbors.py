@@ -101,7 +101,7 @@ def synthetic(size: int, dim: int) -> Callable[[], Any]:
     generator = np.random.default_rng(0)
     X = generator.random((size, dim))
     y = (
-        np.sin(150 * X[:, 0]) * np.cos(150 * X[:, 1])
+        np.sin(150 * X[:, 0]) * (1 + np.cos(150 * X[:, 1]))
         + X.sum(axis=1)
         + generator.normal(0, 0.1, size)
     )

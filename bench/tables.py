@@ -1,4 +1,4 @@
-"""The estimators without settings, beside scikit-learn's boosting and SVC with theirs left alone."""
+"""The estimators without settings, beside scikit-learn's boosting and SVC."""
 
 import time
 from collections.abc import Callable
