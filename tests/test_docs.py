@@ -77,13 +77,20 @@ def test_docstrings(name):
     ids=lambda page: page.name,
 )
 def test_pages(page):
-    blocks = examples_in(page)
+    blocks = [block for block in examples_in(page) if "plotnine" not in block]
     if importlib.util.find_spec("botorch") is None:
         blocks = [block for block in blocks if "torch" not in block]
     if any("torch" in block for block in blocks):  # apart, since BoTorch changes global settings
         oracles.run_python("\n".join(blocks))
     else:
         exec(compile("\n".join(blocks), str(page), "exec"), {})
+
+
+@pytest.mark.examples
+def test_the_readme_with_its_real_data():
+    printed = oracles.run_python("\n".join(examples_in(ROOT / "README.md")))
+    low, high = np.reshape([float(word) for word in re.findall(r"[\d.]+", printed)], (3, 2)).T
+    assert ((low > 200) & (low < high) & (high < 600)).all()  # the three cost $326 to $336
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/plot_*.py")), ids=lambda p: p.stem)

@@ -31,11 +31,11 @@ def maximise(
     """Start from 0, and stop when a step can gain no more than about ``tolerance``."""
     best, radius = objective(np.zeros(len(bounds))), 1.0
     secants: list[tuple[Array, Array]] = []
-    values = [best.value]
+    values, boldness = [best.value], 1.0
     for _ in range(steps):
         low, high = (bounds - best.x[:, None]).T
         free = np.where(best.gradient > 0, high > 1e-9, low < -1e-9)
-        curvature, step = _curvature(best, secants), np.zeros(len(bounds))
+        curvature, step = _curvature(best, secants) / boldness, np.zeros(len(bounds))
         step[free] = _damped(curvature[free][:, free], best.gradient[free], radius)
         promised = (step * (best.gradient - np.einsum("ij,j->i", curvature, step) / 2)).sum()
         # Without scores, the curvature is too high along the directions not yet tried.
@@ -49,6 +49,9 @@ def maximise(
         gain, bend = tried.value - best.value, best.gradient - tried.gradient
         if (step * bend).sum() > 0 and gain > -10 * promised:
             secants.append((step, bend))
+            boldness = 1.0
+        else:  # a slope that steepens teaches BFGS nothing, and calls for a longer step
+            boldness = 4 * boldness if gain > 0 else 1.0
         if gain > 0:
             best, radius = (
                 tried,
