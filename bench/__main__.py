@@ -26,7 +26,7 @@ SUITES = {
     "micro": "each hot loop beside NumPy or SciPy and its bound",
     "peers": "error against time beside other libraries",
     "learning": "regression, clustering and solving beside scikit-learn and SciPy",
-    "scaling": "Dask: 10^8 points, traffic per round, workers against threads",
+    "scaling": "Dask: 10^8 points, their traffic, workers against threads",
     "paper": "Table 1, Smile and Spiral, entry counts and the block speed-up",
     "qm9": "the paper's regression on molecules",
     "alanine": "the paper's clustering of a trajectory",

@@ -17,32 +17,27 @@ from . import measure, report
 def selection(options: measure.Options) -> None:
     size, dim, chunk = 10**8, 4, 2 * 10**6
     X = da.random.default_rng(0).random((size, dim), chunks=(chunk, dim))
-    table = report.Table(
-        "rounds",
-        "Round",
-        "Pivots so far",
-        "Seconds",
-        "kB to each worker",
-        "kB to the client",
-        "Entries evaluated",
-    )
     sieve, rounds = DaskClocks.sieve, []
 
     def recorded(clocks: DaskClocks, basis: object, *arguments: object) -> object:
-        start = time.perf_counter()
         pool = sieve(clocks, basis, *arguments)
-        rounds.append(time.perf_counter() - start)
-        sent = [len(pickle.dumps(value)) / 1e3 for value in (basis, pool)]
-        table.add(len(rounds), basis.rank, rounds[-1], *sent, pool.evaluated)
+        rounds.append([len(pickle.dumps(value)) / 1e3 for value in (basis, pool)])
         return pool
 
     start = time.perf_counter()
     with mock.patch.object(DaskClocks, "sieve", recorded):
         A = rpcfast.KernelMatrix(X, bandwidth=0.1)
         peak = measure.peak_bytes(lambda: rpcfast.select_pivots(A, 1000, rng=0))
-    summary = report.Table("selection", "Call", "Seconds", "Rounds", "Client's peak, MB")
+    traffic = ("kB to each worker", "kB to the client")
+    summary = report.Table("selection", "Call", "Seconds", "Rounds", "Client's peak, MB", *traffic)
     label = f"select_pivots, {size:,} × {dim} in {size // chunk} chunks, k = 1000"
-    summary.add(label, time.perf_counter() - start, len(rounds), peak / 1e6)
+    summary.add(
+        label,
+        time.perf_counter() - start,
+        len(rounds),
+        peak / 1e6,
+        *map(sum, zip(*rounds, strict=True)),
+    )
 
 
 def ridge(options: measure.Options) -> None:
