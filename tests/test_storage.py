@@ -3,12 +3,12 @@ import os
 import pickle
 from pathlib import Path
 
-import examples
 import numpy as np
 import oracles
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import examples
 import rpcfast
 
 HERE = Path(__file__).parent

@@ -7,8 +7,9 @@ from pathlib import Path
 
 sys.path.insert(0, sys.argv[1])
 
-import examples
 import numpy as np
+
+import examples
 
 mutant, trials = Path(sys.argv[2]), int(sys.argv[3])
 generator = np.random.default_rng(0)
