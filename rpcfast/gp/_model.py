@@ -53,7 +53,7 @@ class GaussianProcess(Model):
     def __post_init__(self) -> None:
         shifts = self._posterior._shifts
         if not (len(shifts) == np.size(self._scale) and self._amplitude > 0 and (shifts > 0).all()):
-            raise ValueError("The parts of this Gaussian process are damaged, and do not agree.")
+            raise ValueError("the parts of the Gaussian process do not agree")
 
     @property
     def neighbors(self) -> int:

@@ -48,7 +48,10 @@ class Reader:
         for layout in layouts:
             if layout.key not in self._values:
                 self._values[layout.key] = self._value(layout)
-        return cls(**{layout.field: self._values[layout.key] for layout in layouts})
+        try:
+            return cls(**{layout.field: self._values[layout.key] for layout in layouts})
+        except ValueError as error:  # a result checks that its fields agree
+            raise self.damaged(str(error)) from None
 
     def _value(self, layout: Layout) -> Any:
         kind, _, axes = layout.text.partition(" ")

@@ -217,7 +217,7 @@ class NeighborPosterior(Posterior):
 
     def __post_init__(self) -> None:
         if not (0 < self._neighbors <= self._points.shape[0] and self._kernel.dtype.char == "d"):
-            raise ValueError("The parts of this Gaussian process are damaged, and do not agree.")
+            raise ValueError("the parts of the Gaussian process do not agree")
 
     @property
     def neighbors(self) -> int:
