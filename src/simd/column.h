@@ -67,7 +67,7 @@ static real pair(const rpc_kernel *kernel, const rpc_reduction *r, const void *f
     if (kernel->sparse)
         return (real)sparse_pair(r, first, second);
     if (in_vectors(kernel, r)) {
-        vec sums;
+        vec sums = splat(0);
         BY_METRIC(r->metric, partial_sums, r, &x, 1, 0, y, &sums);
         return (real)total(sums);
     }

@@ -5,6 +5,6 @@ set -eu
 for compiler in gcc clang; do
   echo "== $compiler"
   CC=$compiler meson setup --reconfigure --werror "build/$compiler" >/dev/null
-  ninja --quiet -C "build/$compiler" all src/simd/check_kernels
+  ninja --quiet -k 0 -C "build/$compiler" all src/simd/check_kernels
   "build/$compiler/src/simd/check_kernels"
 done

@@ -5,6 +5,8 @@ PATH="$PWD/$1/bin:$PATH"
 wheel=$2
 shift 2
 pins=$(grep -oE '"(numpy|scipy|threadpoolctl|scikit-learn|dask[^>"]*)>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' | sort -u)
+# The newest pyarrow and pandas do not work with those.
+pins="$pins pyarrow<18 pandas<2.3"
 set -f
 python -m pip install --quiet --disable-pip-version-check --no-compile $pins "$wheel[test]"
 python -P -c 'import rpcfast; rpcfast.show_config()'
