@@ -71,6 +71,17 @@ def test_other_calls_on_two_sets_of_points(kind):
     assert_allclose(*features)
 
 
+@pytest.mark.parametrize("kind", ["pandas", "polars"])
+@pytest.mark.parametrize("name", ["KernelRidge", "RPCRegressor"])
+def test_an_estimator_refuses_or_matches_another_order(name, kind):
+    model = getattr(estimators, name)().fit(frame(kind), Y)
+    if hasattr(model, "feature_names_in_"):
+        with pytest.raises(ValueError, match="same order"):
+            model.predict(frame(kind, "cab"))
+    else:
+        assert_array_equal(model.predict(frame(kind, "cab")), model.predict(frame(kind)))
+
+
 def test_repeated_or_numeric_names_go_by_position():
     for names in (["a", "a", "b"], [0, 1, 2]):
         chosen = rpcfast.select_pivots(KernelMatrix(pd.DataFrame(X, columns=names)), 5, rng=0)

@@ -61,7 +61,7 @@ class Automatic(Estimator, BaseEstimator):
             X = np.array(X, object)
         options = {"accept_sparse": "csr", "dtype": None, "ensure_all_finite": False}
         whole = is_frame(X) and 0 not in X.shape
-        X = np.asarray(X) if isinstance(X, np.matrix) else X
+        X = np.asarray(X) if isinstance(X, np.matrix) else self._in_fitted_order(X, fitting)
         X = without_duplicates(
             validate_data(self, X, reset=fitting, skip_check_array=whole, **options)
         )

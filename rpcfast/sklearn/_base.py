@@ -16,6 +16,7 @@ from .._base.errors import AsymmetryError, NotPSDError, RankWarning, warn
 from .._base.frames import (
     as_seconds,
     column_at,
+    column_names,
     in_order_of,
     is_frame,
     ticks_of,
@@ -47,9 +48,17 @@ class Estimator:
         if isinstance(X, np.matrix | np.ma.MaskedArray):  # scikit-learn would ignore a mask
             X = as_numeric("X", X)
         options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]} | options
-        return validate_data(
-            self, self._in_fitted_units(X, options.get("reset", True)), *y, **options
-        )
+        fitting = options.get("reset", True)
+        X = self._in_fitted_units(self._in_fitted_order(X, fitting), fitting)
+        return validate_data(self, X, *y, **options)
+
+    def _in_fitted_order(self, X: Any, fitting: bool) -> Any:
+        """scikit-learn checks a frame's names, but 1.6 does not see those of polars 2."""
+        if fitting:
+            self._names = column_names(X)
+        elif not hasattr(self, "feature_names_in_"):
+            return in_order_of(getattr(self, "_names", None), "X", X)
+        return X
 
     def _in_fitted_units(self, X: Any, fitting: bool) -> Any:
         """scikit-learn reads a time as a count of its unit, whichever unit that is."""
@@ -217,7 +226,7 @@ class KernelEstimator(Estimator):
             return None
         if self._precomputed:
             raise ValueError("landmarks are points; with a precomputed kernel, give pivots.")
-        points = in_order_of(getattr(self, "feature_names_in_", None), "landmarks", self.landmarks)
+        points = in_order_of(self._names, "landmarks", self.landmarks)
         points = self._in_fitted_units(points, fitting=False)
         points = check_array(points, accept_sparse="csr", dtype=X.dtype, input_name="landmarks")
         if points.shape[1] != X.shape[1]:
