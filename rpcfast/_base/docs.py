@@ -52,8 +52,20 @@ random_state : int, RandomState or None
     The same seed gives the same model.
 n_jobs : int, optional
     Threads. None means all cores, or one for a callable kernel.
+verbose : int, default 0
+    Above 0, progress bars are shown.
 """
 _BY_NAME = {re.split("[ ,]", e)[0]: e for e in re.split(r"\n(?=\w)", _ENTRIES.strip())}
+# The estimators without settings give these names meanings of their own.
+_BY_NAME["table_model"] = """\
+kernel : kernel object, str or callable, optional
+    The kernel on the encoded columns. By default ``Matern(nu=2.5) + Matern(nu=0.5)``.
+rank : int or "auto", default "auto"
+    The most landmarks to take. ``"auto"`` takes up to 1000, and on many rows fewer if held-out
+    rows show that more do not help.
+neighbors : int or "auto", default "auto"
+    How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if the rank
+    suffices. With any, the fitted estimator holds the encoded training rows."""
 
 
 def _expanded(match: re.Match[str]) -> str:

@@ -75,11 +75,11 @@ class Automatic(Estimator, BaseEstimator):
         table, y = self._table(X, fitting=True), column_or_1d(np.asarray(y), warn=True)
         if len(y) != len(table.text):
             raise ValueError(f"y has {len(y)} rows, but X has {len(table.text)}; they must match.")
-        bad = (
-            ~np.isfinite(y)
-            if y.dtype.kind == "f"
-            else [y.dtype == object and is_missing(v) for v in y[: len(y) * (y.dtype == object)]]
-        )
+        bad: Any = []
+        if y.dtype.kind == "f":
+            bad = ~np.isfinite(y)
+        elif y.dtype == object:
+            bad = [is_missing(value) for value in y]
         for row in np.flatnonzero(bad)[:1]:
             raise ValueError(
                 f"y is missing (NaN) or infinity at row {row}: {y[row]}. Drop that row."
@@ -111,19 +111,25 @@ class Automatic(Estimator, BaseEstimator):
             matrix, space_for = as_matrix(A, self._n_threads(), self.verbose > 0), None
             problem = Problem.of(matrix, targets, True, weights=precisions, one_noise=True)
             if matrix.kernel.formula is not None:
-                options: Any = {
-                    "noises": None,
-                    "per_column": per_column,
-                    "least_noise": least_noise,
-                }
-                space_for = partial(formula_space, defaulted=A._defaulted, **options)
+                space_for = partial(
+                    formula_space,
+                    defaulted=A._defaulted,
+                    noises=None,
+                    per_column=per_column,
+                    least_noise=least_noise,
+                )
             pivoting = Pivoting(1000 if rank == "auto" else rank, rng=as_generator(seed))
-            more: Any = {
-                "thrifty": rank == "auto",
-                "quick": held_rows is not None,
-                "held_rows": held_rows,
-            }
-            return Fitting(problem, pivoting, neighbors, None, space_for, True, **more)
+            return Fitting(
+                problem,
+                pivoting,
+                neighbors,
+                None,
+                space_for,
+                refit=True,
+                thrifty=rank == "auto",
+                quick=held_rows is not None,
+                held_rows=held_rows,
+            )
 
         def tried(form: tuple[bool, Array | None]) -> tuple[float, Fitting, Array | None]:
             points = encoded if form[1] is None else encoded * form[1]

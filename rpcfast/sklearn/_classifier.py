@@ -25,17 +25,7 @@ class RPCClassifier(ClassifierMixin, Automatic):
 
     Parameters
     ----------
-    kernel : kernel object, str or callable, optional
-        The kernel on the encoded columns. By default ``Matern(nu=2.5) + Matern(nu=0.5)``.
-    rank : int or "auto", default "auto"
-        The most landmarks to take. ``"auto"`` takes up to 1000, and on many rows fewer if held-out
-        rows show that more do not help.
-    neighbors : int or "auto", default "auto"
-        How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if the rank
-        suffices. With any, the fitted estimator holds the encoded training rows.
-    {random_state, n_jobs}
-    verbose : int, default 0
-        Above 0, progress bars are shown.
+    {table_model, random_state, n_jobs, verbose}
     class_weight : dict or "balanced", optional
         Each class's probability is multiplied by its weight.
 
@@ -68,8 +58,14 @@ class RPCClassifier(ClassifierMixin, Automatic):
         verbose: int = 0,
         class_weight: Any = None,
     ) -> None:
-        self.kernel, self.rank, self.neighbors = kernel, rank, neighbors
-        self.random_state, self.n_jobs, self.verbose = random_state, n_jobs, verbose
+        super().__init__(
+            kernel,
+            rank=rank,
+            neighbors=neighbors,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
         self.class_weight = class_weight
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

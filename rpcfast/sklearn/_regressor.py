@@ -24,17 +24,7 @@ class RPCRegressor(RegressorMixin, Automatic):
 
     Parameters
     ----------
-    kernel : kernel object, str or callable, optional
-        The kernel on the encoded columns. By default ``Matern(nu=2.5) + Matern(nu=0.5)``.
-    rank : int or "auto", default "auto"
-        The most landmarks to take. ``"auto"`` takes up to 1000, and on many rows fewer if held-out
-        rows show that more do not help.
-    neighbors : int or "auto", default "auto"
-        How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if the rank
-        suffices. With any, the fitted estimator holds the encoded training rows.
-    {random_state, n_jobs}
-    verbose : int, default 0
-        Above 0, progress bars are shown.
+    {table_model, random_state, n_jobs, verbose}
 
     Attributes
     ----------
