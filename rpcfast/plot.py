@@ -12,6 +12,8 @@ from ._base.typing import Array
 from .matrices._kernel_matrix import KernelMatrix
 
 __all__ = ["clusters", "error_curves", "fit", "pivots", "predictions", "relevance"]
+#: For a user's own text, in which matplotlib would take dollar signs for mathematics.
+_AS_WRITTEN = {"parse_math": False, "usetex": False}
 _BANDS = ("95%, function", "95%, with noise")
 
 
@@ -56,6 +58,7 @@ def error_curves(curves: Any, *, ranks: Any = None, ax: Any = None) -> Any:
     >>> ax = rpcfast.plot.error_curves({"RPCholesky": runs})
     """
     ax = _axes(ax)
+    lines = []
     for label, curve in (curves if isinstance(curves, Mapping) else {None: curves}).items():
         single = hasattr(curve, "trace_errors") or not len(curve) or np.isscalar(curve[0])
         trials = [
@@ -69,13 +72,24 @@ def error_curves(curves: Any, *, ranks: Any = None, ax: Any = None) -> Any:
             raise ValueError(f"ranks has {len(x)} entries, but the curve {label!r} has {length}.")
         low, median, high = np.quantile(errors, [0.2, 0.5, 0.8], axis=0)
         (line,) = ax.plot(x, median, label=label)
+        lines.append(line)
         if not single:
             ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.set_yscale("log", nonpositive="mask")
     ax.set(xlabel="rank", ylabel="relative trace error")
     if isinstance(curves, Mapping):
-        ax.legend()
+        _legend(ax, lines, [str(label) for label in curves])
     return ax
+
+
+def _legend(ax: Any, lines: list[Any], labels: list[str]) -> None:
+    """For what the axes had, and these lines. Left alone, matplotlib would also hide a label that
+    starts with an underscore."""
+    known = dict(zip(*ax.get_legend_handles_labels(), strict=True))
+    known.update(zip(lines, labels, strict=True))
+    legend = ax.legend(list(known), ["label"] * len(known))
+    for text, label in zip(legend.get_texts(), known.values(), strict=True):
+        text.set(text=label, **_AS_WRITTEN)
 
 
 def pivots(points: Any, chosen: Any, *, ax: Any = None) -> Any:
@@ -239,10 +253,11 @@ def relevance(model: Any, *, most: int = 20, ax: Any = None) -> Any:
     """
     if (shares := getattr(model, "relevance_", None)) is None:
         raise TypeError(f"model must be a fitted RPCRegressor or RPCClassifier, got {model!r}.")
-    names = getattr(model, "feature_names_in_", None)
+    names = getattr(model, "_names", None)
     order, ax = np.argsort(-shares, kind="stable")[: as_integer("most", most, 1)][::-1], _axes(ax)
     labels = [f"column {at}" if names is None else names[at] for at in order]
-    ax.barh(range(len(order)), shares[order], tick_label=labels)
+    ax.barh(range(len(order)), shares[order])
+    ax.set_yticks(range(len(order)), labels, **_AS_WRITTEN)
     ax.set(xlabel="share of the relevance")
     return ax
 

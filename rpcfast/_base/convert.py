@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .frames import column_at, is_frame
+from .frames import Column, Frame, opened, series_parts
 from .native import core
 from .products import as_real
+from .times import is_missing, is_time
 from .typing import Array
 
 _NUMERIC = "biufc"
@@ -57,8 +58,12 @@ def as_numeric(name: str, data: Any) -> Array:
     if np.ma.is_masked(data):
         place = np.argwhere(np.atleast_1d(data.mask))[0]
         raise ValueError(f"{name} has a masked value at {_place(place)}. Fill or drop it.")
-    if is_frame(data):
+    if isinstance(data := opened(data), Frame):
         return _from_frame(name, data)
+    if (parts := series_parts(data)) is not None:
+        if len(parts) > 1:
+            return _from_frame(name, Frame.of(None, parts))
+        data = parts[0].values
     try:
         array = np.asarray(data)
     except ValueError:
@@ -78,16 +83,21 @@ def require_numeric(name: str, dtype: np.dtype[Any]) -> None:
         raise TypeError(f"{name} must hold numbers, but its type is {dtype}. Convert it first.")
 
 
-def _from_frame(name: str, frame: Any) -> Array:
-    if all(isinstance(dtype, np.dtype) and dtype.kind in _NUMERIC for dtype in frame.dtypes):
-        array = frame.to_numpy()
-        if array.dtype.kind in _NUMERIC:
-            return array
-    columns = [
-        as_numeric(f"{name}'s column {label!r}", column_at(frame, i))
-        for i, label in enumerate(frame.columns)
-    ]
-    return np.column_stack(columns) if columns else np.empty((len(frame), 0))
+def _from_frame(name: str, frame: Frame) -> Array:
+    if frame.numbers is not None:
+        return frame.numbers
+    columns = [_from_column(name, column) for column in frame.columns]
+    return np.column_stack(columns) if columns else np.empty(frame.shape)
+
+
+def _from_column(name: str, column: Column) -> Array:
+    name = f"{name}'s column {column.label!r}"
+    if column.values.dtype == object and any(np.ndim(cell) for cell in column.values[:100]):
+        raise TypeError(
+            f"{name} must hold numbers, but holds lists. Give each of their places a column of its "
+            "own, or drop it."
+        )
+    return as_numeric(name, column.values)
 
 
 def _from_objects(name: str, data: Any, array: Array) -> Array:
@@ -98,14 +108,14 @@ def _from_objects(name: str, data: Any, array: Array) -> Array:
     objects = np.asarray(data, dtype=object)  # keeps the numbers of a list that also has text
     values = []
     for place, value in np.ndenumerate(objects):
-        if value is None or type(value).__name__ == "NAType":
+        if is_missing(value) and not isinstance(value, float | np.floating):
             raise ValueError(
                 f"{name} has a missing value (NaN) at {_place(place)}. Fill or drop it."
             )
         if isinstance(value, list | tuple | np.ndarray):
             raise ValueError(_ragged(name, data))
         try:
-            if isinstance(value, str | bytes):
+            if isinstance(value, str | bytes) or is_time(value):
                 raise TypeError
             values.append(complex(value))
         except TypeError:

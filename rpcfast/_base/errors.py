@@ -16,8 +16,8 @@ class AsymmetryError(ValueError):
 
 
 class NegativeResidual(NotPSDError):
-    """The arguments are the message, the least relative noise in the entries that would explain
-    the residual, and the diagonal entry of its row."""
+    """The arguments are the message, the least relative and the least absolute noise in the
+    entries that would explain the residual, and the diagonal entry of its row."""
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -32,7 +32,7 @@ class RankWarning(UserWarning):
 
 
 class ConvergenceWarning(UserWarning):
-    """An iteration stopped before it met its tolerance."""
+    """An iteration or a factorization stopped before it met its tolerance."""
 
 
 class InputWarning(UserWarning):

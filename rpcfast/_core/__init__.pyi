@@ -12,7 +12,12 @@ class Fault(Exception): ...
 
 class Source:
     def __init__(
-        self, real_size: int, parts: int, noise: float = 0, typical: float = 0
+        self,
+        real_size: int,
+        parts: int,
+        relative_noise: float = 0,
+        absolute_noise: float = 0,
+        rounding: float = 0,
     ) -> None: ...
     def builtin(
         self, reductions: list[Any], factors: list[Any], dim: int, sparse: bool, bounded: bool

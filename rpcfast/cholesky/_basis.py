@@ -252,7 +252,7 @@ def _unpickle(kernel: Kernel, landmarks: Tile, rank: int, triangle: Array, rest:
 
 
 def explain(fault: "core.Fault", kernel: Kernel, row: int) -> Exception:
-    kind, _, value, noise, diagonal = fault.args
+    kind, _, value, relative, absolute, diagonal = fault.args
     if kind == "nonfinite":
         return kernel.nonfinite(value, f"row {row}")
     if kind == "asymmetric":
@@ -261,6 +261,7 @@ def explain(fault: "core.Fault", kernel: Kernel, row: int) -> Exception:
         f"A is not positive semidefinite, or not symmetric: the residual diagonal of row {row} "
         f"fell to {value:.3g}, which noise in the entries cannot explain. Check the matrix or "
         "kernel; the estimators of rpcfast.sklearn take indefinite ones.",
-        noise,
+        relative,
+        absolute,
         diagonal,
     )

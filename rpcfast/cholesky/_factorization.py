@@ -150,6 +150,8 @@ class Factorization:
             self.evaluated = self.matrix.size * (1 + kernel.store.asked)
         elif not kernel.surely_psd and (reason == "exhausted" or self._looks_exact(rank)):
             self.evaluated += check_remainder(self.matrix, pivots, landmarks, L, self.factor)
+        if reason == "exhausted":
+            self.stopping.warn_if_missed(self.matrix, self.tally)
         return {
             "pivots": pivots,
             "cholesky": np.ascontiguousarray(L),

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._base.errors import NotPSDError
+from .._base.errors import NegativeResidual
+from .._base.native import core
 from .._base.products import matmul
 from .._base.typing import Array, Tile
 from ..matrices._matrix import Matrix
@@ -30,16 +31,20 @@ def check_remainder(
         evaluated += F.size
     block = kernel.block(tile, tile)
     residual = np.abs(block - matmul(F, F.conj().T))
-    scales = np.maximum(np.abs(block.diagonal()).astype(float), kernel.typical)
-    roots = np.sqrt(4 * residual.diagonal() + NOISE_LIMIT * scales + 100 * kernel.floors(scales))
-    excess = (
-        residual - roots[:, None] * roots - np.finfo(matrix.dtype).tiny ** 0.5 * matrix.peak**0.5
-    )
+    scales = np.abs(block.diagonal()).astype(float)
+    noise = NOISE_LIMIT * scales + 100 * kernel.floors(scales)
+    noise += core.ROUNDING_FLOOR * float(np.finfo(matrix.dtype).eps) * matrix.peak
+    roots = np.sqrt(4 * residual.diagonal() + noise)
+    excess = residual - roots[:, None] * roots
     if excess.max() > 0:
         i, j = np.unravel_index(excess.argmax(), excess.shape)
-        raise NotPSDError(
+        size = float(residual[i, j])
+        raise NegativeResidual(
             f"A is not positive semidefinite: after {len(L)} pivots, the residual has an entry of "
             f"size {residual[i, j]:.3g} between row {rows[i]} and row {rows[j]}, whose own "
-            f"residuals are only {residual[i, i]:.3g} and {residual[j, j]:.3g}."
+            f"residuals are only {residual[i, i]:.3g} and {residual[j, j]:.3g}.",
+            np.inf,
+            size * (size / max(size, float(residual[i, i]), float(residual[j, j]))),
+            0.0,
         )
     return evaluated if kernel.runs_user_code or kernel.has_coordinates else 0

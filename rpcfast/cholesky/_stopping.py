@@ -7,9 +7,13 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .._base.arguments import as_integer, as_number
+from .._base.errors import ConvergenceWarning, warn
 from .._base.typing import Array
+from ..matrices._matrix import Matrix
 
 StopReason: TypeAlias = Literal["rank", "tolerance", "exhausted"]
+#: A residual below this share of the largest diagonal entry is all that rounding leaves.
+_EXACT = 1e-12
 
 
 @dataclasses.dataclass
@@ -58,6 +62,29 @@ class Stopping:
         if self.rtol is not None:
             met |= tally.traces / (trace or 1) <= self.rtol  # exactly as the result will report it
         return int(np.argmax(met)) + 1 if met.any() else None
+
+    def warn_if_missed(self, matrix: Matrix, tally: Tally) -> None:
+        """For a run that has no row left above the noise. A tolerance of 0 asks for just that, and
+        so does one at the rounding level of double precision."""
+        if not len(tally.peaks):
+            return
+        error = tally.traces[-1] / (matrix.trace or 1)
+        retired = float(matrix.kernel.floors(np.array(matrix.peak)))
+        if tally.peaks[-1] > retired or tally.peaks[-1] <= _EXACT * matrix.peak:
+            return  # the rule ran out of rows, or nothing is left
+        if self.diag_tol:
+            missed = f"diag_tol={self.diag_tol:g} is out of reach: the largest residual is "
+            missed += f"{tally.peaks[-1]:.2g}"
+        elif self.rtol:
+            missed = f"rtol={self.rtol:g} is out of reach: the trace error is {error:.2g}"
+        else:
+            return
+        cause = "noise" if matrix.kernel.is_noisy else f"rounding in {matrix.dtype}"
+        warn(
+            f"{missed}, and what is left of A is {cause}. Raise the tolerance, or compute the "
+            "entries more precisely.",
+            ConvergenceWarning,
+        )
 
     def required_rank(self, rule: str) -> int:
         if self.rank is None:

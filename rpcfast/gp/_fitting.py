@@ -30,6 +30,8 @@ from .approximations._titsias import Titsias
 USUAL_NEIGHBORS = 100
 #: The rows that are held out to compare fits, and those of a sample that stands for all.
 HELD_OUT, SAMPLE = 3000, 50_000
+#: Up to this many rows, a kernel in Python is learned on the exact evidence.
+EXACT_IN_PYTHON = 3000
 
 
 @dataclasses.dataclass
@@ -124,8 +126,17 @@ class Fitting:
 
     @cached_property
     def _by_neighbors(self) -> Any:
+        if self._searches_exactly:
+            return self._search.from_given(self.problem)
         rounds = len(TERMS) if self._local is self.problem else 2
         return self._search and self._search.by_neighbors(self._local, rounds)
+
+    @property
+    def _searches_exactly(self) -> bool:
+        """A kernel in Python is slow in many small blocks, and quick in one large one."""
+        matrix = self.problem.matrix
+        in_python = not (matrix.kernel.native or matrix.on_dask)
+        return self._search is not None and in_python and matrix.size <= EXACT_IN_PYTHON
 
     def _finished(
         self, point: Point | None, prepare: Callable[..., Evidence], refit: bool
@@ -149,7 +160,7 @@ class Fitting:
 
     def _on_landmarks(self) -> Candidate:
         point = self._by_neighbors
-        if point is not None and self._rank:
+        if point is not None and self._rank and not self._searches_exactly:
             point = self._search.by_landmarks(self._sample, self._rank, point)
         prepare = partial(Titsias.on_pivots, pivoting=self.pivoting)
         return self._finished(

@@ -86,6 +86,11 @@ class Search:
             starts.append(self.by_neighbors(problem, 2).x)
         return self._best(starts, stage)
 
+    def from_given(self, problem: Problem) -> Point:
+        """On the exact evidence, with no starts from neighbours."""
+        stage = Round(problem, Exact, 1e-5, last=True)
+        return self._best(self._starts(stage), stage)
+
     def by_landmarks(self, sample: Problem, rank: int, local: Point) -> Point:
         """``local`` is what neighbours found. The sample's rows are in a random order."""
         size, (most_rows, usual) = sample.matrix.size, SCHEDULE[-1]

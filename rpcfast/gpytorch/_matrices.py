@@ -1,13 +1,16 @@
 """From a kernel module and a tensor of points, to a matrix for each element of their batch."""
 
+import contextlib
 import copy
 import dataclasses
 import threading
+from collections.abc import Iterator
 from typing import Any
 
+import gpytorch
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
+from gpytorch.kernels import InducingPointKernel, Kernel
 
 from .._base.convert import working_dtype
 from .._base.typing import Array
@@ -70,7 +73,8 @@ class Batch:
         points, formula = as_array(self.points(index)), self.formula(index)
         if formula is not None:
             return KernelMatrix(points.astype(float, copy=False) if double else points, formula)
-        module, like = _with_fixed_grids(self.module, self.X), self.X[..., :0, :].detach()
+        module = _with_fixed_grids(self.module, self.X)
+        like = self.X[..., :0, :].detach()
         return KernelMatrix(points, _Called(module, like, self.shape, index))
 
 
@@ -88,6 +92,27 @@ def _with_fixed_grids(module: Any, X: Any) -> Any:
     return module
 
 
+@contextlib.contextmanager
+def _between_any_points(module: Any) -> Iterator[None]:
+    """In training, an ``InducingPointKernel`` takes only one set of points, and records a term of
+    the loss. Out of it, it adds to the diagonal whenever both sets are equal. This gives the
+    entries of training, for any two sets, and leaves the module as it was."""
+    parts = [part for part in module.modules() if isinstance(part, InducingPointKernel)]
+    training = [part for part in parts if part.training]
+    if not training:
+        yield
+        return
+    try:
+        for part in training:
+            part.training = False
+        with gpytorch.settings.sgpr_diagonal_correction(False):
+            yield
+    finally:
+        for part in training:
+            part.training = True
+            part._clear_cache()
+
+
 @dataclasses.dataclass
 class _Called:
     module: Any
@@ -99,7 +124,8 @@ class _Called:
         dtype = self.like.dtype if self.like.is_floating_point() else torch.get_default_dtype()
         with _ONE_AT_A_TIME, torch.no_grad():
             x1, x2 = (torch.as_tensor(X, dtype=dtype, device=self.like.device) for X in (X1, X2))
-            block = self.module(x1, x2).to_dense()
+            with _between_any_points(self.module):
+                block = self.module(x1, x2).to_dense()
         return as_array(block.expand(*self.shape, -1, -1)[self.index])
 
 

@@ -4,6 +4,8 @@
 keywords survive that, so the hook is ``pivoted_cholesky``.
 """
 
+import functools
+import sys
 from typing import Any
 
 import gpytorch
@@ -54,7 +56,18 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
                 f"base_kernel must be a GPyTorch kernel, got {type(base_kernel).__name__}."
             )
         super().__init__()
-        self.base_kernel, self._seed = base_kernel, int(as_generator(rng).integers(2**63))
+        self.base_kernel = base_kernel
+        self._seed = int(as_generator(rng).integers(2**63))
+        _introduce_to_botorch()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _introduce_to_botorch()
+
+    def train(self, mode: bool = True) -> Any:
+        """As for any module."""
+        _introduce_to_botorch()
+        return super().train(mode)
 
     @property
     def is_stationary(self) -> bool:
@@ -79,6 +92,7 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
 
     def forward(self, x1: Any, x2: Any, diag: bool = False, **params: Any) -> Any:
         """The base kernel's entries."""
+        _introduce_to_botorch()
         with gpytorch.settings.lazily_evaluate_kernels(False):
             result = self.base_kernel(x1, x2, diag=diag, **params)
         if diag or not (x1 is x2 or torch.equal(x1, x2)):
@@ -91,6 +105,21 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
         if isinstance(operator, _STRUCTURED) or self.num_outputs_per_input(x1, x2) != 1:
             return result
         return _Lazy(operator, seed=self._seed, batch=batch)
+
+
+def _introduce_to_botorch() -> None:
+    """BoTorch draws paths by a table of kernel classes. Importing it changes GPyTorch's global
+    settings, so we never do; a kernel looks for it whenever it is made, loaded or used."""
+    generators = sys.modules.get("botorch.sampling.pathwise.features.generators")
+    if generators is not None:
+        _register_features(generators.GenKernelFeatures)
+
+
+@functools.cache
+def _register_features(table: Any) -> None:
+    @table.register(PreconditionedKernel)
+    def features(kernel: PreconditionedKernel, **options: Any) -> Any:
+        return table(kernel.base_kernel, **options)
 
 
 class _Pivoted(operators.LinearOperator):

@@ -25,6 +25,15 @@ def inverse_of(L: Array) -> Array:
     return upper + np.triu(upper, 1).T
 
 
+def whitened(matrix: Array, L: Array) -> Array:
+    """L⁻¹ matrix L⁻ᴴ, for a Hermitian matrix."""
+    if not len(L):
+        return matrix
+    name = "hegst" if matrix.dtype.kind == "c" else "sygst"
+    lower = np.tril(scipy.linalg.get_lapack_funcs(name, (matrix, L))(matrix, L, lower=True)[0])
+    return lower + np.tril(lower, -1).conj().T
+
+
 def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     """All of them, ascending. SciPy 1.13's quick driver fails on a single row."""
     if len(matrix) < 2:
@@ -40,9 +49,32 @@ def leading_eigenpairs(gram: Array, count: int, scale: float = 0) -> tuple[Array
     if size and count:
         found = min(count, size)
         some, their = scipy.linalg.eigh(gram, subset_by_index=(size - found, size - 1))
-        kept = int((some > 16 * np.finfo(float).eps * max(some[-1], scale)).sum())
-        values[:kept], vectors[:, :kept] = some[::-1][:kept], their[:, ::-1][:, :kept]
-        # Make each one's largest entry positive, so that rounding cannot choose the signs.
-        largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(count)]
-        vectors *= np.exp(-1j * np.angle(largest)) if gram.dtype.kind == "c" else np.sign(largest)
-    return values, vectors
+        if len(some) < found:  # LAPACK's search for a subset loses its way in a tight cluster
+            some, their = eigenpairs(gram)
+        kept = min(found, int((some > 16 * np.finfo(float).eps * max(some[-1], scale)).sum()))
+        values[:kept] = some[::-1][:kept]
+        vectors[:, :kept] = their[:, ::-1][:, :kept]
+    return values, with_fixed_signs(vectors)
+
+
+def with_fixed_signs(vectors: Array) -> Array:
+    """Each column's largest entry becomes positive, so that rounding cannot choose the signs."""
+    if not vectors.size:
+        return vectors
+    largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
+    return vectors * (
+        np.exp(-1j * np.angle(largest)) if vectors.dtype.kind == "c" else np.sign(largest)
+    )
+
+
+def product(left: Array, right: Array, adjoint: bool = False) -> Array:
+    """``left @ right``, or leftᴴ @ right, by SciPy's BLAS. NumPy has a copy of its own, and the
+    idle threads of each would spin in the way of the other's."""
+    if not (left.size and right.size):
+        return (left.conj().T if adjoint else left) @ right
+    gemm = scipy.linalg.get_blas_funcs("gemm", (left, right))
+    if left.flags.f_contiguous:
+        return np.asarray(gemm(1.0, left, right, trans_a=2 * adjoint))
+    if adjoint:
+        return np.asarray(gemm(1.0, left.T, right.conj())).conj()
+    return np.asarray(gemm(1.0, left.T, right, trans_a=1))

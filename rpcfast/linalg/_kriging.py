@@ -15,6 +15,9 @@ from ..kernels._parameters import Derivatives
 from ..kernels.evaluate._kernel import Kernel
 from ..matrices._points import Points, join_tiles
 
+#: The rows of a block whose entries cost about as much as the call to Python that asks for it.
+_BLOCK_ROWS = 160
+
 
 class Observed(NamedTuple):
     """Points, each with the variance of its noise and a row of values, in double precision."""
@@ -83,7 +86,8 @@ def krige(
 
 def flops(kernel: Kernel, neighbors: int) -> float:
     """The rough cost of one point."""
-    return (neighbors + 1) ** 2 * (2 * kernel.flops + neighbors) + 2e5 * (not kernel.native)
+    shared = 1 if kernel.native else 0.2  # Python's entries are computed for many points at once
+    return (neighbors + 1) ** 2 * (2 * kernel.flops * shared + neighbors)
 
 
 def gathered(points: Points, near: Array, compact: bool = False) -> tuple[Tile, Any, Array]:
@@ -101,9 +105,23 @@ def _native(side: Observed, with_points: bool) -> tuple["core.Rows", Array, Arra
 
 
 def _blocks(kernel: Kernel, near: Array, others: Tile, own: Tile) -> Array:
-    tiles = (join_tiles([others[rows], own[at : at + 1]]) for at, rows in enumerate(near))
-    blocks = [kernel.block(tile, tile) for tile in tiles]
-    return np.reshape(blocks, (len(near), near.shape[1] + 1, near.shape[1] + 1))
+    """A call to Python costs as much as thousands of entries, so each serves several neighbourhoods:
+    all of them, if they have few rows between them."""
+    count, width = near.shape
+    blocks = np.empty((count, width + 1, width + 1), kernel.dtype)
+    step = max(1, _BLOCK_ROWS // (width + 1))
+    together = len(np.unique(near)) + count
+    if together**2 < count / step * _BLOCK_ROWS**2 * 2:
+        step = count
+    for start in range(0, count, step or 1):
+        some = slice(start, start + step)
+        rows, places = np.unique(np.maximum(near[some], 0), return_inverse=True)
+        tile = join_tiles([others[rows], own[some]])
+        members = np.column_stack(
+            [places.reshape(near[some].shape), np.arange(len(rows), tile.shape[0])]
+        )
+        blocks[some] = kernel.block(tile, tile)[members[:, :, None], members[:, None]]
+    return blocks
 
 
 def _complex(near: Array, others: Observed, own: Observed, blocks: Array) -> Kriged:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.hashing import copy_numbers, row_keys
 from .._base.native import core
 from .._base.typing import Array, Tile
 from ..kernels.evaluate._binding import bind
@@ -72,6 +73,20 @@ def _distances(matrix: Matrix) -> list[list[Reduction]]:
     if not all(reductions[n].distance.norm for n in metrics):
         return []
     return [[reductions[n] for n in sorted(term)] for term in used if term]
+
+
+def placed(reductions: list[Reduction], tile: Tile) -> Array:
+    """Coordinates in which these distances are plain norms, in bandwidths."""
+    parts = []
+    for reduction in reductions:
+        x = tile if reduction.columns is None else tile[:, reduction.columns]
+        if (periods := reduction.periods) is None:
+            with np.errstate(over="ignore"):
+                parts.append(x * reduction.weights)
+        else:
+            angles = 2 * np.pi * (np.fmod(x, periods) / periods)
+            parts += [wave(angles) * (reduction.weights / 2) for wave in (np.sin, np.cos)]
+    return np.clip(np.hstack(parts), -1e300, 1e300)
 
 
 def _merged(lists: list[Array]) -> Array:
@@ -153,30 +168,27 @@ class _ByDistance(_Search):
         self._distance = bind(part, dim, self._dtype, False)
         self._trees: dict[int, Any] = {}
         self._lock = threading.Lock()
+        #: The places that the trees hold. A tree cannot split equal points, and would go through
+        #: all of them for each query; but only the first ``count`` can be anyone's neighbours.
+        self._planted: Array | None = None
+        if self._by_tree and copy_numbers(row_keys([sample])).any():
+            self._planted = np.flatnonzero(copy_numbers(row_keys([self._points])) < count)
 
     @property
     def flops(self) -> float:
         return 5e4 * self.count if self._by_tree else super().flops
 
     def _placed(self, tile: Tile) -> Array:
-        parts = []
-        for reduction in self._reductions:
-            x = tile if reduction.columns is None else tile[:, reduction.columns]
-            if (periods := reduction.periods) is None:
-                with np.errstate(over="ignore"):
-                    parts.append(x * reduction.weights)
-            else:
-                angles = 2 * np.pi * (np.fmod(x, periods) / periods)
-                parts += [wave(angles) * (reduction.weights / 2) for wave in (np.sin, np.cos)]
-        return np.clip(np.clip(np.hstack(parts), -1e300, 1e300) - self._centre, -1e15, 1e15)
+        return np.clip(placed(self._reductions, tile) - self._centre, -1e15, 1e15)
 
     def unlikeness(self, candidates: slice, tile: Tile) -> Array:
         return self._distance.block(self._points[candidates], tile)
 
     def __call__(self, tile: Tile, limits: Array) -> Array:
-        placed, size = self._placed(tile).astype(self._dtype), self.matrix.size
+        queries = self._placed(tile).astype(self._dtype)
+        size = self.matrix.size
         if not self._by_tree or limits.max() <= _CANDIDATES:
-            return super().__call__(placed, limits)
+            return super().__call__(queries, limits)
         # Trees hold the first N, N/2, N/4, … rows, so that most of what one finds is early enough.
         found = np.empty((len(limits), self.count), np.intp)
         levels = np.log2(size / np.maximum(limits, 1)).astype(int)
@@ -185,7 +197,10 @@ class _ByDistance(_Search):
             ends = limits[some, None]
             spare = (held / max(ends.min(), 1) - 1) * (1.3 * self.count + 10)
             wanted = range(1, min(held, self.count + int(np.ceil(spare))) + 1)
-            near = self._tree(held).query(placed[some], wanted, _SLACK, self._norm)[1]
+            near = self._tree(held).query(queries[some], wanted, _SLACK, self._norm)[1]
+            if self._planted is not None:  # a tree gives its own size for a neighbour that it lacks
+                known = near < self._tree(held).n
+                near = np.where(known, self._planted[np.where(known, near, 0)], size)
             found[some] = first_of(near, near < ends, self.count)
         return found
 
@@ -194,7 +209,10 @@ class _ByDistance(_Search):
 
         with self._lock:
             if held not in self._trees:
-                self._trees[held] = KDTree(self._points[:held], 24, False, balanced_tree=False)
+                points = self._points[:held]
+                if self._planted is not None:
+                    points = points[self._planted[self._planted < held]]
+                self._trees[held] = KDTree(points, 24, False, balanced_tree=False)
             return self._trees[held]
 
 

@@ -1,5 +1,6 @@
 """Matrices that come by whole columns, and the store of those that a call has fetched."""
 
+import functools
 import mmap
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,7 @@ from .._base.errors import InputWarning, warn
 from .._base.memory import require_room
 from .._base.native import core
 from .._base.typing import Array, Tile
+from ._diagonal import negligible_entry
 from ._explicit import ExplicitKernel
 
 #: The most that is asked for in one call, unless it is a group; and between looks at the memory.
@@ -87,16 +89,18 @@ class Store:
         """``guess`` is anything whose type A is likely to have."""
         self._matrix, self.shape, self.diagonal = matrix, matrix.shape, matrix.diagonal
         known = (a.dtype for a in (matrix._columns, guess, matrix._diagonal) if hasattr(a, "dtype"))
-        self.dtype, self._peak = (
-            working_dtype(np.dtype(next(known))),
-            np.abs(matrix._diagonal).max(),
-        )
+        self.dtype = working_dtype(np.dtype(next(known)))
         self.has_groups = matrix._groups is not None
         self.columns: dict[int, Array] = {}
         #: Where each column lies in memory, or 0, for native code.
         self.addresses = np.zeros(self.shape[0], np.uintp)
         #: How many columns were asked for.
         self.asked, self._warned = 0, False
+
+    @functools.cached_property
+    def _negligible(self) -> float:
+        """Asked for only once the columns have shown their type."""
+        return negligible_entry(np.abs(self._matrix._diagonal), self.dtype)
 
     def fetch(self, wanted: Any) -> None:
         groups, size = self._matrix._groups, self.shape[0]
@@ -173,7 +177,7 @@ class Store:
         if (place := first_nonfinite(column)) is not None:
             raise nonfinite_error("A", column[place], (*place, j))
         slack = core.asymmetry_limit(column.real.itemsize) * abs(expected)
-        if abs(column[j] - expected) > slack + 64 * np.finfo(self.dtype).eps * self._peak:
+        if abs(column[j] - expected) > slack + self._negligible:
             raise ValueError(
                 f"A's column {j} disagrees with its diagonal: A[{j}, {j}] is "
                 f"{column[j]:.8g} in the "

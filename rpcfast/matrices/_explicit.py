@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from .._base.convert import as_numeric, refuse_dask, require_numeric, working_dtype
-from .._base.errors import NotPSDError
+from .._base.errors import NegativeResidual
+from .._base.frames import Frame
 from .._base.native import core
 from .._base.products import double_dtype, matmul
 from .._base.typing import Array, Tile
@@ -76,7 +77,7 @@ class ExplicitKernel(Kernel):
         return values
 
     def check_hermitian(self, landmarks: Tile, L: Array) -> int:
-        check_square(self.block(landmarks, landmarks), landmarks[:, 0])
+        check_square(self.block(landmarks, landmarks), landmarks[:, 0], self.rounding)
         return 0  # these entries were only looked up
 
     def in_double(self) -> "ExplicitKernel":
@@ -104,10 +105,13 @@ class ArrayKernel(ExplicitKernel):
         # The native source may read A[j, i] for A[i, j]; a product speaks of A as it is given.
         return matmul(self.block(tile, landmarks), coefficients)
 
-    def check_zero_rows(self, rows: Array, peak: float) -> None:
+    def check_zero_rows(self, diagonal: Array) -> None:
+        rows = np.flatnonzero(diagonal == 0)
         for some in np.array_split(rows, len(rows) * self.size // 2**22 + 1):
             for lines in (self.matrix[some], self.matrix[:, some].T):
-                _require_empty(self, some, np.abs(lines).max(axis=1, initial=0), peak)
+                sizes = np.abs(lines)
+                places = np.nonzero(~(sizes <= self.rounding))
+                _require_noise(self, diagonal, some[places[0]], places[1], sizes[places])
 
 
 class SparseMatrixKernel(ExplicitKernel):
@@ -118,22 +122,32 @@ class SparseMatrixKernel(ExplicitKernel):
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         return self.checked(self.matrix[tile[:, 0]][:, landmarks[:, 0]], tile, landmarks, "A")
 
-    def check_zero_rows(self, rows: Array, peak: float) -> None:
+    def check_zero_rows(self, diagonal: Array) -> None:
+        rows = np.flatnonzero(diagonal == 0)
         for lines in (self.matrix[rows], self.matrix[:, rows].T):
-            _require_empty(self, rows, abs(lines).max(axis=1).toarray().ravel(), peak)
+            sizes = abs(lines).tocoo()
+            _require_noise(self, diagonal, rows[sizes.row], sizes.col, sizes.data)
 
 
-def _require_empty(kernel: Kernel, rows: Array, largest: Array, peak: float) -> None:
-    """Only underflow can leave a zero on the diagonal of a row that has entries."""
-    empty = largest <= float(np.finfo(kernel.dtype).tiny) ** 0.5 * peak**0.5
-    if not empty.all():
-        row, value = rows[np.argmin(empty)], largest[np.argmin(empty)]
-        if not np.isfinite(value):
-            raise kernel.nonfinite(value, f"row {row}")
-        raise NotPSDError(
-            f"A is not positive semidefinite: the diagonal entry of row {row} is 0, but the row "
-            f"has an entry of size {value:.3g}. Distances and adjacency matrices are not kernels; "
-            "the estimators of rpcfast.sklearn take them."
+def _require_noise(kernel: Kernel, diagonal: Array, rows: Array, cols: Array, sizes: Array) -> None:
+    """For entries of these sizes, in rows whose diagonal is 0. The noise that one shows is the
+    least shift that makes its 2 × 2 principal submatrix semidefinite."""
+    if not sizes.any():
+        return
+    with np.errstate(all="ignore"):
+        halves = diagonal[cols] / 2
+        shifts = np.where(sizes == 0, 0, sizes * (sizes / (halves + np.hypot(halves, sizes))))
+    worst = np.argmax(shifts)  # a NaN comes first
+    if not np.isfinite(sizes[worst]):
+        raise kernel.nonfinite(sizes[worst], f"row {rows[worst]}")
+    if shifts[worst] > max(kernel.rounding, kernel.absolute_noise):
+        raise NegativeResidual(
+            f"A is not positive semidefinite: the diagonal entry of row {rows[worst]} is 0, but "
+            f"the row has an entry of size {sizes[worst]:.3g}. Distances and adjacency matrices "
+            "are not kernels; the estimators of rpcfast.sklearn take them.",
+            np.inf,
+            float(shifts[worst]),
+            0.0,
         )
 
 
@@ -179,7 +193,7 @@ class PrecomputedKernel(Kernel):
 
 
 def explicit_kernel(A: Any) -> ExplicitKernel:
-    if type(A) is not np.ndarray:
+    if type(A) not in (np.ndarray, Frame):
         refuse_dask(A, "An explicit matrix A", "If these are points, pass KernelMatrix(X).")
         if scipy.sparse.issparse(A):
             return SparseMatrixKernel(A)

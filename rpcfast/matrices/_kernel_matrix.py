@@ -13,7 +13,7 @@ from .._base.call import Call
 from .._base.convert import as_indices, as_vectors, working_dtype
 from .._base.docs import described
 from .._base.errors import InputWarning, warn
-from .._base.frames import column_names, warn_of_categories
+from .._base.frames import column_names, opened, warn_of_categories
 from .._base.products import product_dtype
 from .._base.typing import Array, PerRow
 from ..kernels._bandwidth import median_sample, resolved
@@ -88,7 +88,9 @@ class KernelMatrix:
         degree: int = 3,
         offset: float = 1.0,
     ) -> None:
-        data, self._names = point_data("X", X), column_names(X)
+        X = opened(X)
+        data = point_data("X", X)
+        self._names = column_names(X)
         warn_of_categories(X)
         dtype, dim = working_dtype(data.dtype), data.shape[1] if len(data.shape) == 2 else 1
         bandwidth = as_scale("bandwidth", bandwidth)
@@ -232,11 +234,11 @@ def _warn_of_unused(kernel: Any, unused: dict[str, Any]) -> None:
 
 @dataclasses.dataclass
 class Noisy:
-    """In place of ``A``, once its entries have shown noise. ``Kernel.noise`` has the meaning."""
+    """In place of ``A``, once its entries have shown noise. The fields are those of ``Kernel``."""
 
     A: Any
-    level: float
-    typical: float
+    relative_noise: float = 0.0
+    absolute_noise: float = 0.0
 
 
 def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> Matrix:
@@ -244,11 +246,15 @@ def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> M
     if isinstance(A, Noisy):
         matrix = as_matrix(A.A, n_threads, progress)
         matrix.kernel = copy.copy(matrix.kernel)
-        matrix.kernel.noise, matrix.kernel.typical = A.level, A.typical
+        matrix.kernel.relative_noise = A.relative_noise
+        matrix.kernel.absolute_noise = A.absolute_noise
         return matrix
     call = Call(n_threads, progress)
     if not isinstance(A, KernelMatrix):
-        A = Store(A) if isinstance(A, ColumnMatrix) else A
+        if isinstance(A, ColumnMatrix):
+            A = Store(A)
+        elif not (isinstance(A, Store) or hasattr(A, "block")):
+            A = opened(A)
         kernel = ColumnKernel(A) if isinstance(A, Store) else explicit_kernel(A)
         rows = Points(np.arange(kernel.size), kernel.point_dtype)
         return Matrix(kernel, rows, call, column_names(A))

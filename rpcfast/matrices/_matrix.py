@@ -25,6 +25,8 @@ class Matrix:
         self.size, self.dtype = points.count, kernel.dtype
         #: Whether ``weights`` steer the pivots and weigh the errors.
         self.is_weighted = False
+        #: Whether these are only some rows of a matrix, which was checked as a whole.
+        self.is_part = False
 
     @cached_property
     def weights(self) -> PerRow:
@@ -56,7 +58,9 @@ class Matrix:
         if kernel.constant_diagonal is not None:  # as the entries have it, rounding included
             return points.constant(float(self.dtype.type(kernel.constant_diagonal)))
         if not kernel.has_coordinates:
-            return checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
+            diagonal = checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
+            kernel.rounding = float(np.finfo(self.dtype).eps) * float(diagonal.max())
+            return diagonal
         return points.map(
             partial(fill_diagonal, kernel),
             [],
@@ -87,10 +91,8 @@ class Matrix:
                 f"The largest diagonal entry of A is {summary[1]:g}, which is too near the end of "
                 f"the range of {self.dtype}. Rescale A."
             )
-        if not self.kernel.has_coordinates and not self.diagonal.all():
-            self.kernel.check_zero_rows(
-                self.points.read((self.diagonal == 0).nonzero()[0])[:, 0], summary[1]
-            )
+        if not self.kernel.has_coordinates and not self.is_part and not self.diagonal.all():
+            self.kernel.check_zero_rows(self.diagonal)
         return summary
 
     @property
@@ -110,7 +112,9 @@ class Matrix:
         """The submatrix on some points, held on this machine."""
         kernel = self.kernel
         points = Points(tile, kernel.point_dtype, sparse=kernel.sparse, checked=True)
-        return Matrix(kernel, points, Call(self.call.n_threads), self.names)
+        within = Matrix(kernel, points, Call(self.call.n_threads), self.names)
+        within.is_part = True
+        return within
 
     def restricted(self, rows: Array) -> "Matrix":
         """The submatrix on a few rows."""
@@ -124,6 +128,7 @@ class Matrix:
         points = self.local_points("A subset").subset(rows)
         within = Matrix(self.kernel, points, self.call, self.names)
         within.diagonal = self.diagonal[rows]
+        within.is_part = True
         return within
 
     def prefetch(self, rows: Array) -> None:

@@ -14,6 +14,7 @@ from .._base.arguments import as_generator
 from .._base.errors import NegativeResidual, NotPSDError
 from .._base.native import core
 from ._columns import ColumnMatrix, OtherType, Store
+from ._diagonal import negligible_entry
 from ._kernel_matrix import Noisy, as_matrix
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: A matrix is refused if mending it takes a larger change of its entries than this share of
 #: their scale. Four decimals on a unit diagonal are within it.
 NOISE_LIMIT = 1e-4
-#: Noise may be absolute, and so large beside a small row; but never more than this share of it.
+#: Noise of that size may be large beside a small row; but never more than this share of it.
 _SMALL_ROW_LIMIT = 0.05
 _HIGHEST_FLOOR = 1e-2
 
@@ -39,7 +40,7 @@ def entry_point(function: Function) -> Function:
                 with np.errstate(under="ignore"):
                     return function(A, *arguments, **options)
             except NegativeResidual as evidence:
-                A = _with_higher_floor(A, evidence)
+                A = _with_higher_floor(A, evidence, options.get("diag_tol"))
             except OtherType:
                 restore()
 
@@ -52,16 +53,25 @@ def _rewinder(rng: Any) -> Callable[[], None]:
     return functools.partial(setattr, bits, "state", bits.state)
 
 
-def _with_higher_floor(A: Any, evidence: NegativeResidual) -> Noisy:
-    message, share, diagonal = evidence.args
-    if share <= _SMALL_ROW_LIMIT:
-        if not isinstance(A, Noisy):
-            matrix = as_matrix(A)
-            sample = np.asarray(matrix.diagonal[:: matrix.size // 1000 + 1])
-            rounding = core.ROUNDING_FLOOR * float(np.finfo(matrix.dtype).eps)
-            A = Noisy(A, rounding, float(np.median(sample)))
-        share *= diagonal / max(diagonal, A.typical)
-        level = max(4 * A.level, 16 * share)
+def _with_higher_floor(A: Any, evidence: NegativeResidual, diag_tol: float | None) -> Noisy:
+    message, relative, absolute, diagonal = evidence.args
+    known = A if isinstance(A, Noisy) else Noisy(A)
+    matrix = as_matrix(known.A)
+    eps = float(np.finfo(matrix.dtype).eps)
+    step = matrix.size // 1000 + 1 if matrix.on_dask else 1
+    sample = np.asarray(matrix.diagonal[::step])
+
+    # Noise that is negligible beside the whole matrix, or beside the error that the user accepts,
+    # may be any share of a small row. Integrals that were screened to zero have such noise.
+    negligible = max(negligible_entry(sample, matrix.dtype), diag_tol or 0)
+    floor = max(3 * known.absolute_noise, 8 * absolute, 16 * eps * float(sample.max()))
+    if absolute <= negligible and floor <= 100 * negligible:
+        return Noisy(known.A, known.relative_noise, floor)
+
+    typical = float(np.median(sample))
+    if relative <= _SMALL_ROW_LIMIT and diagonal > 0:
+        share = relative * diagonal / max(diagonal, typical)
+        level = max(4 * known.relative_noise, 16 * share, 4 * core.ROUNDING_FLOOR * eps)
         if share <= NOISE_LIMIT and level <= _HIGHEST_FLOOR:
-            return Noisy(A.A, level, A.typical)
+            return Noisy(known.A, level, max(known.absolute_noise, level * typical))
     raise NotPSDError(message) from None

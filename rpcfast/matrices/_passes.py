@@ -11,7 +11,7 @@ from .._base.call import MOST_WORK, Call
 from .._base.products import double_dtype, product_dtype
 from .._base.typing import Array, PerRow, Tile
 from ..kernels.evaluate._kernel import Kernel
-from ..kernels.evaluate._symmetry import check_mirrored
+from ..kernels.evaluate._symmetry import Lines, check_mirrored
 from ._matrix import Matrix
 
 #: Columns that one pass of ``A @ v`` reads, and so holds in memory.
@@ -50,11 +50,12 @@ def apply(matrix: Matrix, landmarks: Tile, coefficients: Array, offset: Any = 0)
     )
 
 
-def column_sums(matrix: Matrix, landmarks: Tile) -> Array:
-    """The conjugate sums of ``columns(matrix, landmarks)``, in double precision."""
+def column_sums(matrix: Matrix, landmarks: Tile, without: Array | None = None) -> Array:
+    """The conjugate sums of ``columns(matrix, landmarks)``, in double precision, over all rows but
+    those in ``without``."""
     kernel, count = matrix.kernel, landmarks.shape[0]
     return matrix.points.reduce(
-        partial(_tile_sums, kernel, landmarks),
+        partial(_tile_sums, kernel, landmarks, without),
         [],
         matrix.call,
         flops=(kernel.flops + 2) * count + 1,
@@ -105,13 +106,14 @@ def check_symmetric(matrix: Matrix, what: str) -> None:
     if matrix.kernel.surely_psd:
         return
     matrix.kernel.expect_all(what)
-    scales, kernel = np.sqrt(matrix.diagonal), matrix.kernel
+    kernel = matrix.kernel
+    lines = Lines(np.arange(matrix.size), np.sqrt(matrix.diagonal))
     parts = [np.arange(run.start, run.stop) for run in runs(0, matrix.size, 512)]
     for rows, cols in itertools.combinations_with_replacement(parts, 2):
         left, right = matrix.points.read(rows), matrix.points.read(cols)
         block = kernel.block(left, right)
         mirror = block if rows is cols else kernel.block(right, left)
-        check_mirrored(block, mirror, scales, rows, cols)
+        check_mirrored(block, mirror, lines.take(rows), lines.take(cols), kernel.rounding)
 
 
 def runs(start: int, stop: int, step: int) -> list[slice]:
@@ -135,5 +137,10 @@ def _fill_product(
     out[:] = kernel.product(tile, landmarks, matrix).reshape(out.shape) + offset
 
 
-def _tile_sums(kernel: Kernel, landmarks: Tile, _: int, tile: Tile) -> Array:
-    return kernel.products(tile, landmarks, np.ones((tile.shape[0], 1)))[1][:, 0]
+def _tile_sums(
+    kernel: Kernel, landmarks: Tile, without: Array | None, first_row: int, tile: Tile
+) -> Array:
+    counted = np.ones((tile.shape[0], 1))
+    if without is not None:
+        counted[np.isin(first_row + np.arange(len(counted)), without)] = 0
+    return kernel.products(tile, landmarks, counted)[1][:, 0]

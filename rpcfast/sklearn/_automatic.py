@@ -16,7 +16,8 @@ from sklearn.utils.validation import (
 
 from .._base.arguments import as_count_or_auto, as_generator
 from .._base.convert import refuse_dask
-from .._base.frames import is_frame
+from .._base.frames import Frame
+from .._base.times import is_missing
 from .._base.typing import Array, Tile
 from ..gp._fitting import Candidate, Fitting
 from ..gp._problem import Problem
@@ -26,7 +27,7 @@ from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import KernelMatrix, as_matrix
 from ._base import Estimator, without_duplicates
 from ._encoding import Encoding
-from ._table import Table, is_missing, read_table
+from ._table import Table, read_table
 
 #: Beyond this many columns, one bandwidth serves them all.
 MOST_BANDWIDTHS = 200
@@ -57,14 +58,16 @@ class Automatic(Estimator, BaseEstimator):
         refuse_dask(X, type(self).__name__, "rpcfast.gaussian_process can.")
         if isinstance(X, np.ma.MaskedArray):
             X = np.where(X.mask, np.nan, X.data)
-        elif isinstance(X, list) and np.asarray(X).dtype.kind in "US":  # keeps numbers beside text
+        X = self._opened(np.asarray(X) if isinstance(X, np.matrix) else X, fitting)
+        if isinstance(X, list) and np.asarray(X).dtype.kind in "US":  # keeps numbers beside text
             X = np.array(X, object)
-        options = {"accept_sparse": "csr", "dtype": None, "ensure_all_finite": False}
-        whole = is_frame(X) and 0 not in X.shape
-        X = np.asarray(X) if isinstance(X, np.matrix) else self._in_fitted_order(X, fitting)
-        X = without_duplicates(
-            validate_data(self, X, reset=fitting, skip_check_array=whole, **options)
-        )
+        if isinstance(X, Frame) and 0 not in X.shape:
+            named = np.broadcast_to(0.0, X.shape) if X.native is None else X.native
+            validate_data(self, named, reset=fitting, skip_check_array=True)
+        else:
+            X = np.empty(X.shape) if isinstance(X, Frame) else X
+            options = {"accept_sparse": "csr", "dtype": None, "ensure_all_finite": False}
+            X = without_duplicates(validate_data(self, X, reset=fitting, **options))
         return read_table(X, None if fitting else self._encoding.is_text)
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Table, Array, Array]:

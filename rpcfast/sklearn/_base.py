@@ -13,19 +13,12 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from .._base.convert import as_numeric, refuse_dask
 from .._base.cores import available_threads
 from .._base.errors import AsymmetryError, NotPSDError, RankWarning, warn
-from .._base.frames import (
-    as_seconds,
-    column_at,
-    column_names,
-    in_order_of,
-    is_frame,
-    ticks_of,
-    warn_of_categories,
-)
+from .._base.frames import column_names, in_order_of, warn_of_categories
 from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
+from ._input import as_plain, in_fitted_order, open_table, ticks_of
 from ._kernels import matrix_for
 
 
@@ -45,36 +38,28 @@ class Estimator:
 
     def _validated(self, X: Any, *y: Any, **options: Any) -> Any:
         refuse_dask(X, type(self).__name__, "The functions of rpcfast can, such as kernel_ridge.")
-        if isinstance(X, np.matrix | np.ma.MaskedArray):  # scikit-learn would ignore a mask
-            X = as_numeric("X", X)
         options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]} | options
-        fitting = options.get("reset", True)
-        X = self._in_fitted_units(self._in_fitted_order(X, fitting), fitting)
+        X = self._plain(X, fitting=options.get("reset", True))
         return validate_data(self, X, *y, **options)
 
-    def _in_fitted_order(self, X: Any, fitting: bool) -> Any:
-        """scikit-learn checks a frame's names, but 1.6 does not see those of polars 2."""
+    def _opened(self, X: Any, fitting: bool) -> Any:
+        """A table as a ``Frame``, with its columns as in the fit; anything else as it is."""
+        X = open_table(X)
         if fitting:
             self._names = column_names(X)
-        elif not hasattr(self, "feature_names_in_"):
-            return in_order_of(getattr(self, "_names", None), "X", X)
-        return X
+            return X
+        names = getattr(self, "_names", None)
+        return in_fitted_order(names, X, hasattr(self, "feature_names_in_"))
 
-    def _in_fitted_units(self, X: Any, fitting: bool) -> Any:
-        """scikit-learn reads a time as a count of its unit, whichever unit that is."""
-        ticks = ticks_of(X)
+    def _plain(self, X: Any, fitting: bool) -> Any:
+        """The same with only numbers in it, and its times in the units of the fit."""
+        if isinstance(X, np.matrix | np.ma.MaskedArray):  # scikit-learn would ignore a mask
+            X = as_numeric("X", X)
+        X = self._opened(X, fitting)
         if fitting:
             warn_of_categories(X)
-            self._ticks = ticks
-        if len(ticks) != len(fitted := getattr(self, "_ticks", ())) or not ticks:
-            return X
-        if not is_frame(X):
-            return as_seconds(X) / [tick or ticks[0] for tick in fitted]
-        columns = {
-            name: as_seconds(column_at(X, at)) / then if now and then else column_at(X, at)
-            for at, (name, now, then) in enumerate(zip(X.columns, ticks, fitted, strict=True))
-        }
-        return type(X)(columns)
+            self._ticks = ticks_of(X)
+        return as_plain(X, getattr(self, "_ticks", []))
 
     def _attempt(
         self, fit: Callable[[Any], Any], make: Callable[[], Any], retry: bool = True
@@ -226,8 +211,8 @@ class KernelEstimator(Estimator):
             return None
         if self._precomputed:
             raise ValueError("landmarks are points; with a precomputed kernel, give pivots.")
-        points = in_order_of(self._names, "landmarks", self.landmarks)
-        points = self._in_fitted_units(points, fitting=False)
+        points = in_order_of(self._names, "landmarks", open_table(self.landmarks))
+        points = as_plain(points, self._ticks)
         points = check_array(points, accept_sparse="csr", dtype=X.dtype, input_name="landmarks")
         if points.shape[1] != X.shape[1]:
             raise ValueError(f"landmarks has {points.shape[1]} columns, but X has {X.shape[1]}.")

@@ -10,6 +10,7 @@ from sklearn import gaussian_process
 from sklearn.base import clone
 from sklearn.utils import check_random_state
 from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import validate_data
 
 from .._base.arguments import as_generator
 from .._base.convert import refuse_dask
@@ -114,16 +115,19 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
         self._process = None
         refuse_dask(X, type(self).__name__, "rpcfast.gaussian_process can.")
         kernel = _default_kernel() if self.kernel is None else clone(self.kernel)
+        if kernel.requires_vector_input:
+            X = self._plain(X, fitting=True)
         shape = X.shape if hasattr(X, "shape") else np.asarray(X, object).shape
         if shape and shape[0] > self.rank and kernel.requires_vector_input:
-            options = {"accept_sparse": False, "multi_output": True, "y_numeric": True}
-            self._keep_data(*self._validated(X, y, dtype=float, **options))
+            self._keep_data(
+                *validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
+            )
             self.kernel_, self._own_seed = kernel, int(as_generator(self._seed()).integers(2**63))
             found = self._attempt(self._fit, lambda: KernelMatrix(self.X_train_, kernel))
             if found is not None:
                 return self
             self._warn_of_dense(kernel, shape[0])
-        return super().fit(self._in_fitted_units(X, True), y)
+        return super().fit(X, y)
 
     def _fitting(self, A: Any, kernel: Any, neighbors: Any, space_for: Any = None) -> Fitting:
         alpha, y = np.squeeze(np.asarray(self.alpha, float)), self.y_train_
@@ -179,7 +183,10 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
         """Predict the mean and, if asked, the deviation or the covariance. As in scikit-learn,
         those include a ``WhiteKernel``'s noise, but not ``alpha``."""
         if self._process is None:
-            return super().predict(self._in_fitted_units(X, False), return_std, return_cov)
+            kernel = getattr(self, "kernel_", self.kernel)
+            if kernel is None or kernel.requires_vector_input:
+                X = self._plain(X, fitting=False)
+            return super().predict(X, return_std, return_cov)
         if return_std and return_cov:
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
         X = self._validated(X, accept_sparse=False, dtype=float, reset=False)

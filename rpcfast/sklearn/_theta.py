@@ -15,27 +15,37 @@ from ..kernels._parameters import Parameters
 from ..kernels._translate import as_formula, class_name, translate
 from ..kernels.evaluate._native import FormulaKernel
 from ..matrices._kernel_matrix import KernelMatrix, as_matrix
+from ..matrices._passes import runs
+
+#: The rows of a block that is computed for its diagonal.
+_RUN = 96
 
 
 def white_noise(kernel: Any, X: Array) -> Array:
     """What the kernel adds to the diagonal only when it is called on one set of points."""
-    return _diagonals(kernel, X)[1]
-
-
-def _diagonals(kernel: Any, X: Array) -> tuple[Array, Array]:
-    """Without the noise, and the noise. Subtracting the two would lose a small noise."""
     name = class_name(kernel)
-    if name in ("Sum", "Product"):
-        (a, m), (b, n) = _diagonals(kernel.k1, X), _diagonals(kernel.k2, X)
-        return (a + b, m + n) if name == "Sum" else (a * b, a * n + m * b + m * n)
-    whole = kernel.diag(X)
     if name == "WhiteKernel":
-        return np.zeros(len(X)), whole
+        return np.asarray(kernel.diag(X))
+    if name in ("Sum", "Product"):
+        first = white_noise(kernel.k1, X)
+        second = white_noise(kernel.k2, X)
+        if name == "Sum" or not (first.any() or second.any()):
+            return first + second
+        # Subtracting the product's two diagonals would lose a small noise.
+        return first * (_signal(kernel.k2, X) + second) + _signal(kernel.k1, X) * second
+    if name == "Exponentiation" and not white_noise(kernel.kernel, X).any():
+        return np.zeros(len(X))
     if name not in (None, "Exponentiation"):
-        return whole, np.zeros(len(X))
-    runs = (X[at : at + 16] for at in range(0, len(X), 16))
-    plain = np.concatenate([kernel(run, run.copy()).diagonal() for run in runs])
-    return plain, np.where(whole - plain > 1e-14 * whole, whole - plain, 0)
+        return np.zeros(len(X))
+    whole = np.concatenate([kernel(X[run]).diagonal() for run in runs(0, len(X), _RUN)])
+    excess = whole - _signal(kernel, X)
+    return np.where(excess > 1e-14 * whole, excess, 0)
+
+
+def _signal(kernel: Any, X: Array) -> Array:
+    """The diagonal without the noise. ``PairwiseKernel.diag`` would make a call for each row."""
+    blocks = (kernel(X[run], X[run].copy()) for run in runs(0, len(X), _RUN))
+    return np.concatenate([block.diagonal() for block in blocks])
 
 
 class Theta(Space):

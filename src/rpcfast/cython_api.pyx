@@ -11,7 +11,7 @@ from rpcfast._core.data cimport (
     BUILTIN, CALLBACK_FAILED, COLUMN, NOT_FINITE, NO_MEMORY, OK, Status, basis_t, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
-from rpcfast._core.numbers cimport get, put
+from rpcfast._core.numbers cimport epsilon, get, put
 from rpcfast._core.race cimport race_rows
 from rpcfast._core.sampling cimport build_alias, draw_alias, draw_cumulative
 from rpcfast._core.simd cimport (
@@ -214,6 +214,7 @@ cdef int factor(const source_t *source, rows_t *rows, const double *diagonal,
         code = OUT_OF_MEMORY
     if code == SUCCESS:
         basis.flush = source.kernel.bounded
+        basis.source.rounding = epsilon(source.ops) * peak
         rows.diagonal, rows.diagonal_step, rows.budgets = diagonal, 1, request.budgets
         rows.due, rows.residual = work, work + n
         for i in range(n):

@@ -32,7 +32,7 @@ def factor_by_blocks(run: Factorization, generator: np.random.Generator, block_s
             factor = run.reserve(needed if needed <= run.capacity else min(cap, 2 * needed))
             state = RowState(points, matrix.diagonal, None, ties, due, factor, run.progress)
             # A pivot far below the rest of the residual magnifies noise, so it has to wait.
-            horizon = 1e3 / float(weights[drawn].max()) if matrix.kernel.noise else math.inf
+            horizon = 1e3 / float(weights[drawn].max()) if matrix.kernel.is_noisy else math.inf
             matrix.prefetch(drawn)
             run.evaluated += basis.race(state, np.unique(drawn), (horizon, math.inf), cap)
             run.sweep(label=None)

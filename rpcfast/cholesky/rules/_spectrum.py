@@ -8,6 +8,7 @@ from ..._base.memory import allocate
 from ..._base.products import double_dtype
 from ..._base.typing import Array
 from ...kernels.evaluate._symmetry import check_square
+from ...matrices._diagonal import negligible_entry
 from ...matrices._matrix import Matrix
 from ...matrices._noise import NOISE_LIMIT
 from ...matrices._passes import columns
@@ -26,7 +27,9 @@ def dense(matrix: Matrix, what: str) -> Array:
     matrix.kernel.expect_all(what)
     everything = matrix.points.read(np.arange(matrix.size))
     out = allocate((matrix.size, matrix.size), matrix.dtype, "A", "Use fewer rows.", copies=4)
-    check_square(columns(matrix, everything, out), np.arange(matrix.size))
+    columns(matrix, everything, out)
+    rounding = float(np.finfo(out.dtype).eps) * float(np.abs(out.diagonal()).max())
+    check_square(out, np.arange(matrix.size), rounding)
     return out.astype(double_dtype(out.dtype), copy=False)
 
 
@@ -50,7 +53,9 @@ def spectrum(matrix: Matrix, what: str) -> tuple[Array, Array, int]:
     values, vectors = scipy.linalg.eigh(dense(matrix, what), overwrite_a=True, driver=driver)
     eps = float(np.finfo(matrix.dtype).eps)
     # Independent errors in the entries move the eigenvalues by their size times about √N.
-    noise = NOISE_LIMIT * matrix.size**0.5 * float(np.median(matrix.diagonal))
+    typical = float(np.median(matrix.diagonal))
+    noise = max(NOISE_LIMIT * typical, negligible_entry(matrix.diagonal, matrix.dtype))
+    noise *= matrix.size**0.5
     if values[0] < -max(eps**0.5 * values[-1], noise):
         raise NotPSDError(
             f"A is not positive semidefinite: it has the eigenvalue {values[0]:.3g}, whose "

@@ -24,43 +24,15 @@ from ..._base.typing import Array, Tile
 from ...kernels._parameters import Derivatives
 from ...learning._pivoting import Pivoting
 from ...linalg._kriging import Kriged, Observed, flops, gathered, krige
-from ...linalg._neighbors import Finder, earlier_neighbors, first_of
+from ...linalg._neighbors import Finder, first_of
+from ...linalg._sites import Sites, harmless_width
 from ...matrices._matrix import Matrix
 from ...matrices._passes import apply, runs
 from ...matrices._points import Points, join_tiles
 from .._problem import Problem, by_noise
 from ._interface import Evidence, Fitted, HeldOut, Likelihood, Posterior
+from ._terms import Terms
 from ._titsias import Titsias
-
-
-class Terms:
-    """Some rows, their neighbours among those that come earlier, and how many rows each stands for.
-
-    The first rows of the order have distant neighbours, and hold all that the likelihood knows of
-    long ranges. So the sample is dense among them, and thins out later.
-    """
-
-    def __init__(self, problem: Problem, most: int, count: int, seed: int, learning: bool) -> None:
-        matrix, points = problem.matrix, problem.matrix.local_points("Neighbours")
-        count, size = min(count, matrix.size - 1), matrix.size
-        order, places = np.random.default_rng(seed).permutation(size), np.arange(min(most, size))
-        places += ((size - len(places)) * (places / len(places)) ** 2).astype(int)
-        rows, self.importance = order[places], np.diff(places, append=size).astype(float)
-        near = earlier_neighbors(matrix, count, order, places)[0]
-        if learning and count:
-            kept = ~_are_copies(problem, rows, near[:, 0])
-            rows, near, self.importance = rows[kept], near[kept], self.importance[kept]
-        self.rows, self.own = rows, points.read(rows)
-        self.others, self.other_rows, self.near = gathered(points, near)
-
-
-def _are_copies(problem: Problem, rows: Array, nearest: Array) -> Array:
-    """Where a repeated point nearly always has the same target, the rows were copied, not measured
-    again. They would drive the noise to 0, and so narrow the bands of all other points."""
-    differs = problem.matrix.points.read(rows) != problem.matrix.points.read(np.maximum(nearest, 0))
-    repeated = (np.ravel(differs.sum(axis=1)) == 0) & (nearest >= 0)
-    copied = repeated & (problem.targets(rows) == problem.targets(nearest)).all(axis=1)
-    return copied if copied.sum() > 0.9 * repeated.sum() else np.zeros_like(copied)
 
 
 class Neighbors(Evidence):
@@ -78,7 +50,6 @@ class Neighbors(Evidence):
         super().__init__(problem, noises)
         self._terms, self._count, self._pivoting = terms, count, pivoting
         self._likelihood: Likelihood | None = None
-        self._values: tuple[Array, Array] | None = None
 
     @classmethod
     def for_search(
@@ -87,16 +58,7 @@ class Neighbors(Evidence):
         return cls(problem, noises, cache(partial(Terms, problem, most, count, seed, True)))
 
     def again(self, problem: Problem, noises: Array) -> "Neighbors":
-        found = Neighbors(problem, noises, self._terms, self._count, self._pivoting)
-        if problem.scale is self.problem.scale:
-            found._values = self._targets()
-        return found
-
-    def _targets(self) -> tuple[Array, Array]:
-        if self._values is None:
-            terms, targets = self._terms(), self.problem.targets
-            self._values = targets(terms.other_rows), targets(terms.rows)
-        return self._values
+        return Neighbors(problem, noises, self._terms, self._count, self._pivoting)
 
     @property
     def likelihood(self) -> Likelihood:
@@ -110,45 +72,53 @@ class Neighbors(Evidence):
 
     def _run(self, gradient: bool, derivatives: Derivatives | None) -> tuple[Array, Array]:
         """One loop gives the likelihood and its gradient."""
-        matrix, terms, values = self.problem.matrix, self._terms(), self._targets()
+        problem = self.problem
+        matrix = problem.matrix
+        terms = self._terms()
+        count = len(terms.importance)
         cost = flops(matrix.kernel, terms.near.shape[1]) * (1 + gradient)
-        starts, outputs_count = np.arange(0, len(terms.rows), core.BATCH), self.problem.outputs
-        log_det, misfit, raw, slopes = 0.0, 0.0, 0.0, np.zeros((outputs_count, len(starts)))
+        starts = np.arange(0, count, core.BATCH)
+        log_det = misfit = raw = 0.0
+        slopes = np.zeros((problem.outputs, len(starts)))
+        scatter_slopes = np.zeros(problem.outputs)
 
         def work(others: Observed, own: Observed, some: slice) -> list[Kriged]:
-            options: Any = {"importance": terms.importance[some], "derivatives": derivatives}
-            near = terms.near[some]
-            return [
-                krige(matrix.kernel, near, others, own.take(some), **options if gradient else {})
-            ]
+            options: Any = {}
+            if gradient:
+                options = {"importance": terms.importance[some], "derivatives": derivatives}
+            return [krige(matrix.kernel, terms.near[some], others, own.take(some), **options)]
 
         for noise, outputs in by_noise(self.noises):
-            noises, learned = self.problem.row_noises(noise), self.problem.learned_noise(noise)
-            others = Observed(terms.others, noises[terms.other_rows], values[0][:, outputs])
-            own = Observed(terms.own, noises[terms.rows], values[1][:, outputs])
-            job, width = partial(work, others, own), own.values.shape[1]
-            parts = matrix.call.run(job, len(terms.rows), flops=cost, combine=operator.add, jobs=4)
+            others, own = terms.sides(problem, noise, outputs)
+            width = own.observed.values.shape[1]
+            job = partial(work, others.observed, own.observed)
+            # A kernel in Python evaluates fewer entries for one large job than for several.
+            jobs = 4 if matrix.kernel.native else 1
+            parts = matrix.call.run(job, count, flops=cost, combine=operator.add, jobs=jobs)
             found = Kriged.joined(parts)
-            log_det += width * (terms.importance * np.log(found.weights[:, -1])).sum()
-            misfit += (terms.importance * squared_norms(found.scores)).sum()
+            scatter = terms.scatter(problem, noise, outputs)
+            log_det -= 2 * width * (terms.importance * np.log(found.weights[:, -1])).sum()
+            log_det += width * scatter.log_det
+            misfit += (terms.importance * squared_norms(found.scores)).sum() + scatter.misfits.sum()
             if gradient:
-                shares = np.column_stack(
-                    [learned[terms.other_rows][terms.near], learned[terms.rows]]
-                )
-                slopes[outputs] = (
-                    np.add.reduceat((found.by_noise * shares).sum(axis=1), starts) / width
-                )
+                learned = np.append(others.learned, 0)  # for the neighbours that are lacking
+                shares = np.column_stack([learned[terms.near], own.learned])
+                by_term = (found.by_noise * shares).sum(axis=1)
+                slopes[outputs] = np.add.reduceat(by_term, starts) / width
+                scatter_slopes[outputs] = scatter.slopes
                 raw += 0.0 if derivatives is None else found.by_kernel
-        size = int(terms.importance.sum()) * outputs_count
-        value = log_det - (misfit + size * math.log(2 * math.pi)) / 2
+        size = (int(terms.importance.sum()) + scatter.freedom) * problem.outputs
+        value = -(log_det + misfit + size * math.log(2 * math.pi)) / 2
         self._likelihood = Likelihood(float(value), float(misfit), size)
+        by_noises = slopes.sum(axis=1) + scatter_slopes
         if derivatives is None:
-            return np.empty(0), slopes.sum(axis=1)
+            return np.empty(0), by_noises
         by_kernel = derivatives.gradient(np.transpose(raw))
-        self.scores = np.vstack([by_kernel, slopes]) / np.sqrt(
-            np.maximum.reduceat(terms.importance, starts)
-        )
-        return by_kernel.sum(axis=1), slopes.sum(axis=1)
+        sampled = np.vstack([by_kernel, slopes])
+        sampled /= np.sqrt(np.maximum.reduceat(terms.importance, starts))
+        of_scatter = np.eye(len(sampled))[:, len(by_kernel) :] * (scatter.freedom / 2) ** 0.5
+        self.scores = np.hstack([sampled, of_scatter])
+        return by_kernel.sum(axis=1), by_noises
 
     @cached_property
     def first_step(self) -> Titsias:
@@ -181,29 +151,60 @@ class Neighbors(Evidence):
 def two_steps(first: Titsias, sample: Problem, noises: Array, rows: Array, count: int) -> HeldOut:
     """Predict rows of a sample, whose kernel need not be the first step's. Each row is left out of
     its own neighbours, and they are left out of the first step in folds of at most N / 5."""
-    matrix, points = sample.matrix, sample.matrix.local_points("Neighbours")
-    finder, smooth = Finder(matrix, count + 1), first.problem.matrix
-    near, found = np.empty((len(rows), count), np.intp), np.empty((2, len(rows), sample.outputs))
+    matrix = sample.matrix
+    smooth = first.problem.matrix
+    width = harmless_width(matrix.kernel, sample.row_noises(noises.min()).min())
+    sites = Sites(matrix, width, count)
+    near = _nearest_without(sites, matrix, rows, count)
+    found = np.empty((2, len(rows), sample.outputs))
 
-    def search(some: slice) -> None:
-        nearest = finder.nearest(points.read(rows[some]))
-        near[some] = first_of(nearest, (nearest != rows[some, None]) & (nearest >= 0), count)
-
-    def fill(others: Observed, members: Array, out: Array, some: slice) -> None:
-        kriged = krige(matrix.kernel, members[some, :-1], others, others.take(members[some, -1]))
+    def fill(others: Observed, members: Array, own: Observed, out: Array, some: slice) -> None:
+        kriged = krige(matrix.kernel, members[some], others, own.take(some))
         deviations = 1 / kriged.weights[:, -1:]
-        out[0, some], out[1, some] = kriged.scores * deviations, deviations**2
+        out[0, some] = kriged.scores * deviations
+        out[1, some] = deviations**2
 
-    matrix.call.run(search, len(rows), flops=finder.flops, jobs=16)
     for fold in runs(0, len(rows), max(1, smooth.size // 5)):
-        tile, used, members = gathered(points, np.column_stack([near[fold], rows[fold]]), True)
-        coef, landmarks = first.coef_without(sample, rows[fold]), first.fit.selection._landmarks
-        errors = sample.targets(used) - apply(smooth.among(tile), landmarks, coef)
+        held = rows[fold]
+        homes = sites.of(held)
+        points = sites.matrix.local_points("Neighbours")
+        tile, used, members = gathered(points, np.column_stack([near[fold], homes]), True)
+        homes = members[:, -1]
+        # What is left of a row's own site follows the sites, as one more of them.
+        rests = len(used) + np.arange(len(held))[:, None]
+        members = np.where(members[:, :-1] == homes[:, None], rests, members[:, :-1])
+        tile = join_tiles([tile, matrix.points.read(held)])
+        coef = first.coef_without(sample, held)
+        fitted = apply(smooth.among(tile), first.fit.selection._landmarks, coef)
+        targets = sample.targets(held)
         for noise, outputs in by_noise(noises):
-            others = Observed(tile, sample.row_noises(noise)[used], errors[:, outputs])
-            work = partial(fill, others, members, found[:, fold, outputs])
+            row_noises = sample.row_noises(noise)
+            site_noises, means = sites.pooled(used, row_noises, sample.targets)
+            shares = site_noises[homes] / row_noises[held]
+            left = np.maximum(1 - shares, 1e-12)
+            site_noises = np.concatenate([site_noises, site_noises[homes] / left])
+            means = np.vstack([means, (means[homes] - shares[:, None] * targets) / left[:, None]])
+            others = Observed(tile, site_noises, (means - fitted)[:, outputs])
+            errors = (targets - fitted[len(used) :])[:, outputs]
+            own = Observed(tile[len(used) :], row_noises[held], errors)
+            work = partial(fill, others, members, own, found[:, fold, outputs])
             matrix.call.run(work, len(members), flops=flops(matrix.kernel, count))
     return HeldOut(*found)
+
+
+def _nearest_without(sites: Sites, matrix: Matrix, rows: Array, count: int) -> Array:
+    """The sites nearest to these rows. A row's own counts only if it has other rows too."""
+    finder = Finder(sites.matrix, count + 1)
+    near = np.empty((len(rows), count), np.intp)
+    homes = sites.of(rows)
+    excluded = np.where(sites.sizes(homes) > 1, -1, homes)
+
+    def search(some: slice) -> None:
+        nearest = finder.nearest(matrix.points.read(rows[some]))
+        near[some] = first_of(nearest, (nearest != excluded[some, None]) & (nearest >= 0), count)
+
+    matrix.call.run(search, len(rows), flops=finder.flops, jobs=16)
+    return near
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -224,25 +225,38 @@ class NeighborPosterior(Posterior):
         return self._neighbors
 
     @cached_property
-    def _training(self) -> Points:
+    def _sites(self) -> Sites:
         kernel = self._kernel
-        return Points(self._points, kernel.point_dtype, sparse=kernel.sparse, checked=True)
+        points = Points(self._points, kernel.point_dtype, sparse=kernel.sparse, checked=True)
+        noises = self._shifts if self._row_noises is None else self._row_noises
+        width = harmless_width(kernel, noises.min())
+        return Sites(Matrix(kernel, points, Call(1)), width, self._neighbors)
+
+    @cached_property
+    def _observed(self) -> tuple[Array, Array]:
+        """For each site: its noise, as a multiple of an output's shift; and the mean error."""
+        noises = self._row_noises
+        if noises is None:
+            noises = np.broadcast_to(1.0, len(self._errors))
+        return self._sites.pooled(slice(None), noises, self._errors.__getitem__)
+
+    @property
+    def _training(self) -> Points:
+        return self._sites.matrix.local_points("Neighbours")
 
     @cached_property
     def _finder(self) -> Finder:
-        return Finder(Matrix(self._kernel, self._training, Call(1)), self._neighbors)
+        return Finder(self._sites.matrix, min(self._neighbors, len(self._observed[0])))
 
     def flops(self) -> float:
         return self._finder.flops + flops(self._kernel, self._neighbors) * len(
             by_noise(self._shifts)
         )
 
-    def _noises(self, shift: float) -> Array:
-        return self._training.constant(shift) if self._row_noises is None else self._row_noises
-
     def _kriged(self, tile: Tile, near: Array, shift: float, outputs: slice) -> tuple[Array, Array]:
-        held, rows, within = gathered(self._training, near)
-        others = Observed(held, self._noises(shift)[rows], self._errors[rows, outputs])
+        held, rows, within = gathered(self._training, near, True)
+        noises, errors = self._observed
+        others = Observed(held, shift * noises[rows], errors[rows, outputs])
         own = Observed(tile, np.zeros(len(near)), np.zeros((len(near), others.values.shape[1])))
         found = krige(self._kernel, within, others, own)
         return found.weights, found.scores
@@ -269,7 +283,7 @@ class NeighborPosterior(Posterior):
         starts = np.arange(size + 1) * members.shape[1]
         W = scipy.sparse.csr_array(((weights / weights[:, -1:]).ravel(), members.ravel(), starts))
         points, Wt = join_tiles([held, tile]), scipy.sparse.csr_array(W.T)
-        total = (W * np.append(self._noises(shift)[rows], np.zeros(size)) @ Wt).toarray()
+        total = (W * np.append(shift * self._observed[0][rows], np.zeros(size)) @ Wt).toarray()
         for some in runs(0, Wt.shape[0], 2**22 // Wt.shape[0] + 1):
             touched = np.unique(Wt[some].indices)
             total[touched] += (

@@ -12,7 +12,7 @@ from ..._base.convert import (
     require_numeric,
     working_dtype,
 )
-from ..._base.frames import column_names, in_order_of
+from ..._base.frames import column_names, in_order_of, opened
 from ..._base.typing import Array, Tile
 from ._complex import ComplexKernel
 from ._native import FormulaKernel
@@ -24,6 +24,7 @@ def bind(formula: Recipe, dim: int, dtype: np.dtype[Any], sparse: bool) -> Formu
 
 
 def block_between(formula: Recipe, X1: Any, X2: Any) -> Array:
+    X1 = opened(X1)
     X2 = in_order_of(column_names(X1), "X2", X2)
     given = {"X1": local_data("X1", X1), "X2": local_data("X2", X2)}
     for name, X in given.items():

@@ -50,8 +50,12 @@ class Kernel(abc.ABC):
     diagonal_cost = 1
     #: Whether the matrix is Hermitian and positive semidefinite by its construction.
     surely_psd = False
-    #: Noise that the entries have shown, as a share of max(A[j, j], ``typical``).
-    noise, typical = 0.0, 0.0
+    #: Noise that the entries have shown: as a share of A[j, j], and in the units of A.
+    relative_noise = 0.0
+    absolute_noise = 0.0
+    #: For an explicit matrix, once its diagonal is read: the rounding error of its largest entry.
+    #: Any entry may be off by that much, however small its own row is.
+    rounding = 0.0
 
     @property
     def parts(self) -> int:
@@ -62,8 +66,15 @@ class Kernel(abc.ABC):
         """The rough cost of an entry."""
         return 2 * self.dim + 50
 
+    @property
+    def is_noisy(self) -> bool:
+        return self.relative_noise > 0 or self.absolute_noise > 0
+
     def source(self) -> "core.Source":
-        return core.Source(real_dtype(self.dtype).itemsize, self.parts, self.noise, self.typical)
+        size = real_dtype(self.dtype).itemsize
+        return core.Source(
+            size, self.parts, self.relative_noise, self.absolute_noise, self.rounding
+        )
 
     @abc.abstractmethod
     def diagonal(self, tile: Tile) -> Array:
@@ -157,14 +168,15 @@ class Kernel(abc.ABC):
         """Raise if A[S, S] is visibly not Hermitian. Returns the entries that this cost."""
         return 0
 
-    def check_zero_rows(self, rows: Array, peak: float) -> None:
-        """Raise if rows whose diagonal is zero have entries, where that is cheap to see."""
+    def check_zero_rows(self, diagonal: Array) -> None:
+        """Raise if rows whose diagonal is zero have entries beyond the noise, where that is cheap
+        to see."""
         return
 
     def floors(self, diagonal: Array) -> Array:
         """The residuals at which rows retire."""
-        rounding = core.ROUNDING_FLOOR * float(np.finfo(self.dtype).eps) * diagonal
-        return np.maximum(rounding, self.noise * np.maximum(diagonal, self.typical))
+        share = max(core.ROUNDING_FLOOR * float(np.finfo(self.dtype).eps), self.relative_noise)
+        return np.maximum(share * diagonal, self.absolute_noise)
 
     def in_double(self) -> "Kernel":
         """The same rule with its entries in double precision, as far as it can give them."""

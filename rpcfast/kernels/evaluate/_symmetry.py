@@ -1,5 +1,7 @@
 """Checks that a matrix which the user supplies is Hermitian where it was read."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ..._base.errors import AsymmetryError
@@ -9,20 +11,40 @@ from ..._base.typing import Array, Tile
 from ._kernel import Kernel
 
 
-def check_square(block: Array, numbers: Array) -> None:
-    """``block`` is A[numbers, numbers], whole."""
-    scales = np.sqrt(np.abs(block.diagonal()))
+class Lines(NamedTuple):
+    """The rows or the columns of a block: their numbers, and the roots of their diagonal."""
+
+    numbers: Array
+    scales: Array
+
+    def take(self, which: Any) -> "Lines":
+        return Lines(self.numbers[which], self.scales[which])
+
+
+def check_square(block: Array, numbers: Array, rounding: float) -> None:
+    """``block`` is A[numbers, numbers], whole. ``rounding`` is that of ``Kernel``."""
+    lines = Lines(numbers, np.sqrt(np.abs(block.diagonal())))
     for start in range(0, len(block), 256):
         some = slice(start, start + 256)
-        part, mirrored = block[some], block[:, some].T.conj()
-        if not (part == mirrored).all():
-            _compare(part, mirrored, scales[some], scales, numbers[some], numbers, "rows")
+        check_mirrored(block[some], block[:, some], lines.take(some), lines, rounding)
 
 
-def check_mirrored(block: Array, mirror: Array, scales: Array, rows: Array, cols: Array) -> None:
-    """``block`` is A[rows, cols], ``mirror`` is A[cols, rows], and ``scales`` is √diag A."""
-    if not (block == mirror.T.conj()).all():
-        _compare(block, mirror.T.conj(), scales[rows], scales[cols], rows, cols, "rows")
+def check_mirrored(
+    block: Array, mirror: Array, rows: Lines, cols: Lines, rounding: float, noun: str = "rows"
+) -> None:
+    """``block`` is A[rows, cols], and ``mirror`` is A[cols, rows]."""
+    mirrored = mirror.T.conj()
+    if (block == mirrored).all():
+        return
+    with np.errstate(all="ignore"):
+        tolerance = (core.asymmetry_limit(block.real.itemsize) * rows.scales)[:, None] * cols.scales
+        differs = np.abs(block - mirrored) > tolerance + core.ROUNDING_FLOOR * rounding
+    if differs.any():
+        i, j = np.argwhere(differs)[0]
+        raise asymmetry_error(
+            f"for {noun} {rows.numbers[i]} and {cols.numbers[j]}, one entry is {block[i, j]:.6g} "
+            f"and its mirror image {mirror[j, i]:.6g}"
+        )
 
 
 def check_corner(kernel: Kernel, landmarks: Tile, L: Array) -> int:
@@ -34,26 +56,14 @@ def check_corner(kernel: Kernel, landmarks: Tile, L: Array) -> int:
     if half == 0:
         return 0
     unread = kernel.block(landmarks[:half], landmarks[half:])
-    mirrored = matmul(L[:half, :half], L[half:, :half].T.conj())
-    scales = np.sqrt(squared_norms(L))
+    mirror = matmul(L[half:, :half], L[:half, :half].T.conj())
     numbers = np.arange(len(L)) if kernel.has_coordinates else landmarks[:, 0]
+    lines = Lines(numbers, np.sqrt(squared_norms(L)))
     noun = "landmarks" if kernel.has_coordinates else "rows"
-    _compare(unread, mirrored, scales[:half], scales[half:], numbers[:half], numbers[half:], noun)
+    rows = lines.take(slice(half))
+    cols = lines.take(slice(half, None))
+    check_mirrored(unread, mirror, rows, cols, kernel.rounding, noun)
     return unread.size
-
-
-def _compare(
-    block: Array, mirrored: Array, left: Array, right: Array, rows: Array, cols: Array, noun: str
-) -> None:
-    with np.errstate(all="ignore"):
-        tolerance = (core.asymmetry_limit(block.real.itemsize) * left)[:, None] * right
-        differs = np.abs(block - mirrored) > tolerance
-    if differs.any():
-        i, j = np.argwhere(differs)[0]
-        raise asymmetry_error(
-            f"for {noun} {rows[i]} and {cols[j]}, one entry is {block[i, j]:.6g} and its mirror "
-            f"image {np.conj(mirrored[i, j]):.6g}"
-        )
 
 
 def asymmetry_error(evidence: str) -> AsymmetryError:

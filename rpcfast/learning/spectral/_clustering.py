@@ -18,8 +18,9 @@ from ...matrices._noise import entry_point
 from .._fit import Fit
 from .._model import Model
 from .._pivoting import Pivoting, require_rank
-from ._embedding import Degrees, embed
+from ._embedding import Degrees, embed_with_loops
 from ._kmeans import find_centres, nearest
+from ._loopless import embed_without_loops
 
 #: k-means sees at most this many rows, and the pivots.
 KMEANS_SAMPLE = 20_000
@@ -157,7 +158,7 @@ def cluster(
     width = n_clusters if n_components is None else as_integer("n_components", n_components, 1)
     require_rank("n_clusters" if n_components is None else "n_components", width, pivoting.rank)
     fit = Fit(matrix, dataclasses.replace(pivoting, rng=generator))
-    found = embed(fit, width, self_loops)
+    found = embed_with_loops(fit, width) if self_loops else embed_without_loops(fit, width)
     embedding = found.rows
 
     if matrix.size <= KMEANS_SAMPLE:

@@ -14,5 +14,5 @@ cdef void append_lower(basis_t *basis, const char *f, rpc_layout layout,
 cdef Status adopt_landmarks(basis_t *basis, const rows_t *landmarks) noexcept nogil
 cdef void write_pivot_row(const basis_t *basis, Py_ssize_t pivot, rows_t *rows,
                           Py_ssize_t position, double *traces, double *peaks) noexcept nogil
-cdef double sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rpc_layout layout,
-                        double diagonal) noexcept nogil
+cdef Status sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rpc_layout layout,
+                        double diagonal, double *relative, double *absolute) noexcept nogil

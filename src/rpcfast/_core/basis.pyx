@@ -1,7 +1,7 @@
 # The basis: landmarks and L, packed for the micro-kernels and growing by one pivot at a time.
 
 from libc.float cimport FLT_EPSILON
-from libc.math cimport fabs, hypot, sqrt
+from libc.math cimport INFINITY, fabs, hypot, sqrt
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
@@ -34,6 +34,7 @@ cdef Status basis_init(basis_t *basis, const source_t *source, bint factored) no
     memset(basis, 0, sizeof(basis_t))
     basis.source = source[0]
     basis.factored = factored
+    basis.least_pivot = INFINITY
     basis.centre = <char *>calloc(1 if source.kernel.sparse else source.kernel.dim + 1,
                                   source.ops.size)
     basis.source.kernel.centre = basis.centre
@@ -132,6 +133,7 @@ cdef void append_lower(basis_t *basis, const char *f, rpc_layout layout,
     for part in range(parts):
         put(ops, lower_row(basis, columns + part), (columns + part) * ops.panel, 1 / root)
     basis.roots[basis.rank] = root
+    basis.least_pivot = min(basis.least_pivot, root * root)
     basis.norms[basis.rank] = sqrt(squares)
 
 
@@ -176,20 +178,20 @@ cdef void write_pivot_row(const basis_t *basis, Py_ssize_t pivot, rows_t *rows,
         residual += value * value
 
 
-cdef double sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rpc_layout layout,
-                        double diagonal) noexcept nogil:
-    """How far a row's residual can move, per unit of relative error in the entries of A.
+cdef Status sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rpc_layout layout,
+                        double diagonal, double *relative, double *absolute) noexcept nogil:
+    """How far a row's residual can move, per unit of relative or absolute error in the entries.
 
-    The residual is v* A v for v = (1, -w), where w = f L^-1. So this is the square of
-    the sum of |v_i| sqrt(A_ii), which small pivots make large. It is negative if memory ran out.
+    The residual is v* A v for v = (1, -w), where w = f L^-1. So these are the squares of the sums
+    of |v_i| sqrt(A_ii) and of |v_i|, which small pivots make large.
     """
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t i, j, parts = basis.source.parts, columns = rank * parts
     cdef const char *row
-    cdef double reach = sqrt(diagonal)
+    cdef double size, reach = sqrt(diagonal), length = 1
     cdef double *w = <double *>malloc((columns + 1) * sizeof(double))
     if w == NULL:
-        return -1
+        return NO_MEMORY
     for j in range(columns):
         w[j] = get(ops, f, rpc_column_offset(layout, j))
     for j in range(columns - 1, -1, -1):
@@ -198,6 +200,10 @@ cdef double sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rp
         for i in range(j):
             w[i] -= w[j] * get(ops, row, i * ops.panel)
     for i in range(rank):
-        reach += basis.norms[i] * (fabs(w[i]) if parts == 1 else hypot(w[2 * i], w[2 * i + 1]))
+        size = fabs(w[i]) if parts == 1 else hypot(w[2 * i], w[2 * i + 1])
+        reach += basis.norms[i] * size
+        length += size
     free(w)
-    return reach * reach
+    relative[0] = reach * reach
+    absolute[0] = length * length
+    return OK

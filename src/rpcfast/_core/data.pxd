@@ -41,8 +41,9 @@ ctypedef struct source_t:
     Py_ssize_t column_stride
     void *function            # PAIR, FETCHED and COLUMN
     void *data                # for FETCHED, each column's address, or NULL
-    double noise              # in the entries, as a share of max(A[j, j], typical); 0 if none shows
-    double typical
+    double relative_noise     # that the entries have shown, as a share of A[j, j]
+    double absolute_noise     # the same, in the units of A
+    double rounding           # of the largest entry; a residual may fall this far below 0
 
 
 # The pivots so far, packed for the micro-kernels.
@@ -57,6 +58,7 @@ ctypedef struct basis_t:
     char *centre
     char *packed
     char *lower
+    double least_pivot        # the least residual that a pivot had
     double *roots             # the diagonal of L
     double *norms             # sqrt(A[s, s])
     double *delta             # per real column of F: the time that passed before it
@@ -87,7 +89,8 @@ ctypedef struct rows_t:
     Py_ssize_t evaluated
     Py_ssize_t fault_row
     double fault_value
-    double fault_noise        # the least relative change of the entries that would explain it
+    double fault_relative     # the least relative change of the entries that would explain it
+    double fault_absolute     # the least absolute one
     double fault_diagonal
 
 
@@ -120,8 +123,8 @@ cdef inline double weight_of(const rows_t *rows, Py_ssize_t position) noexcept n
 
 cdef inline double floor_of(const source_t *source, double diagonal) noexcept nogil:
     """The residual at which a row retires."""
-    return max(FLOOR * epsilon(source.ops) * diagonal,
-               source.noise * max(diagonal, source.typical))
+    cdef double share = max(FLOOR * epsilon(source.ops), source.relative_noise)
+    return max(share * diagonal, source.absolute_noise)
 
 
 cdef inline Py_ssize_t progress_of(const rows_t *rows, Py_ssize_t position) noexcept nogil:

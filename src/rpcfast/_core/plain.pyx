@@ -7,8 +7,8 @@ from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
 
 from rpcfast._core.basis cimport append_lower, asymmetry_limit, reserve
 from rpcfast._core.data cimport (
-    BUILTIN, CALLBACK_FAILED, NOT_FINITE, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status, basis_t,
-    diagonal_of, factor_of, fault, floor_of, point_of, rows_t, source_t,
+    BUILTIN, CALLBACK_FAILED, FLOOR, NOT_FINITE, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status,
+    basis_t, diagonal_of, factor_of, fault, floor_of, point_of, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.entries cimport foreign_entries
@@ -134,7 +134,7 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, c
     cdef double tolerance = asymmetry_limit(ops.size) * sqrt(diagonal_of(rows, pivot))
     for i in range(rank * parts if checked and basis.source.kind != BUILTIN else 0):
         value = get(ops, column, pivots[i // parts] * parts + i % parts)
-        if fabs(value) > tolerance * basis.norms[i // parts]:
+        if fabs(value) > tolerance * basis.norms[i // parts] + FLOOR * basis.source.rounding:
             status = fault(rows, NOT_HERMITIAN, pivot, value)
     for i in range(rank + 1):  # the pivots' rows are known exactly: they are L
         memset(column + pivots[i] * item, 0, item)

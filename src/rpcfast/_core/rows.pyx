@@ -18,17 +18,21 @@ from rpcfast._core.views cimport address_of, aligned, doubles, indices, view_of,
 
 class Fault(Exception):
     """A bad value met in a loop. The arguments are its kind, its row and the value; then, for a
-    negative residual, the relative noise that would explain it, and the row's diagonal entry."""
+    negative residual, the relative and the absolute noise that would explain it, and the row's
+    diagonal entry."""
 
 
 cdef class Source:
     """Where entries come from. As constructed, that is the callback of each `Rows`."""
 
-    def __init__(self, int real_size, int parts, double noise=0, double typical=0):
+    def __init__(self, int real_size, int parts, double relative_noise=0,
+                 double absolute_noise=0, double rounding=0):
         self.native.kind = PYTHON
         self.native.ops = current_table(real_size == 4)
         self.native.parts = parts
-        self.native.noise, self.native.typical = noise, typical
+        self.native.relative_noise = relative_noise
+        self.native.absolute_noise = absolute_noise
+        self.native.rounding = rounding
 
     def __dealloc__(self):
         free(<void *>self.native.kernel.reductions)
@@ -167,7 +171,8 @@ cdef class Rows:
         if status != OK:
             kind = {NOT_PSD: "indefinite", NOT_HERMITIAN: "asymmetric"}.get(status, "nonfinite")
             raise Fault(kind, self.native.fault_row, self.native.fault_value,
-                        self.native.fault_noise, self.native.fault_diagonal)
+                        self.native.fault_relative, self.native.fault_absolute,
+                        self.native.fault_diagonal)
         return 0
 
 

@@ -230,18 +230,23 @@ cdef Status check_residual(const basis_t *basis, rows_t *rows, Py_ssize_t positi
                            rpc_layout layout) noexcept nogil:
     """Called for a residual that is not positive. `f` is the row's first `rank` entries of F."""
     cdef const source_t *source = &basis.source
-    cdef double reach = 0, diagonal = diagonal_of(rows, position)
-    if residual >= -max(floor_of(source, diagonal), 4 * FLOOR * epsilon(source.ops) * diagonal):
+    cdef double relative = 0, absolute = 0, diagonal = diagonal_of(rows, position)
+    cdef double rounding = 4 * FLOOR * epsilon(source.ops) * diagonal
+    # Rounding on the scale of the whole matrix is harmless, until a pivot as small magnifies it.
+    if basis.least_pivot > 16 * source.rounding:
+        rounding = max(rounding, source.rounding)
+    if residual >= -max(floor_of(source, diagonal), rounding):
         return OK
     if isfinite(residual):
         if source.kind == BUILTIN:
             return OK
-        reach = sensitivity(basis, rank, f, layout, diagonal)
-        if reach < 0:
+        if sensitivity(basis, rank, f, layout, diagonal, &relative, &absolute) != OK:
             return NO_MEMORY
-        if -residual < 8 * epsilon(source.ops) * reach:
+        if -residual < 8 * epsilon(source.ops) * relative:
             return OK
-    rows.fault_noise, rows.fault_diagonal = -residual / reach if reach > 0 else INFINITY, diagonal
+    rows.fault_relative = -residual / relative if relative > 0 else INFINITY
+    rows.fault_absolute = -residual / absolute if absolute > 0 else INFINITY
+    rows.fault_diagonal = diagonal
     return fault(rows, NOT_PSD, position, residual)
 
 

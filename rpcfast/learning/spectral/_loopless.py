@@ -1,0 +1,224 @@
+"""The spectral embedding of the graph W = FFᴴ less its diagonal.
+
+The embedding u solves W u = λ D u, for the degrees D. A row that is no landmark then has
+uⱼ = Fⱼ·c / (λDⱼ + ownⱼ), where ownⱼ = ‖Fⱼ‖² and c = Fᴴu. So the search is among vectors that are
+free on the landmarks, and F c / (D + own) elsewhere: 2k unknowns, and exact where λ is 1.
+
+Affinities can be far below the diagonal that is dropped. Nothing here subtracts a landmark's own
+entry: its affinities are read from the kernel, and all sums over F pass over its row.
+"""
+
+import dataclasses
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from ..._base.products import double_dtype, solve_lower, squared_norms
+from ..._base.typing import Array, Tile
+from ...cholesky._basis import Basis
+from ...kernels.evaluate._kernel import Kernel
+from ...linalg._dense import product, shifted_cholesky, whitened, with_fixed_signs
+from ...linalg._eigen import Pencil, leading_of_pencil
+from ...matrices._passes import column_sums, columns
+from .._fit import Fit
+from ._embedding import Embedding, warn_of_guesses
+
+#: A row of lower degree is stray. It takes no part, and joins the most similar landmark.
+_LEAST_DEGREE = 1e-140
+#: From this eigenvalue on, each row is finally replaced by the mean of its neighbours, over λ.
+_SMOOTHED_FROM = 0.1
+
+
+@dataclasses.dataclass
+class _Degrees:
+    """From rows of F to their degrees, which are 0 for landmarks and for stray rows."""
+
+    landmark_rows: Array
+    #: Of F: over all rows, and over the landmarks.
+    column_sums: Array
+    landmark_sums: Array
+
+    def __call__(self, first_row: int, F: Array) -> tuple[Array, Array]:
+        """Also each row's own entry."""
+        own = squared_norms(F)
+        degrees = np.einsum("ij,j->i", F, self.column_sums.conj()).real - own
+        # The affinities with the landmarks are exact, so a far lower total cannot be right.
+        certain = np.einsum("ij,j->i", F, self.landmark_sums.conj()).real
+        rounding = 1e3 * np.finfo(F.dtype).eps * own
+        degrees[~(degrees > np.maximum(np.maximum(certain / 2, rounding), _LEAST_DEGREE))] = 0
+        degrees[_places(self.landmark_rows, first_row, len(F))[0]] = 0
+        return degrees, own
+
+
+def _places(rows: Array, first_row: int, count: int) -> tuple[Array, Array]:
+    """Where those of ``rows`` lie that are in a tile, and which they are."""
+    (which,) = ((rows >= first_row) & (rows < first_row + count)).nonzero()
+    return rows[which] - first_row, which
+
+
+def _weights(
+    rule: _Degrees, first_row: int, F: Array, diagonal: Array, kept: Array | None = None
+) -> tuple[Array, Array]:
+    """The weights 1 / E and D / E², for E = D + own; and a column whose weighted square counts the
+    rows that are stray for want of rank."""
+    degrees, own = rule(first_row, F)
+    if kept is not None:
+        kept[:, 0] = degrees
+        kept[:, 1] = own
+    absent = degrees == 0
+    F[absent] = 0
+    inverses = 1 / np.where(absent, 1, degrees + own)
+    guessed = absent & (own < 0.99 * diagonal)
+    return 1.0 * guessed[:, None], np.array([inverses, degrees * inverses * inverses])
+
+
+class _Graph:
+    """The Laplacian D − W and the degrees D, as matrices on the 2k unknowns.
+
+    Those are √D·u on the landmarks that are not stray, and then Cᴴc, where CCᴴ = FᴴE⁻¹F.
+    """
+
+    def __init__(self, affinities: Array, degrees: Array, L: Array, grams: Array) -> None:
+        self.roots = np.sqrt(degrees)
+        self._count = len(degrees)
+        self.used = np.flatnonzero(grams[0].diagonal().real > 0)
+        first, second = (gram[np.ix_(self.used, self.used)] for gram in grams)
+        # The jitter adds unknowns that stand for no vector. They get a λ just below 0, where they
+        # are never chosen, and hardly widen the spectrum.
+        jitter = 1e-12 * first.diagonal()
+        self.C = shifted_cholesky(first, jitter)
+        self._other_degrees = whitened(second + np.diag(0.99 * jitter), self.C)
+        coupling = product(L[:, self.used] / self.roots[:, None], self.C)
+        among_landmarks = affinities / self.roots / self.roots[:, None]
+        self._laplacian = -np.block(
+            [[among_landmarks, coupling], [coupling.conj().T, product(self.C, self.C, True)]]
+        )
+        np.einsum("ii->i", self._laplacian)[:] += 1
+
+    def _times_degrees(self, x: Array) -> Array:
+        return np.vstack([x[: self._count], product(self._other_degrees, x[self._count :])])
+
+    def _nearly_singular_root(self) -> tuple[Array, float]:
+        """The factor of the Laplacian, with the least shift that gives it one. Where the factor
+        has negative affinities, that is more than rounding needs."""
+        shift = 1e-9
+        while True:
+            shifted = self._laplacian + shift * np.eye(len(self._laplacian))
+            try:
+                root = scipy.linalg.cholesky(shifted.T, overwrite_a=True, check_finite=False)
+            except np.linalg.LinAlgError:
+                shift *= 100 if shift < 1e-3 else 10
+            else:
+                return root.T, shift
+
+    def leading(self, count: int) -> tuple[Array, Array]:
+        """The largest λ, and vectors of unknowns with uᴴDu = 1. Any that are lacking are zero."""
+        size = len(self._laplacian)
+        values = np.zeros(count)
+        vectors = np.zeros((size, count), self._laplacian.dtype)
+        if not size:
+            return values, vectors
+        root, shift = self._nearly_singular_root()
+        height = 1 + shift
+        pencil = Pencil(
+            size,
+            vectors.dtype,
+            self._times_degrees,
+            lambda x: product(self._laplacian, x) + height * self._times_degrees(x) + 1e-12 * x,
+            lambda r: solve_lower(root, solve_lower(root, r), adjoint=True),
+        )
+        shares, found = leading_of_pencil(pencil, count)
+        real = int((shares > 0.5 / (2 + height)).sum())  # λ ≥ −1 in any graph
+        values[:real] = 1 + height - 1 / shares[:real]
+        vectors[:, :real] = found[:, :real] / np.sqrt(shares[:real])
+        return values, with_fixed_signs(vectors)
+
+
+def embed_without_loops(fit: Fit, width: int) -> Embedding:
+    matrix = fit.matrix
+    rank = fit.rank
+    landmarks = fit.selection._landmarks
+    members = len(fit.rows)  # 0 if the landmarks are not rows of the matrix
+    L = fit.lower[:members]
+    affinities = np.zeros((0, 0), L.dtype)
+    if members:
+        affinities = columns(matrix.among(landmarks), landmarks).astype(double_dtype(L.dtype))
+        np.fill_diagonal(affinities, 0)
+    others = column_sums(matrix, landmarks, without=fit.rows)
+    rule = _Degrees(fit.rows, fit.primal(others).conj() + L.sum(axis=0), L.sum(axis=0))
+
+    # The sweep keeps the degrees for the last pass. A lazy embedding has to find them again.
+    kept = [] if matrix.on_dask else [np.empty((matrix.size, 2))]
+    grams = fit.gram(partial(_weights, rule), [matrix.diagonal, *kept], [False])
+    warn_of_guesses(round(grams[0, rank, rank].real), matrix.size)
+    grams = grams[:, :rank, :rank]
+
+    degrees = (others[:members] + affinities.sum(axis=1)).real
+    (linked,) = (degrees > _LEAST_DEGREE).nonzero()
+    affinities = affinities[np.ix_(linked, linked)]
+    graph = _Graph(affinities, degrees[linked], L[linked], grams)
+    values, unknowns = graph.leading(width)
+    places = unknowns[: len(linked)] / graph.roots[:, None]
+    directions = np.zeros((rank, width), L.dtype)
+    directions[graph.used] = solve_lower(graph.C, unknowns[len(linked) :], adjoint=True)
+
+    # The unknowns hold √D·u, so the solver's error is large in u where a degree is tiny. The mean
+    # of the neighbours is not affected by that.
+    from_others = product(grams[0], directions)
+    totals = from_others + product(L[linked], places, True)
+    smoothed = values > _SMOOTHED_FROM
+    rates = np.where(smoothed, values, 1)
+    means = (product(affinities, places) + product(L[linked], from_others)) / degrees[linked, None]
+    fill = _Filler(
+        matrix.kernel,
+        fit.basis,
+        rule,
+        landmarks,
+        fit.dual(np.where(smoothed, totals, directions)),
+        rates,
+        linked,
+        np.where(smoothed, means / rates, places),
+    )
+    rows = matrix.points.map(
+        fill,
+        kept,
+        matrix.call,
+        flops=rank * (matrix.kernel.flops + 2 * width) + 1,
+        row_bytes=rank * matrix.dtype.itemsize,
+        tail=(width,),
+        dtype=matrix.dtype,
+        label="pass",
+    )
+    onward = totals / np.where(np.abs(values) > 1e-8, values, np.inf)
+    return Embedding(rows, values, rule.column_sums, onward)
+
+
+@dataclasses.dataclass
+class _Filler:
+    kernel: Kernel
+    basis: Basis
+    degrees: _Degrees
+    landmarks: Tile
+    coefficients: Array
+    #: For each component, what multiplies the degree in a row's denominator.
+    rates: Array
+    #: Which landmarks are not stray, and their embedding.
+    linked: Array
+    places: Array
+
+    def __call__(self, first_row: int, tile: Tile, out: Array, kept: Array | None = None) -> None:
+        if kept is None:
+            degrees, own = self.degrees(first_row, self.basis.features(first_row, tile)[0])
+        else:
+            degrees, own = kept.T
+        stray = degrees == 0
+        denominators = degrees[:, None] * self.rates + np.where(stray, np.inf, own)[:, None]
+        with np.errstate(under="ignore"):
+            out[:] = self.kernel.product(tile, self.landmarks, self.coefficients) / denominators
+        rows, which = _places(self.degrees.landmark_rows[self.linked], first_row, len(out))
+        out[rows] = self.places[which]
+        stray[rows] = False
+        if len(self.linked) and stray.any():
+            affinities = self.kernel.block(tile[np.flatnonzero(stray)], self.landmarks[self.linked])
+            out[stray] = self.places[affinities.real.argmax(axis=1)]
