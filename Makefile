@@ -15,7 +15,7 @@ install = $(BUILD) -Cbuild-dir=build/release ".$(1)"
 requirements = $$($(RUN) -c 'import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*p["dependencies"], *p["optional-dependencies"]["$(1)"])')
 
-.PHONY: demo test test-sklearn test-large test-packaging test-oldest test-compilers test-aarch64 \
+.PHONY: demo test survey test-sklearn test-large test-packaging test-oldest test-compilers test-aarch64 \
 	test-cross test-adapters test-newest test-examples release-check sanitize wheel lint bench docs dev clean
 
 demo: $(VENV)/ready
@@ -25,6 +25,10 @@ demo: $(VENV)/ready
 test: $(VENV)/ready
 	$(call install,[test])
 	$(RUN) -m pytest $(ARGS)
+
+survey: $(VENV)/ready
+	$(call install,[test$(comma)survey])
+	$(RUN) tests/survey/__main__.py $(ARGS)
 
 test-large: $(VENV)/ready
 	$(call install,[test])

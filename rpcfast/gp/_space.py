@@ -10,7 +10,7 @@ import numpy as np
 from .._base.typing import Array
 from ..kernels._amplitudes import with_amplitudes
 from ..kernels._elementary import Elementary
-from ..kernels._formula import Formula
+from ..kernels._origin import is_alone
 from ..kernels._parameters import Derivatives, Parameters
 from ..kernels.evaluate._native import FormulaKernel
 from ._amplitude import NOISE_RANGE
@@ -131,23 +131,13 @@ def formula_space(
             atom = dataclasses.replace(
                 atom, bandwidth=atom._per_column("bandwidth", kernel.dim, kernel.dtype)
             )
-        if (
-            getattr(atom, "origin", 0) is None
-            and sample.centre.any()
-            and _is_alone(formula, number)
-        ):
+        if getattr(atom, "origin", 0) is None and sample.centre.any() and is_alone(formula, number):
             atom = _centred(atom, sample.matrix.points.data[:, atom._read(kernel.dim)])
         atoms[number] = atom
     kernel = FormulaKernel(formula._with(iter(atoms)), kernel.dim, kernel.dtype, kernel.sparse)
     space = Space(sample.with_kernel(kernel), unset, noises)
     space.bounds[space.own :, 0] = np.log(max(least_noise, NOISE_RANGE[0]) * sample.variance)
     return space
-
-
-def _is_alone(formula: Formula, number: int) -> bool:
-    """Whether nothing but constants multiplies this atom."""
-    atoms, terms = formula._atoms(), (term for term in formula._terms() if number in term)
-    return all(sum(isinstance(atoms[n], Elementary) for n in term) == 1 for term in terms)
 
 
 def _centred(atom: Any, tile: Array) -> Any:

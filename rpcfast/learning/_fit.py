@@ -29,11 +29,13 @@ class Fit:
         """``candidates`` is the matrix with weights that steer the choice, and nothing else."""
         self.matrix, self.selection = matrix, pivoting.select(candidates or matrix)
         self.rank = self.selection.rank
+        self.by_rule = pivoting.by_rule
         #: The rows of the matrix that are landmarks.
         self.rows = np.empty(0, np.intp) if pivoting.outside else self.selection.pivots
         self._trace_error: float | None = None
         #: Whether to warn if the landmarks explain nothing but themselves.
         self.checks_bandwidth = not pivoting.outside
+        self.has_warned = False
 
     @cached_property
     def basis(self) -> Basis:
@@ -62,7 +64,7 @@ class Fit:
             trace = self.matrix.trace
             self._trace_error = sums.residual_trace / trace if trace else 0.0
             if self.checks_bandwidth:
-                check_bandwidth(self.matrix, self.selection, self._trace_error)
+                self.has_warned = check_bandwidth(self.matrix, self.selection, self._trace_error)
         return sums.values
 
     def gram(
@@ -80,6 +82,15 @@ class Fit:
         if total.ndim == 2:
             return assemble_gram(total, is_complex)
         return np.array([assemble_gram(one, is_complex) for one in total])
+
+    def features(self, rows: Array) -> Array:
+        """The rows of F for a few rows of the matrix."""
+        chosen = self.selection
+        sample = self.matrix.restricted(rows)
+        basis = Basis.of(sample.kernel, chosen._landmarks, chosen.cholesky, self.matrix.flush)
+        return sample.points.map(
+            basis.sweep, [], sample.call, flops=basis.flops, tail=(self.rank,), dtype=sample.dtype
+        )
 
     def sampled_error(self) -> float:
         """The relative trace error on a fixed sample of rows, in place of a sweep of them all."""
@@ -106,7 +117,7 @@ class Fit:
         """Stand in for what a sweep would have noted, unless there was one."""
         if self._trace_error is None:
             self._trace_error = self.sampled_error()
-            check_bandwidth(self.matrix, self.selection, self._trace_error)
+            self.has_warned = check_bandwidth(self.matrix, self.selection, self._trace_error)
 
     def column_sums(self) -> Array:
         """Σ over the rows of F."""

@@ -10,6 +10,9 @@ from .._base.native import core
 from .._base.typing import Array, Tile
 from ..kernels.evaluate._kernel import Kernel
 
+#: The share of the largest entry that centring a matrix can leave in place of a 0.
+_CANCELLED = 1e-11
+
 
 def negligible_entry(diagonal: Array, dtype: np.dtype[Any]) -> float:
     """The size of an entry that would vanish in single precision beside the matrix's scale.
@@ -32,7 +35,7 @@ def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> Array:
     with np.errstate(all="ignore"):
         real = np.array(values.real, dtype=float) + 0.0
         largest = real.max(initial=0, where=np.isfinite(real))
-        rounding = 64 * np.finfo(kernel.dtype).eps * largest
+        rounding = max(64 * np.finfo(kernel.dtype).eps, _CANCELLED) * largest
         good = (real >= -rounding) & (real <= np.finfo(kernel.dtype).max)
         if values.dtype.kind == "c":
             good &= np.abs(values.imag) <= np.finfo(kernel.dtype).eps ** 0.5 * real + rounding

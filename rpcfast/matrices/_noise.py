@@ -64,7 +64,7 @@ def _with_higher_floor(A: Any, evidence: NegativeResidual, diag_tol: float | Non
     # Noise that is negligible beside the whole matrix, or beside the error that the user accepts,
     # may be any share of a small row. Integrals that were screened to zero have such noise.
     negligible = max(negligible_entry(sample, matrix.dtype), diag_tol or 0)
-    floor = max(3 * known.absolute_noise, 8 * absolute, 16 * eps * float(sample.max()))
+    floor = max(2 * known.absolute_noise, 8 * absolute, 16 * eps * float(sample.max()))
     if absolute <= negligible and floor <= 100 * negligible:
         return Noisy(known.A, known.relative_noise, floor)
 

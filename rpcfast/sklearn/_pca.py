@@ -137,7 +137,9 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
             and len(X) <= as_integer("rank", self.rank)
         ):
             found = self._fit_low_rank(
-                X, self.rank, lambda matrix, choice: principal_components(matrix, count, choice)
+                X,
+                self.rank,
+                lambda matrix, choice: principal_components(matrix, count, choice, True),
             )
         if found is None:
             self._hand_over(X, dense=not self._is_dense_already(X), copy_X=True)

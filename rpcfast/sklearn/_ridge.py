@@ -105,8 +105,11 @@ class KernelRidge(_Regressor):
             targets = Targets(matrix, y, sample_weight)
             run = Fit(matrix, pivoting, targets.candidates)
             if len(alphas) == 1:
-                return fit_ridge(run, targets, bool(self.fit_intercept), alphas[0] / X.shape[0])
-            solution = NormalEquations(run, targets, self.fit_intercept).solve(alphas)
+                ridge = alphas[0] / X.shape[0]
+                return fit_ridge(run, targets, bool(self.fit_intercept), ridge, checks_rank=True)
+            equations = NormalEquations(run, targets, self.fit_intercept)
+            equations.check_rank(alphas.min())
+            solution = equations.solve(alphas)
             return ridge_model(run, targets, *solution, alphas[0] / X.shape[0])
 
         if (model := self._fit_low_rank(X, self.rank, fit)) is not None:
@@ -194,6 +197,7 @@ class KernelRidgeCV(_Regressor):
             )
             scores = -leave_one_out(equations, np.array(alphas)) if searched is None else searched
             self.alpha_, self.best_score_ = alphas[np.argmax(scores)], float(np.max(scores))
+            equations.check_rank(self.alpha_)
             solution = equations.solve(self.alpha_)
             return ridge_model(equations.fit, targets, *solution, self.alpha_ / X.shape[0])
 

@@ -17,6 +17,7 @@ from .._targets import Targets
 from ._iterative import Iteration, plan
 from ._leave_one_out import leave_one_out
 from ._normal_equations import NormalEquations
+from ._shortfall import check_rank
 
 TOLERANCE = 1e-6
 
@@ -156,17 +157,25 @@ def fit_ridge(
     ridge: float,
     solver: str = "auto",
     tol: float = TOLERANCE,
+    *,
+    checks_rank: bool = False,
 ) -> RidgeModel:
-    shift, (height, cheaper) = ridge * fit.matrix.size, plan(fit, targets.outputs, tol)
+    shift = ridge * fit.matrix.size
+    height, cheaper = plan(fit, targets.outputs, tol)
     iterate = cheaper if solver == "auto" else solver == "iterative"
+    found = None
     if iterate and fit.rank and fit.matrix.dtype.kind != "c":
-        solution = Iteration(fit, targets, fit_intercept, shift).solve(height, tol)
-        if solution is not None:
-            fit.estimate_error()
-            return ridge_model(fit, targets, *solution[:2], ridge, None, solution[2])
-    return ridge_model(
-        fit, targets, *NormalEquations(fit, targets, fit_intercept).solve(shift), ridge
-    )
+        found = Iteration(fit, targets, fit_intercept, shift).solve(height, tol)
+    if found is not None:
+        solved, iterations = found
+        fit.estimate_error()
+        if checks_rank:
+            check_rank(fit, targets, solved)
+        return ridge_model(fit, targets, solved.z, solved.intercept, ridge, None, iterations)
+    equations = NormalEquations(fit, targets, fit_intercept)
+    if checks_rank:
+        equations.check_rank(shift)
+    return ridge_model(fit, targets, *equations.solve(shift), ridge)
 
 
 def ridge_model(

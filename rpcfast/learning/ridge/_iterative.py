@@ -6,7 +6,6 @@ The method is that of Díaz, Epperly, Frangella, Tropp and Webber (arXiv 2304.12
 import math
 import operator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from ...linalg._sketch import sketched_gram
 from .._fit import Fit
 from .._targets import Targets, checked_targets, moments
 from ._normal_equations import with_ones
+from ._shortfall import Solved
 
 
 def plan(fit: Fit, outputs: int, tol: float) -> tuple[int, bool]:
@@ -55,11 +55,12 @@ class Iteration:
         self._centre, squares = moments(self._matrix, targets, fit_intercept)
         self._norms = np.repeat(np.sqrt(squares), 1 + targets.is_complex)
 
-    def solve(self, height: int, tol: float) -> tuple[Array, Array, int] | None:
-        """z, the intercepts and the number of iterations; None if it does not converge."""
+    def solve(self, height: int, tol: float) -> tuple[Solved, int] | None:
+        """The model and the number of iterations; None if it does not converge."""
         norms, k = np.where(self._norms > 0, self._norms, 1), self._fit.rank
         try:
-            precondition, x = self._preconditioner(height)
+            root, x = self._preconditioner(height)
+            precondition = partial(solve_factored, root)
             system = System(
                 lambda p: self._pass(p, 0),
                 precondition,
@@ -74,10 +75,11 @@ class Iteration:
         if not history[-1] <= tol:
             return None
         x = np.ascontiguousarray(x).view(self._centre.dtype)
-        return x[:k], self._centre + x[k:].sum(axis=0), max(len(history) - 1, 1)
+        solved = Solved(x[:k], self._centre + x[k:].sum(axis=0), root[:k, :k], np.zeros(k))
+        return solved, max(len(history) - 1, 1)
 
-    def _preconditioner(self, height: int) -> tuple[Any, Array]:
-        """An approximate inverse, and the solution of the sketched problem."""
+    def _preconditioner(self, height: int) -> tuple[Array, Array]:
+        """The Cholesky factor of the sketched problem, and its solution."""
         fit, size, k = self._fit, self._size, self._fit.rank
         if 2 * height <= self._matrix.size:
             extra = partial(_centred, self._centre)
@@ -88,8 +90,7 @@ class Iteration:
             gram = fit.gram(_ones, self._targets.rows, [False])
             right = np.zeros((size, len(self._norms)))
         root = shifted_cholesky(gram[:size, :size].T, self._shift * (np.arange(size) < k))
-        precondition = partial(solve_factored, root)
-        return precondition, precondition(right)
+        return root, solve_factored(root, right)
 
     def _pass(self, x: Array, share_of_y: int) -> Array:
         """The matrix of the system times x, less that share of its right-hand side."""

@@ -7,6 +7,7 @@ from ..._base.typing import Array
 from ...linalg._dense import shifted_cholesky
 from .._fit import Fit
 from .._targets import Targets, checked_targets
+from ._shortfall import Solved, can_fall_short, check_rank
 
 
 class NormalEquations:
@@ -17,6 +18,7 @@ class NormalEquations:
 
     def __init__(self, fit: Fit, targets: Targets, fit_intercept: bool) -> None:
         self.fit, self.targets, self.fit_intercept = fit, targets, fit_intercept
+        self._factored = (np.nan, np.empty((0, 0)))
         k = fit.rank
         sums = fit.gram(with_ones, targets.rows, [targets.is_complex] * (1 + targets.outputs))
         self.total = sums[k, k].real
@@ -41,9 +43,21 @@ class NormalEquations:
             z[:, shifts == value] = self._solve(value, self.moments[:, shifts == value])
         return z, self.y_mean - self.f_mean @ z
 
+    def root(self, shift: float) -> Array:
+        """The Cholesky factor of the system."""
+        if self._factored[0] != shift:
+            self._factored = (shift, shifted_cholesky(self.gram, shift))
+        return self._factored[1]
+
+    def check_rank(self, shift: float) -> None:
+        """Warn if more landmarks would clearly predict better."""
+        if can_fall_short(self.fit):
+            solved = Solved(*self.solve(shift), self.root(shift), self.f_mean)
+            check_rank(self.fit, self.targets, solved)
+
     def _solve(self, shift: float, moments: Array) -> Array:
         if shift > 1e-14 * self.gram.diagonal().real.max(initial=0):  # else it is no shift
-            return solve_factored(shifted_cholesky(self.gram, shift), moments)
+            return solve_factored(self.root(shift), moments)
         vectors, inverses = self.inverses(np.array([shift]))
         return vectors @ (inverses * (vectors.conj().T @ moments))
 

@@ -150,12 +150,14 @@ def embed_without_loops(fit: Fit, width: int) -> Embedding:
 
     # The sweep keeps the degrees for the last pass. A lazy embedding has to find them again.
     kept = [] if matrix.on_dask else [np.empty((matrix.size, 2))]
+    degrees = (others[:members] + affinities.sum(axis=1)).real
+    (linked,) = (degrees > _LEAST_DEGREE).nonzero()
+    # Affinities far below the diagonal still make a graph, as long as they do not underflow.
+    fit.checks_bandwidth = len(linked) < 0.99 * members
     grams = fit.gram(partial(_weights, rule), [matrix.diagonal, *kept], [False])
     warn_of_guesses(round(grams[0, rank, rank].real), matrix.size)
     grams = grams[:, :rank, :rank]
 
-    degrees = (others[:members] + affinities.sum(axis=1)).real
-    (linked,) = (degrees > _LEAST_DEGREE).nonzero()
     affinities = affinities[np.ix_(linked, linked)]
     graph = _Graph(affinities, degrees[linked], L[linked], grams)
     values, unknowns = graph.leading(width)

@@ -7,15 +7,25 @@ import numpy as np
 
 from ..._base.arguments import as_integer
 from ..._base.docs import described
+from ..._base.errors import RankWarning, warn
 from ..._base.typing import Array, PerRow, Seed
+from ...kernels._bandwidth import median_sample
+from ...kernels._origin import recentred
+from ...kernels.evaluate._binding import bind
 from ...linalg._dense import leading_eigenpairs
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
-from ...matrices._passes import apply
+from ...matrices._passes import apply, extend
 from .._fit import Fit
 from .._model import Model
 from .._pivoting import Pivoting, require_rank
+
+#: An eigenvector whose residual is above this share of its eigenvalue is worth a warning.
+_SHORTFALL = 0.1
+#: The rows on which that is judged; and the components, if all were asked for.
+_SAMPLE = 200
+_LEADING = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -96,9 +106,11 @@ def kernel_pca(
 
 
 def principal_components(
-    matrix: Matrix, n_components: int | None, pivoting: Pivoting
+    matrix: Matrix, n_components: int | None, pivoting: Pivoting, checks_rank: bool = False
 ) -> PrincipalComponents:
     """``n_components=None`` means all that are not zero."""
+    if pivoting.outside is None:
+        matrix = _near_the_origin(matrix)
     fit = Fit(matrix, pivoting)
     k = fit.rank
     gram = fit.gram(_with_ones, [], [False])
@@ -109,13 +121,54 @@ def principal_components(
     if n_components is None:
         values, vectors = values[values > 0], vectors[:, values > 0]
     coef, offset = fit.dual(vectors), -mean @ vectors
-    return PrincipalComponents(
+    found = PrincipalComponents(
         **fit.fields(),
         embedding=apply(matrix, fit.selection._landmarks, coef, offset),
         eigenvalues=values,
         _coef=coef,
         _offset=offset,
     )
+    if checks_rank and fit.by_rule and not fit.has_warned:
+        _check_rank(matrix, found, n_components or min(len(values), _LEADING))
+    return found
+
+
+def _near_the_origin(matrix: Matrix) -> Matrix:
+    """Far from the origin, a linear kernel's entries are nearly all offset, which centring removes
+    only after the factor has rounded the rest away."""
+    kernel = matrix.kernel
+    if kernel.formula is None or kernel.constant_diagonal is not None:
+        return matrix
+    if kernel.sparse or kernel.point_dtype.kind == "c":
+        return matrix
+    sample = matrix.points.read(median_sample(matrix.size))
+    formula = recentred(kernel.formula, sample, float(kernel.floors(np.array(1.0))))
+    if formula == kernel.formula:
+        return matrix
+    moved = bind(formula, kernel.dim, kernel.point_dtype, False)
+    return Matrix(moved, matrix.points, matrix.call, matrix.names)
+
+
+def _check_rank(matrix: Matrix, found: PrincipalComponents, count: int) -> None:
+    """Warn if the leading components are far from being eigenvectors of the whole matrix, judging
+    by some of its rows. For a real matrix on this machine."""
+    values = found.eigenvalues[:count]
+    values = values[values > 0]
+    # No eigenvalue is off by more than the trace that the factor leaves out.
+    if not len(values) or found.trace_error * matrix.trace < _SHORTFALL * values[-1]:
+        return
+    if found.rank == matrix.size:
+        return
+    vectors = found.embedding[:, : len(values)] / np.sqrt(values)
+    rows = np.random.default_rng(0).choice(matrix.size, min(matrix.size, _SAMPLE), False)
+    images = extend(matrix, matrix.restricted(rows), vectors)
+    misses = (images - values * vectors[rows]).std(axis=0) * matrix.size**0.5 / values
+    if misses.max() > _SHORTFALL:
+        warn(
+            f"rank={found.rank} limits these components: they miss about {misses.max():.0%} of the "
+            f"kernel matrix's. Try rank={min(matrix.size, 4 * found.rank)}, or a wider kernel.",
+            RankWarning,
+        )
 
 
 def _with_ones(first_row: int, F: Array) -> tuple[Array, Array]:

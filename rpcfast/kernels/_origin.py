@@ -1,0 +1,33 @@
+"""Moving the origin of inner products, where a model's own constant makes up for that."""
+
+import dataclasses
+
+import numpy as np
+
+from .._base.typing import Array
+from ._common import Linear, Polynomial
+from ._elementary import Elementary
+from ._formula import Formula
+
+
+def is_alone(formula: Formula, number: int) -> bool:
+    """Whether nothing but constants multiplies this atom."""
+    atoms = formula._atoms()
+    terms = (term for term in formula._terms() if number in term)
+    return all(sum(isinstance(atoms[n], Elementary) for n in term) == 1 for term in terms)
+
+
+def recentred(formula: Formula, sample: Array, floor: float) -> Formula:
+    """A kernel with the same centred matrix. A linear term moves to the sample's mean if rows that
+    retire at the share ``floor`` of their squared length would lose some of their spread."""
+    atoms = formula._atoms()
+    for number, atom in enumerate(atoms):
+        is_linear = isinstance(atom, Linear) or (isinstance(atom, Polynomial) and atom.degree == 1)
+        if is_linear and atom.origin is None and is_alone(formula, number):
+            points = sample[:, atom._read(sample.shape[1])].astype(float)
+            mean = points.mean(axis=0)
+            spreads = np.ptp(points, axis=0)
+            least = spreads.min(initial=np.inf, where=spreads > 0)
+            if floor**0.5 * np.abs(mean).max() > 1e-4 * least:
+                atoms[number] = dataclasses.replace(atom, origin=mean)
+    return formula._with(iter(atoms))

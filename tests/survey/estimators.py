@@ -1,0 +1,138 @@
+"""The drop-in estimators, each judged by scikit-learn's class of the same name."""
+
+import numpy as np
+from sklearn import cluster, decomposition, gaussian_process, kernel_approximation, kernel_ridge
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import kernels
+from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics.pairwise import pairwise_kernels
+
+import rpcfast
+from rpcfast import sklearn as ours
+
+from .entries import entry, is_nearly_diagonal, rmse
+
+
+def _excuse_bandwidth(trial, X, kernel, **parameters):
+    if kernel in ("rbf", "laplacian"):
+        dense = pairwise_kernels(X[:1000] - X.mean(axis=0), metric=kernel, **parameters)
+        trial.excuse(rpcfast.BandwidthWarning, is_nearly_diagonal(dense))
+
+
+@entry("table", "Nystroem")
+def nystroem(trial, table):
+    kernel = trial.choose("rbf", "rbf", "laplacian", "poly", "linear", "cosine")
+    options = {"n_components": min(100, len(table.X)), "random_state": trial.seed}
+    theirs = trial.judge(
+        lambda: kernel_approximation.Nystroem(kernel, **options).fit_transform(table.X)
+    )
+    found = trial.ours(lambda: ours.Nystroem(kernel, **options).fit_transform(table.X))
+    X = table.X - table.X.mean(axis=0) * (kernel == "rbf")  # scikit-learn's distances would cancel
+    dense = pairwise_kernels(X, metric=kernel)
+    errors = [abs(dense.trace() - np.square(F).sum()) for F in (found, theirs)]
+    trial.measure("error ÷ theirs", errors[0] / (errors[1] + 1e-6 * dense.trace() or 1), 1.5, 1.5)
+
+
+def _compare_regressions(trial, table, found, expected):
+    ratio = rmse(found, table.y_test) / (rmse(expected, table.y_test) + 1e-3)
+    trial.measure("test error ÷ theirs", ratio, 1.0, 1.12)
+
+
+@entry("table", "KernelRidge")
+def ridge(trial, table):
+    kernel = trial.choose("rbf", "rbf", "laplacian", "poly", "linear")
+    alpha = trial.choose(1, 1, 0.1, 0.01)
+    judge = kernel_ridge.KernelRidge(alpha, kernel=kernel)
+    expected = trial.judge(lambda: judge.fit(table.X, table.y).predict(table.X_test))
+    model = ours.KernelRidge(alpha, kernel=kernel, random_state=trial.seed)
+    found = trial.ours(lambda: model.fit(table.X, table.y).predict(table.X_test))
+    _excuse_bandwidth(trial, table.X, kernel)
+    _compare_regressions(trial, table, found, expected)
+
+
+@entry("table", "KernelRidgeCV", most_rows=1600)
+def ridge_cv(trial, table):
+    kernel = trial.choose("rbf", "laplacian", "linear")
+    model = ours.KernelRidgeCV(kernel=kernel, random_state=trial.seed)
+    found = trial.ours(lambda: model.fit(table.X, table.y).predict(table.X_test))
+    judge = kernel_ridge.KernelRidge(model.alpha_, kernel=kernel)
+    expected = trial.judge(lambda: judge.fit(table.X, table.y).predict(table.X_test), timed=False)
+    _excuse_bandwidth(trial, table.X, kernel)
+    _compare_regressions(trial, table, found, expected)
+
+
+def _pca(trial, table, kernel):
+    count = trial.choose(2, 4)
+    judge = decomposition.KernelPCA(count, kernel=kernel, random_state=0, eigen_solver="randomized")
+    if kernel in ("linear", "rbf"):  # these do not depend on the origin, but its rounding does
+        trial.judge(lambda: judge.fit(table.X - table.X.mean(axis=0)))
+    else:
+        trial.judge(lambda: judge.fit(table.X))
+    model = ours.KernelPCA(count, kernel=kernel, random_state=trial.seed)
+    embedding = trial.ours(lambda: model.fit_transform(table.X))
+    _excuse_bandwidth(trial, table.X, kernel)
+    rounding = 1e-13 * pairwise_kernels(table.X[:1], metric=kernel)[0, 0] * len(table.X)
+    least = 1e-6 * judge.eigenvalues_[0] + rounding * (kernel != "linear")
+    errors = np.abs(model.eigenvalues_ - judge.eigenvalues_) / (judge.eigenvalues_ + least)
+    trial.measure("eigenvalues", errors.max(), 0.01, 0.15)
+    trial.close("transform", trial.ours(lambda: model.transform(table.X)), embedding, 1e-5)
+
+
+@entry("table", "KernelPCA")
+def pca_rbf(trial, table):
+    _pca(trial, table, "rbf")
+
+
+@entry("table")
+def pca_other_kernels(trial, table):
+    _pca(trial, table, trial.choose("linear", "linear", "poly", "cosine", "laplacian"))
+
+
+def _cut(affinities, labels):
+    """The mean share of a cluster's affinity that leaves it, which spectral clustering lowers."""
+    members = np.eye(labels.max() + 1)[labels]
+    links = members.T @ affinities @ members
+    volumes = links.sum(axis=1)
+    return float(np.mean(1 - links.diagonal()[volumes > 0] / volumes[volumes > 0]))
+
+
+@entry("table", "SpectralClustering", most_rows=2100)
+def clustering(trial, table):
+    X = table.X
+    gamma = trial.choose(1.0, 1.0, 1 / (X.var(axis=0).sum() or 1))
+    affinities = pairwise_kernels(X - X.mean(axis=0), metric="rbf", gamma=gamma)
+    trial.excuse(rpcfast.BandwidthWarning, is_nearly_diagonal(affinities))
+    np.fill_diagonal(affinities, 0)
+    roots = np.sqrt(np.maximum(affinities.sum(axis=1), 1e-300))
+    spectrum = np.linalg.eigvalsh(affinities / roots / roots[:, None])
+    # With more pieces than clusters any answer will do, and scikit-learn's takes minutes.
+    if spectrum[-4] > 1 - 1e-6 or roots.min() < 1e-100:
+        if len(X) > 1000:
+            trial.ours(lambda: ours.SpectralClustering(3, gamma=gamma, random_state=0).fit(X))
+        trial.excuse(UserWarning)
+        return
+    expected = trial.judge(
+        lambda: cluster.SpectralClustering(3, gamma=gamma, random_state=0).fit(X)
+    )
+    found = trial.ours(lambda: ours.SpectralClustering(3, gamma=gamma, random_state=0).fit(X))
+    # Where no cut is clearly the best, labels may differ and be as good.
+    disagreement = 1 - adjusted_rand_score(found.labels_, expected.labels_)
+    excess = _cut(affinities, found.labels_) - _cut(affinities, expected.labels_)
+    trial.measure("disagreement, or excess cut", min(disagreement, 5 * excess), 0.001, 0.3)
+
+
+@entry("table", "GaussianProcessRegressor", most_rows=1100)
+def process(trial, table):
+    spread = table.X.var(axis=0).sum() ** 0.5 or 1
+    kernel = 1.0 * kernels.RBF(spread, (1e-3 * spread, 1e3 * spread)) + kernels.WhiteKernel(0.1)
+    # Learning on many rows takes the judge too long, so the rank is lowered instead.
+    options = {"optimizer": None} if len(table.X) > 400 else {}
+    rank = 1000 if options else trial.choose(1000, 60)
+    judge = gaussian_process.GaussianProcessRegressor(kernel, **options)
+    expected = trial.judge(lambda: judge.fit(table.X, table.y).predict(table.X_test))
+    model = ours.GaussianProcessRegressor(kernel, rank=rank, random_state=trial.seed, **options)
+    found = trial.ours(lambda: model.fit(table.X, table.y).predict(table.X_test))
+    trial.excuse(ConvergenceWarning)  # scikit-learn's own, of a parameter at its bound
+    trial.excuse(rpcfast.InputWarning, np.abs(table.y).max() > 5)
+    ratio = rmse(found, table.y_test) / (rmse(expected, table.y_test) + 0.02)
+    trial.measure("test error ÷ theirs", ratio, 0.8, 1.25)

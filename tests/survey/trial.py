@@ -1,0 +1,116 @@
+"""One case in progress: it runs our call and its judge's, and says what came of them."""
+
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import rpcfast
+
+#: The outcomes that pass, and those that do not.
+PASSES = ("right", "warned", "refused", "unjudged")
+FAULTS = ("silent", "raw error", "wrongly refused", "needless warning", "slow")
+#: Below this many seconds, a timing says too little.
+_LEAST_TIME = 0.05
+_PACKAGE = Path(rpcfast.__file__).parent
+
+
+class Ended(Exception):
+    """The arguments are the outcome, and its details."""
+
+
+class Trial:
+    def __init__(self, generator):
+        self.generator = generator
+        self.seed = int(generator.integers(2**31))
+        self._settings = []
+        self._warnings = []
+        self._excused = []
+        self._errors = []
+        self._our_time = 0.0
+        self._judges_time = 0.0
+        self._judge_refused = False
+
+    def choose(self, *options):
+        """One of the options, which the report shows."""
+        option = options[self.generator.integers(len(options))]
+        self._settings.append(str(option))
+        return option
+
+    def judge(self, call, timed=True):
+        """Call this first. It gives None if the judge refuses the input."""
+        start = time.perf_counter()
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return call()
+        except (ValueError, RuntimeError):
+            self._judge_refused = True
+            return None
+        finally:
+            self._judges_time += (time.perf_counter() - start) * timed
+
+    def ours(self, call):
+        start = time.perf_counter()
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                result = call()
+            except Exception as error:
+                raise Ended(self._outcome_of(error), f"{error!r:.300}") from error
+        self._our_time += time.perf_counter() - start
+        self._warnings += caught
+        if self._judge_refused:
+            raise Ended("unjudged", "")
+        return result
+
+    def _outcome_of(self, error):
+        """A refusal is raised on purpose: by us, or by scikit-learn for an input that it refuses."""
+        if not isinstance(error, ValueError | TypeError | MemoryError):
+            return "raw error"
+        if self._judge_refused:
+            return "refused"
+        last = traceback.extract_tb(error.__traceback__)[-1]
+        is_ours = _PACKAGE in Path(last.filename).parents and last.line.startswith("raise")
+        return "wrongly refused" if is_ours else "raw error"
+
+    def measure(self, what, error, good, bad):
+        """An error up to ``good`` needs no warning, and one above ``bad`` needs one."""
+        self._errors.append((what, float(error), good, bad))
+
+    def close(self, what, found, expected, tolerance):
+        """Relative to the largest entry that is expected."""
+        scale = np.abs(expected).max(initial=0) or 1
+        error = np.abs(np.subtract(found, expected)).max(initial=0) / scale
+        self.measure(what, error, tolerance, tolerance)
+
+    def excuse(self, category, justified=True):
+        """The input may deserve this warning, whatever the result."""
+        if justified:
+            self._excused.append(category)
+
+    def verdict(self, timed):
+        """The outcome, and its details."""
+        errors = ", ".join(f"{what} {error:.3g}" for what, error, *_ in self._errors)
+        for caught in self._warnings:
+            if issubclass(caught.category, RuntimeWarning):
+                return "raw error", f"{caught.message!r:.200}"
+        said = [f"{caught.message!r:.150}" for caught in self._warnings]
+        if not said and any(not error <= bad for _, error, _, bad in self._errors):
+            return "silent", errors
+        needless = [
+            one for one in self._warnings if not issubclass(one.category, (*self._excused,))
+        ]
+        if needless and all(error <= good for _, error, good, _ in self._errors):
+            return "needless warning", f"{errors}: {needless[0].message!r:.150}"
+        if (
+            timed
+            and self._our_time > max(10 * self._judges_time, _LEAST_TIME)
+            and self._judges_time
+        ):
+            return "slow", f"{self._our_time:.2f} s against {self._judges_time:.3f} s"
+        return ("warned", f"{errors}: {said[0]}") if said else ("right", errors)
+
+    @property
+    def settings(self):
+        return " ".join(self._settings)
