@@ -8,6 +8,9 @@ RUN = $(BIN)/python -P
 INSTALL = $(RUN) -m pip install --quiet --disable-pip-version-check
 BUILD = $(INSTALL) --no-build-isolation
 
+# Several test processes share the cores, so idle BLAS threads would only spin in their way.
+SHARED = OPENBLAS_NUM_THREADS=1 $(RUN)
+
 comma = ,
 # $(call install,extras): build, or rebuild what has changed, and install.
 install = $(BUILD) -Cbuild-dir=build/release ".$(1)"
@@ -24,10 +27,10 @@ demo: $(VENV)/ready
 
 test: $(VENV)/ready
 	$(call install,[test])
-	$(RUN) -m pytest $(ARGS)
+	$(SHARED) -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 survey: $(VENV)/ready
-	$(call install,[test$(comma)survey])
+	$(call install,[test])
 	$(RUN) tests/survey/__main__.py $(ARGS)
 
 test-large: $(VENV)/ready

@@ -1,11 +1,16 @@
 """What a frame knows beyond its numbers is used, or the user is told that it is not."""
 
+import datetime
 import pickle
+import subprocess
+import sys
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -18,6 +23,9 @@ Y, NAMES = np.sin(X[:, 0]) + X[:, 1], ["a", "b", "c"]
 FRAMES = {
     "pandas": pd.DataFrame,
     "polars": pl.DataFrame,
+    "lazy": pl.LazyFrame,
+    "arrow": pa.table,
+    "batch": pa.record_batch,
     "dask": lambda columns: dd.from_pandas(pd.DataFrame(columns), 2),
 }
 FIXED = {"noise": 30, "optimize": False, "rng": 0}
@@ -94,6 +102,9 @@ HOLDERS = {
     "pandas": lambda t: pd.DataFrame({"t": t}),
     "zoned": lambda t: pd.DataFrame({"t": pd.DatetimeIndex(t, tz="UTC").tz_convert("Asia/Tokyo")}),
     "polars": lambda t: pl.DataFrame({"t": t}),
+    "arrow": lambda t: pa.table({"t": t}),
+    "list": lambda t: [[time] for time in t],
+    "list of arrays": lambda t: list(t[:, None]),
     "durations": lambda t: pd.DataFrame({"t": t - t[0]}),
 }
 
@@ -132,3 +143,80 @@ def test_numeric_categories_are_reported():
 def test_an_option_without_effect_is_reported(kernel, option):
     with pytest.warns(InputWarning, match=f"{next(iter(option))}=.* has no effect"):
         KernelMatrix(X, kernel, **option)
+
+
+@pytest.mark.parametrize("kind", ["polars", "arrow", "batch", "lazy"])
+@pytest.mark.parametrize("name", ["KernelRidge", "GaussianProcessRegressor", "RPCRegressor"])
+def test_no_estimator_reads_another_library_by_position(name, kind):
+    for fitted_on in ("pandas", kind):
+        options = {"optimizer": None} if name == "GaussianProcessRegressor" else {}
+        model = getattr(estimators, name)(**options).fit(frame(fitted_on), Y)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "X does not have valid feature names")
+            expected = model.predict(frame(kind))
+            try:
+                found = model.predict(frame(kind, "cab"))
+            except ValueError as error:
+                found = expected if "same order" in str(error) else None
+        assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_times_in_another_unit_in_a_table(holder):
+    y = np.sin(np.arange(60) / 9)
+    model = estimators.RPCRegressor(random_state=0).fit(HOLDERS[holder](TIMES), y)
+    assert_allclose(model.predict(HOLDERS[holder](TIMES.astype("M8[ms]"))), y, atol=1e-2)
+
+
+HOURS = np.arange(60) % 24
+DAYS = TIMES[0].astype("M8[D]") + HOURS
+CLOCK = [datetime.time(hour) for hour in HOURS]
+#: Each has a column "odd" whose values go as HOURS does.
+ODD_COLUMNS = {
+    "arrow durations": lambda: pd.DataFrame(
+        {"x": Y, "odd": pd.array(HOURS, pd.ArrowDtype(pa.duration("s")))}
+    ),
+    "arrow times": lambda: pd.DataFrame(
+        {"x": Y, "odd": pd.array(CLOCK, pd.ArrowDtype(pa.time64("us")))}
+    ),
+    "polars times": lambda: pl.DataFrame({"x": Y, "odd": CLOCK}),
+    "a date beside a float": lambda: pa.table({"x": Y, "odd": DAYS}),
+    "int128": lambda: pl.DataFrame({"x": Y, "odd": pl.Series(HOURS).cast(pl.Int128)}),
+    "array": lambda: pl.DataFrame({"x": Y, "odd": np.column_stack([HOURS, HOURS])}),
+    "struct": lambda: pl.DataFrame(
+        {"x": Y, "odd": [{"a": hour, "b": hour} for hour in HOURS.tolist()]}
+    ),
+    "list": lambda: pl.DataFrame({"x": Y, "odd": HOURS[:, None].tolist()}),
+}
+
+
+@pytest.mark.parametrize("kind", ODD_COLUMNS)
+def test_an_odd_column_gives_numbers_or_is_named(kind):
+    table = ODD_COLUMNS[kind]()
+    if kind in ("int128", "array", "struct"):
+        expected = [Y, HOURS] if kind == "int128" else [Y, HOURS, HOURS]
+        assert_array_equal(KernelMatrix(table).points, np.column_stack(expected))
+    else:
+        with pytest.raises(TypeError, match="column 'odd'"):
+            KernelMatrix(table)
+    if kind in ("array", "struct", "list"):
+        for model in (estimators.Nystroem(n_components=5), estimators.RPCRegressor()):
+            with pytest.raises(ValueError, match=r"'odd.*(Give each|Encode or drop)"):
+                model.fit(table, Y)
+    else:
+        model = estimators.Nystroem(n_components=5, random_state=0).fit(table)
+        assert_allclose(np.corrcoef(model.components_[:, 1], HOURS[model.component_indices_]), 1)
+        fitted = estimators.RPCRegressor(random_state=0).fit(table, np.sin(HOURS / 4))
+        assert_allclose(fitted.predict(table), np.sin(HOURS / 4), atol=0.01)
+
+
+def test_gaps_in_arrow_categories_stay_gaps():
+    table = pa.table({"code": pa.array([3, None, 4]).dictionary_encode()})
+    with pytest.raises(ValueError, match="'code' has a missing value"):
+        KernelMatrix(table)
+
+
+def test_arrays_do_not_import_narwhals():
+    code = "rpcfast.rpcholesky(rpcfast.KernelMatrix([1, 2]), 1).transform(numpy.ones(1))"
+    code = f"import numpy, rpcfast, sys; {code}; print('narwhals' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True) == "False\n"

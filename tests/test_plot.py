@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -29,3 +30,15 @@ def test_pivots_and_clusters_are_drawn_where_they_lie(ax):
     assert_allclose(ax.collections[1].get_offsets(), found.landmarks)
     assert rpcfast.plot.clusters(A.points, found, ax=ax) is ax
     assert_allclose(ax.collections[3].get_offsets(), A.points[found.labels == 1])
+
+
+@pytest.mark.parametrize("text", ["cost_$_per_$", "$x$", "_hidden"])
+def test_a_users_text_is_shown_as_written(text, generator):
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    table = pd.DataFrame({text: generator.random(30)})
+    rpcfast.plot.relevance(rpcfast.sklearn.RPCRegressor().fit(table, table[text]), ax=left)
+    rpcfast.plot.error_curves({text: [0.5, 0.1]}, ax=right)
+    figure.draw_without_rendering()
+    for shown in (left.get_yticklabels()[0], right.get_legend().texts[0]):
+        assert (shown.get_text(), shown.get_parse_math()) == (text, False)

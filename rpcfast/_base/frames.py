@@ -149,7 +149,7 @@ def _parts(label: Any, series: Any) -> Iterator[Column]:
     else:
         values = series.to_numpy()
     if dtype == narwhals.Array and len(values) and not series.null_count():
-        block = (values if values.ndim > 1 else np.stack(values)).reshape(len(values), -1)
+        block = (values if values.ndim > 1 else np.stack(list(values))).reshape(len(values), -1)
         for at in range(block.shape[1]):
             yield Column.of(f"{label}[{at}]", block[:, at])
     elif values.ndim > 1:

@@ -244,7 +244,9 @@ class Fitting:
                 and share > 0.25
                 and found.amplitude * fit.shifts.min() > NEGLIGIBLE * variance
             )
-        if (share < 0.01 and not self._search) or sample.matrix.size < 30:
+        # What the factor leaves out must matter: beside one row's noise, and beside what it holds.
+        is_slight = share < max(0.01, 0.1 * fit.fit.rank / self.problem.matrix.size)
+        if (is_slight and not self._search) or sample.matrix.size < 30:
             return False
         local = self._by_neighbors
         sample, noises = self._search.space.at(sample, local.x) if local else (sample, fit.noises)

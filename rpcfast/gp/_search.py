@@ -35,6 +35,9 @@ PENALTY = 2e-3
 #: A column that a small sample drops by chance seldom comes back. So in early rounds, the logarithm
 #: of each bandwidth has a standard normal prior about its natural proportion to the others.
 PULL = 0.5
+#: With fewer rows than this for each parameter, the last round keeps that prior, the firmer the
+#: fewer they are. Free bandwidths would explain the noise away, and the bands would be too narrow.
+FEW_ROWS_EACH = 5
 #: A start has its noise at one of these shares of the signal, which so cannot vanish.
 _NOISE_SHARES = (0.003, 0.1, 1.0)
 
@@ -160,6 +163,10 @@ class Search:
         return next(end for end in ends if not end.value < top - min(10 * stage.tolerance, 5e-3))
 
     def _climb(self, start: Array, stage: Round) -> Point:
+        rows_each = stage.problem.matrix.size / len(self.space.steps)
+        if stage.last and rows_each < FEW_ROWS_EACH:
+            pull = 6 * PULL / rows_each / (stage.problem.matrix.size * stage.problem.outputs)
+            stage = dataclasses.replace(stage, pull=pull)
         with self.call.bar("search", None, "steps") as advance:
             return self._climb_from(start, stage, advance)
 

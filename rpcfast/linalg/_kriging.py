@@ -105,8 +105,8 @@ def _native(side: Observed, with_points: bool) -> tuple["core.Rows", Array, Arra
 
 
 def _blocks(kernel: Kernel, near: Array, others: Tile, own: Tile) -> Array:
-    """A call to Python costs as much as thousands of entries, so each serves several neighbourhoods:
-    all of them, if they have few rows between them."""
+    """A call to Python costs as much as thousands of entries, so each serves several
+    neighbourhoods: all of them, if they have few rows between them."""
     count, width = near.shape
     blocks = np.empty((count, width + 1, width + 1), kernel.dtype)
     step = max(1, _BLOCK_ROWS // (width + 1))

@@ -82,3 +82,27 @@ def test_inside_a_variational_model():
 def test_docstrings():
     result = doctest.testmod(rpcfast.botorch, globs={"rpcfast": rpcfast})
     assert result.attempted > result.failed == 0
+
+
+def test_paths_are_drawn_as_without_the_wrapper():
+    from botorch.sampling.pathwise import draw_matheron_paths
+
+    kernel = gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(active_dims=[0]))
+    paths = []
+    for module in (kernel, rpcfast.gpytorch.PreconditionedKernel(kernel, rng=0)):
+        model = botorch.models.SingleTaskGP(X[:40], Y[:40], covar_module=module)
+        with torch.random.fork_rng():
+            torch.manual_seed(0)
+            paths.append(draw_matheron_paths(model, torch.Size([3]))(X[40:60]))
+    assert torch.allclose(*paths)
+
+
+def test_a_kernel_on_inducing_points_in_training():
+    likelihood = gpytorch.likelihoods.GaussianLikelihood()
+    base = gpytorch.kernels.MaternKernel(0.5)
+    kernel = gpytorch.kernels.InducingPointKernel(base, X[:30].clone(), likelihood).double()
+    found = RPCholeskyAllocator(rng=0).allocate_inducing_points(X, kernel, 10, torch.Size())
+    assert kernel.training
+    assert not hasattr(kernel, "_cached_kernel_mat")
+    expected = rpcfast.select_pivots(kernel(X).to_dense().detach().numpy(), 10, rng=0).pivots
+    assert_array_equal(found, X[expected])

@@ -184,3 +184,18 @@ def test_a_small_sample_does_not_drop_a_weak_column_for_good(data_file):
     X, y, X_test, y_test = data_file("higgs").split("higgs", scaled=False)
     found = RPCClassifier(random_state=0).fit(X, y).predict_proba(X_test)
     assert metrics.log_loss(y_test, found) < 0.556
+
+
+def test_bands_cover_with_about_as_many_columns_as_rows():
+    inside = []
+    for seed in range(6):
+        generator = np.random.default_rng(seed)
+        X = generator.normal(size=(330, 20))
+        y = X[:, 0] + generator.normal(size=330)
+        with warnings.catch_warnings(action="ignore"):
+            model = rpcfast.gaussian_process(
+                rpcfast.KernelMatrix(X[:30], "matern"), y[:30], 30, rng=0
+            )
+        mean, std = model.predict(X[30:], return_std=True)
+        inside.append(np.mean(np.abs(mean - y[30:]) < 1.96 * np.sqrt(std**2 + model.noise)))
+    assert np.mean(inside) > 0.85

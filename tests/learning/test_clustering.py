@@ -76,3 +76,17 @@ def test_without_self_loops_the_embedding_is_scikit_learns(generator, small_jobs
     assert_allclose(result.eigenvalues, values[:-4:-1], atol=1e-9)
     assert_allclose(abs(result.embedding), abs(scale[:, None] * vectors[:, :-4:-1]), atol=1e-8)
     assert np.mean(result.predict(A + np.eye(150)) == result.labels) > 0.97
+
+
+@pytest.mark.parametrize("bandwidth", [0.5, 1.0, 3.0])
+@pytest.mark.parametrize("rank", [150, 350])
+def test_without_self_loops_the_eigenvalues_are_those_of_the_factor(rank, bandwidth, small_jobs):
+    X = datasets.make_blobs(400, 6, centers=2, random_state=0)[0]
+    A = rpcfast.KernelMatrix(X, bandwidth=bandwidth)
+    result = rpcfast.spectral_clustering(A, 2, rank, n_components=5, self_loops=False, rng=0)
+    W = oracles.nystrom(A.block(slice(None), slice(None)), result.pivots)
+    np.fill_diagonal(W, 0)
+    scale = W.sum(axis=1) ** -0.5
+    assert_allclose(
+        result.eigenvalues, np.linalg.eigvalsh(scale[:, None] * W * scale)[:-6:-1], 1e-3
+    )

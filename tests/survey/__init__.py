@@ -1,1 +1,1 @@
-"""The survey: ordinary inputs crossed with every entry point, to find faults that nobody has named."""
+"""The survey: ordinary inputs crossed with every entry point."""

@@ -115,6 +115,9 @@ def clustering(trial, table):
         lambda: cluster.SpectralClustering(3, gamma=gamma, random_state=0).fit(X)
     )
     found = trial.ours(lambda: ours.SpectralClustering(3, gamma=gamma, random_state=0).fit(X))
+    if len(set(expected.labels_)) < 3:  # rounding in a row of tiny degree has swamped its embedding
+        trial.excuse(UserWarning)
+        return
     # Where no cut is clearly the best, labels may differ and be as good.
     disagreement = 1 - adjusted_rand_score(found.labels_, expected.labels_)
     excess = _cut(affinities, found.labels_) - _cut(affinities, expected.labels_)

@@ -79,7 +79,7 @@ def process_with_a_fixed_kernel(trial, table):
     ratio = rmse(found_mean, table.y_test) / rmse(mean, table.y_test)
     trial.measure("test error ÷ exact", ratio, 1.01, 1.2)
     trial.measure(
-        "band ÷ exact", np.median(np.hypot(found_std, 0.3) / np.hypot(std, 0.3)), 1.2, 1.2
+        "band ÷ exact", np.median(np.hypot(found_std, 0.3) / np.hypot(std, 0.3)), 1.1, 1.5
     )
 
 

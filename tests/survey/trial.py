@@ -40,11 +40,14 @@ class Trial:
         return option
 
     def judge(self, call, timed=True):
-        """Call this first. It gives None if the judge refuses the input."""
+        """Call this first. It gives None if the judge refuses the input. A kind of warning that
+        the judge gives is not needless."""
         start = time.perf_counter()
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return call()
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                result = call()
+            self._excused += [one.category for one in caught if one.category is not UserWarning]
+            return result
         except (ValueError, RuntimeError):
             self._judge_refused = True
             return None
@@ -65,7 +68,7 @@ class Trial:
         return result
 
     def _outcome_of(self, error):
-        """A refusal is raised on purpose: by us, or by scikit-learn for an input that it refuses."""
+        """A refusal is raised on purpose: by us, or for an input that the judge refuses too."""
         if not isinstance(error, ValueError | TypeError | MemoryError):
             return "raw error"
         if self._judge_refused:

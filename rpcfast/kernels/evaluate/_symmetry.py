@@ -38,7 +38,9 @@ def check_mirrored(
         return
     with np.errstate(all="ignore"):
         tolerance = (core.asymmetry_limit(block.real.itemsize) * rows.scales)[:, None] * cols.scales
-        differs = np.abs(block - mirrored) > tolerance + core.ROUNDING_FLOOR * rounding
+        differs = (
+            np.abs(block - mirrored) > tolerance + core.mirror_slack(block.real.itemsize) * rounding
+        )
     if differs.any():
         i, j = np.argwhere(differs)[0]
         raise asymmetry_error(

@@ -18,6 +18,8 @@ from .._targets import Targets, checked_targets
 
 #: The rows that are predicted, none of them a landmark.
 _SAMPLE = 600
+#: Fewer than this cannot show a gain of a few per cent.
+_FEWEST = 200
 #: The share of the error that a doubling of the rank must be expected to gain.
 _WORTHWHILE = 0.035
 #: Errors below this share of the size of y are too small to be worth a warning.
@@ -47,7 +49,7 @@ def check_rank(fit: Fit, targets: Targets, solved: Solved) -> None:
     if not can_fall_short(fit):
         return
     others = np.setdiff1d(np.flatnonzero(targets.rows[1]), fit.rows, assume_unique=True)
-    if len(others) < 30:
+    if len(others) < _FEWEST:
         return
     rows = np.sort(np.random.default_rng(0).choice(others, min(_SAMPLE, len(others)), False))
     y, weights = checked_targets(0, *(array[rows] for array in targets.rows))
@@ -71,6 +73,7 @@ def check_rank(fit: Fit, targets: Targets, solved: Solved) -> None:
     if gain * doublings_left > _WORTHWHILE and is_clear and still_falling:
         warn(
             f"rank={fit.rank} limits this fit: with half as many landmarks its error would be "
-            f"{gain:.0%} higher, so more would lower it. Try rank={min(matrix.size, 4 * fit.rank)}.",
+            f"{gain:.0%} higher, so more would lower it. "
+            f"Try rank={min(matrix.size, 4 * fit.rank)}.",
             RankWarning,
         )

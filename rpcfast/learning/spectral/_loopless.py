@@ -82,7 +82,7 @@ class _Graph:
     def __init__(self, affinities: Array, degrees: Array, L: Array, grams: Array) -> None:
         self.roots = np.sqrt(degrees)
         self._count = len(degrees)
-        self.used = np.flatnonzero(grams[0].diagonal().real > 0)
+        self.used = np.flatnonzero(grams[0].diagonal().real > _LEAST_DEGREE**2)
         first, second = (gram[np.ix_(self.used, self.used)] for gram in grams)
         # The jitter adds unknowns that stand for no vector. They get a λ just below 0, where they
         # are never chosen, and hardly widen the spectrum.

@@ -4,6 +4,7 @@ from rpcfast._core.simd cimport rpc_layout
 
 cpdef bint within_range(double peak, int size) noexcept nogil
 cpdef double asymmetry_limit(int size) noexcept nogil
+cpdef double mirror_slack(int size) noexcept nogil
 cdef Status basis_init(basis_t *basis, const source_t *source, bint factored) noexcept nogil
 cdef void basis_free(basis_t *basis) noexcept nogil
 cdef Status reserve(basis_t *basis, Py_ssize_t rank) noexcept nogil

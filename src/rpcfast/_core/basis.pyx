@@ -30,6 +30,12 @@ cpdef double asymmetry_limit(int size) noexcept nogil:
     return sqrt(FLT_EPSILON) if size == 4 else 1e-5
 
 
+cpdef double mirror_slack(int size) noexcept nogil:
+    """The same gap in any row, however small, in rounding errors of the largest entry. Centring a
+    matrix in double precision leaves many of those."""
+    return <double>FLOOR if size == 4 else 5e4
+
+
 cdef Status basis_init(basis_t *basis, const source_t *source, bint factored) noexcept nogil:
     memset(basis, 0, sizeof(basis_t))
     basis.source = source[0]

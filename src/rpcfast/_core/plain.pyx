@@ -5,9 +5,9 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
 
-from rpcfast._core.basis cimport append_lower, asymmetry_limit, reserve
+from rpcfast._core.basis cimport append_lower, asymmetry_limit, mirror_slack, reserve
 from rpcfast._core.data cimport (
-    BUILTIN, CALLBACK_FAILED, FLOOR, NOT_FINITE, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status,
+    BUILTIN, CALLBACK_FAILED, NOT_FINITE, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status,
     basis_t, diagonal_of, factor_of, fault, floor_of, point_of, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
@@ -132,9 +132,10 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, c
         start += height
     # In the earlier pivots' rows, the column is now A[r, s] - conj(A[s, r]).
     cdef double tolerance = asymmetry_limit(ops.size) * sqrt(diagonal_of(rows, pivot))
+    cdef double slack = mirror_slack(ops.size) * basis.source.rounding
     for i in range(rank * parts if checked and basis.source.kind != BUILTIN else 0):
         value = get(ops, column, pivots[i // parts] * parts + i % parts)
-        if fabs(value) > tolerance * basis.norms[i // parts] + FLOOR * basis.source.rounding:
+        if fabs(value) > tolerance * basis.norms[i // parts] + slack:
             status = fault(rows, NOT_HERMITIAN, pivot, value)
     for i in range(rank + 1):  # the pivots' rows are known exactly: they are L
         memset(column + pivots[i] * item, 0, item)

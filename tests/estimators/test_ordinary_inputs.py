@@ -1,0 +1,103 @@
+"""What a newcomer tries first: scikit-learn's generators, and tables that are not scaled."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn import datasets, gaussian_process, kernel_ridge
+from sklearn.gaussian_process.kernels import PairwiseKernel, WhiteKernel
+from sklearn.metrics import adjusted_rand_score
+
+import rpcfast
+from rpcfast import sklearn as ours
+
+
+def table(name):
+    paths = list(Path(os.environ.get("RPCFAST_DATA", "")).glob(f"tables/{name}.csv*"))
+    if not paths:
+        pytest.skip(f"needs tables/{name} in RPCFAST_DATA")
+    frame = pd.read_csv(paths[0]).sample(frac=1, random_state=0)
+    y = frame.pop("target").to_numpy(float)
+    return frame.select_dtypes("number").to_numpy(float), y
+
+
+@pytest.mark.parametrize("width", [10, 20, 50])
+def test_blobs_whose_affinities_are_far_below_the_diagonal(width):
+    X, truth = datasets.make_blobs(1500, width, centers=3, random_state=0)
+    assert (
+        adjusted_rand_score(ours.SpectralClustering(3, random_state=0).fit_predict(X), truth) == 1
+    )
+
+
+def test_digits():
+    X, truth = datasets.load_digits(return_X_y=True)
+    labels = ours.SpectralClustering(10, gamma=0.01, random_state=0).fit_predict(X)
+    assert adjusted_rand_score(labels, truth) > 0.55
+
+
+@pytest.mark.parametrize("dtype, offset, tolerance", [("d", 1e7, 1e-7), ("f", 1e3, 1e-3)])
+def test_components_far_from_the_origin(dtype, offset, tolerance, generator):
+    X = (generator.normal(size=(500, 4)) * [3, 2, 1, 0.5] + offset).astype(dtype)
+    expected = np.linalg.svd(X - X.mean(axis=0, dtype=float), compute_uv=False)[:3] ** 2
+    model = ours.KernelPCA(3, random_state=0).fit(X)
+    assert_allclose(model.eigenvalues_, expected, tolerance)
+    assert_allclose(np.square(model.transform(X)).sum(axis=0), expected, tolerance)
+    found = rpcfast.kernel_pca(rpcfast.KernelMatrix(X, 2.0 * rpcfast.kernels.Linear()), 3, 9, rng=0)
+    assert_allclose(found.eigenvalues, 2 * expected, tolerance)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_components_of_an_unscaled_table(seed):
+    X = table("miami_housing")[0][:1800]
+    with pytest.warns(rpcfast.BandwidthWarning):
+        embedding = ours.KernelPCA(4, kernel="rbf", random_state=seed).fit_transform(X)
+    assert embedding.shape == (1800, 4)
+    assert np.isfinite(embedding).all()
+
+
+def test_components_that_the_rank_misses_are_reported(generator):
+    X = generator.normal(size=(1500, 8))
+    with pytest.warns(rpcfast.RankWarning, match="rank=200 limits"):
+        ours.KernelPCA(3, kernel="rbf", gamma=1, rank=200, random_state=0).fit(X)
+    ours.KernelPCA(3, kernel="rbf", rank=200, random_state=0).fit(X)
+
+
+@pytest.mark.parametrize("kind", [ours.KernelRidge, ours.KernelRidgeCV])
+def test_a_ridge_fit_that_the_rank_limits_is_reported(kind):
+    X, y = table("bike_sharing")
+    exact = kernel_ridge.KernelRidge(0.1, kernel="laplacian").fit(X[:1800], y[:1800])
+    with pytest.warns(rpcfast.RankWarning, match="rank=1000 limits"):
+        model = kind([0.1], kernel="laplacian", random_state=0).fit(X[:1800], y[:1800])
+    errors = [np.std(one.predict(X[1800:]) - y[1800:]) for one in (model, exact)]
+    assert errors[0] > 1.05 * errors[1]
+
+
+@pytest.mark.parametrize("size", [2000, 60_000])
+def test_the_warning_of_rank_goes_by_the_error(size, generator):
+    X = generator.random((size, 2))
+    noise = 0.1 * generator.normal(size=size)
+    model = ours.KernelRidge(0.1, kernel="laplacian", gamma=5, rank=400, random_state=0)
+    with pytest.warns(rpcfast.RankWarning, match="rank=400 limits"):
+        model.fit(X, np.sin(25 * X[:, 0]) * np.sin(25 * X[:, 1]) + noise)
+    model.fit(X, 0.1 * X[:, 0] + noise)
+
+
+def test_a_kernel_in_python_is_learned_in_few_calls(generator):
+    calls = []
+
+    class Counted(PairwiseKernel):
+        def __call__(self, *arguments, **options):
+            calls.append(1)
+            return super().__call__(*arguments, **options)
+
+    X = 4 * generator.random((400, 2))
+    y = np.sin(3 * X[:, 0]) + 0.1 * generator.normal(size=400)
+    kernel = Counted(metric="rbf") + WhiteKernel()
+    expected = gaussian_process.GaussianProcessRegressor(kernel).fit(X, y)
+    calls.clear()
+    model = ours.GaussianProcessRegressor(kernel, rank=200, random_state=0).fit(X, y)
+    assert len(calls) < 3000  # one for each neighbourhood would be 400 for each of many steps
+    assert_allclose(model.kernel_.theta, expected.kernel_.theta, atol=0.05)
