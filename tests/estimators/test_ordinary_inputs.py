@@ -101,3 +101,10 @@ def test_a_kernel_in_python_is_learned_in_few_calls(generator):
     model = ours.GaussianProcessRegressor(kernel, rank=200, random_state=0).fit(X, y)
     assert len(calls) < 3000  # one for each neighbourhood would be 400 for each of many steps
     assert_allclose(model.kernel_.theta, expected.kernel_.theta, atol=0.05)
+
+
+def test_a_penalty_that_is_lost_in_rounding_is_reported(generator):
+    X = generator.normal(size=(300, 3)) * [1, 1, 1e4]
+    with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
+        ours.KernelRidge(kernel="poly", random_state=0).fit(X, X[:, 0])
+    ours.KernelRidge(kernel="poly", random_state=0).fit(X / X.std(axis=0), X[:, 0])

@@ -22,18 +22,20 @@ def _excuse_bandwidth(trial, X, kernel, **parameters):
 @entry("table", "Nystroem")
 def nystroem(trial, table):
     kernel = trial.choose("rbf", "rbf", "laplacian", "poly", "linear", "cosine")
-    options = {"n_components": min(100, len(table.X)), "random_state": trial.seed}
-    theirs = trial.judge(
-        lambda: kernel_approximation.Nystroem(kernel, **options).fit_transform(table.X)
-    )
-    found = trial.ours(lambda: ours.Nystroem(kernel, **options).fit_transform(table.X))
     X = table.X - table.X.mean(axis=0) * (kernel == "rbf")  # scikit-learn's distances would cancel
+    options = {"n_components": min(100, len(table.X)), "random_state": trial.seed}
+    theirs = trial.judge(lambda: kernel_approximation.Nystroem(kernel, **options).fit_transform(X))
+    found = trial.ours(lambda: ours.Nystroem(kernel, **options).fit_transform(table.X))
     dense = pairwise_kernels(X, metric=kernel)
     errors = [abs(dense.trace() - np.square(F).sum()) for F in (found, theirs)]
     trial.measure("error ÷ theirs", errors[0] / (errors[1] + 1e-6 * dense.trace() or 1), 1.5, 1.5)
 
 
-def _compare_regressions(trial, table, found, expected):
+def _compare_regressions(trial, table, judge, found):
+    diagonal = pairwise_kernels(table.X[:300], metric=judge.kernel).diagonal()
+    trial.excuse(rpcfast.InputWarning, 1e-12 * diagonal.mean() * len(table.X) > judge.alpha)
+    _excuse_bandwidth(trial, table.X, judge.kernel)
+    expected = judge.predict(table.X_test)
     ratio = rmse(found, table.y_test) / (rmse(expected, table.y_test) + 1e-3)
     trial.measure("test error ÷ theirs", ratio, 1.0, 1.12)
 
@@ -43,11 +45,10 @@ def ridge(trial, table):
     kernel = trial.choose("rbf", "rbf", "laplacian", "poly", "linear")
     alpha = trial.choose(1, 1, 0.1, 0.01)
     judge = kernel_ridge.KernelRidge(alpha, kernel=kernel)
-    expected = trial.judge(lambda: judge.fit(table.X, table.y).predict(table.X_test))
+    trial.judge(lambda: judge.fit(table.X, table.y).predict(table.X_test))
     model = ours.KernelRidge(alpha, kernel=kernel, random_state=trial.seed)
     found = trial.ours(lambda: model.fit(table.X, table.y).predict(table.X_test))
-    _excuse_bandwidth(trial, table.X, kernel)
-    _compare_regressions(trial, table, found, expected)
+    _compare_regressions(trial, table, judge, found)
 
 
 @entry("table", "KernelRidgeCV", most_rows=1600)
@@ -56,9 +57,8 @@ def ridge_cv(trial, table):
     model = ours.KernelRidgeCV(kernel=kernel, random_state=trial.seed)
     found = trial.ours(lambda: model.fit(table.X, table.y).predict(table.X_test))
     judge = kernel_ridge.KernelRidge(model.alpha_, kernel=kernel)
-    expected = trial.judge(lambda: judge.fit(table.X, table.y).predict(table.X_test), timed=False)
-    _excuse_bandwidth(trial, table.X, kernel)
-    _compare_regressions(trial, table, found, expected)
+    trial.judge(lambda: judge.fit(table.X, table.y), timed=False)
+    _compare_regressions(trial, table, judge, found)
 
 
 def _pca(trial, table, kernel):

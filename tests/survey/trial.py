@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 
 import rpcfast
 
@@ -47,6 +48,8 @@ class Trial:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 result = call()
             self._excused += [one.category for one in caught if one.category is not UserWarning]
+            # A solver that calls its own system singular is no judge.
+            self._judge_refused |= any(one.category is LinAlgWarning for one in caught)
             return result
         except (ValueError, RuntimeError):
             self._judge_refused = True

@@ -17,7 +17,7 @@ from .._targets import Targets
 from ._iterative import Iteration, plan
 from ._leave_one_out import leave_one_out
 from ._normal_equations import NormalEquations
-from ._shortfall import check_rank
+from ._shortfall import check_rank, check_rounding
 
 TOLERANCE = 1e-6
 
@@ -170,6 +170,7 @@ def fit_ridge(
         solved, iterations = found
         fit.estimate_error()
         if checks_rank:
+            check_rounding(fit, shift)
             check_rank(fit, targets, solved)
         return ridge_model(fit, targets, solved.z, solved.intercept, ridge, None, iterations)
     equations = NormalEquations(fit, targets, fit_intercept)

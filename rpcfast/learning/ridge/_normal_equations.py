@@ -7,7 +7,7 @@ from ..._base.typing import Array
 from ...linalg._dense import shifted_cholesky
 from .._fit import Fit
 from .._targets import Targets, checked_targets
-from ._shortfall import Solved, can_fall_short, check_rank
+from ._shortfall import Solved, can_fall_short, check_rank, check_rounding
 
 
 class NormalEquations:
@@ -51,6 +51,7 @@ class NormalEquations:
 
     def check_rank(self, shift: float) -> None:
         """Warn if more landmarks would clearly predict better."""
+        check_rounding(self.fit, shift)
         if can_fall_short(self.fit):
             solved = Solved(*self.solve(shift), self.root(shift), self.f_mean)
             check_rank(self.fit, self.targets, solved)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.errors import RankWarning, warn
+from ..._base.errors import InputWarning, RankWarning, warn
 from ..._base.products import solve_lower
 from ..._base.typing import Array
+from ...kernels import Linear
 from ...linalg._dense import product
 from .._fit import Fit
 from .._targets import Targets, checked_targets
@@ -34,6 +35,22 @@ class Solved(NamedTuple):
     #: The lower Cholesky factor of the shifted Gram matrix of F − mean, or nearly that.
     root: Array
     mean: Array
+
+
+def check_rounding(fit: Fit, shift: float) -> None:
+    """Warn if the factor ran out where the penalty could still tell what it left out from nothing.
+    That takes entries that are huge, as a polynomial's are on columns that are not scaled."""
+    kernel = fit.matrix.kernel
+    if fit.selection.stop_reason != "exhausted" or kernel.constant_diagonal is not None:
+        return
+    holds_all = isinstance(kernel.formula, Linear) and fit.rank >= kernel.dim
+    left_out = fit.fields()["trace_error"] * fit.matrix.trace
+    if fit.by_rule and not holds_all and 0 < 10 * shift < left_out:
+        warn(
+            f"The kernel's entries reach {fit.matrix.peak:.1g}, so what they say on the scale of "
+            f"alpha={shift:g} is lost in rounding. Standardise the columns, or raise alpha.",
+            InputWarning,
+        )
 
 
 def can_fall_short(fit: Fit) -> bool:

@@ -160,9 +160,15 @@ def _check_rank(matrix: Matrix, found: PrincipalComponents, count: int) -> None:
     if found.rank == matrix.size:
         return
     vectors = found.embedding[:, : len(values)] / np.sqrt(values)
-    rows = np.random.default_rng(0).choice(matrix.size, min(matrix.size, _SAMPLE), False)
+    # A component can lie on a few rows, so half of the sample goes where the components are large.
+    chances = np.square(vectors).mean(axis=1) + 1 / matrix.size
+    chances[found.pivots] *= 0.1  # their residuals are 0, but for the centring
+    chances /= chances.sum()
+    rows = np.random.default_rng(0).choice(matrix.size, _SAMPLE, p=chances)
     images = extend(matrix, matrix.restricted(rows), vectors)
-    misses = (images - values * vectors[rows]).std(axis=0) * matrix.size**0.5 / values
+    residuals = images - values * vectors[rows]
+    residuals -= np.average(residuals, axis=0, weights=1 / chances[rows])
+    misses = np.sqrt((np.square(residuals) / chances[rows, None]).mean(axis=0)) / values
     if misses.max() > _SHORTFALL:
         warn(
             f"rank={found.rank} limits these components: they miss about {misses.max():.0%} of the "
