@@ -184,6 +184,8 @@ class Search:
             excess = np.maximum(x - space.ceilings, 0) * (not isinstance(first, Exact))
             value, gradient = value / size - PENALTY * (excess**2).sum(), gradient / size
             drift = space.drift(x)
+            if stage.last and stage.pull and scores is not None:  # the prior's own curvature
+                scores = np.hstack([scores, np.diag((drift != 0) * (2 * stage.pull) ** 0.5)])
             value, gradient = (
                 value - stage.pull * (drift**2).sum(),
                 gradient - 2 * stage.pull * drift,
