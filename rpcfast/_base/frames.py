@@ -91,7 +91,7 @@ def _is_dask_frame(data: Any) -> bool:
 def opened(data: Any) -> Any:
     """A ``Frame``, if this is a frame; a lazy one is collected, unless it is Dask's. Anything else
     is returned as it is."""
-    if _is_plain(data) or _is_dask_frame(data):
+    if type(data) is np.ndarray or _is_plain(data) or _is_dask_frame(data):
         return data
     narwhals = _narwhals()
     data = narwhals.to_native(data, pass_through=True)
@@ -106,7 +106,7 @@ def opened(data: Any) -> Any:
     if isinstance(frame, narwhals.LazyFrame):
         frame = frame.collect()
     if not isinstance(frame, narwhals.DataFrame):
-        return data
+        return _from_stranger(data)
     columns = [part for series in frame.iter_columns() for part in _parts(series.name, series)]
     return Frame.of(frame.to_native(), columns)
 
@@ -121,6 +121,17 @@ def _from_pandas(frame: Any) -> Frame:
     for at, label in enumerate(labels):
         columns += _parts(label, _narwhals().from_native(frame.iloc[:, at], series_only=True))
     return Frame.of(frame, columns)
+
+
+def _from_stranger(data: Any) -> Any:
+    """A frame of a library that narwhals does not know, if it offers names and an array."""
+    if not (hasattr(data, "columns") and hasattr(data, "dtypes")):
+        return data
+    labels = list(data.columns)
+    values = np.asarray(data.to_numpy() if hasattr(data, "to_numpy") else data)
+    if values.dtype.kind in "biufc":
+        return Frame(data, labels, values)
+    return Frame.of(None, [Column.of(label, values[:, at]) for at, label in enumerate(labels)])
 
 
 def series_parts(data: Any) -> list[Column] | None:
@@ -183,6 +194,8 @@ def _may_be_times(row: Any) -> bool:
 
 def column_names(data: Any) -> Array | None:
     """The names of an opened frame's columns, if all are text."""
+    if type(data) is np.ndarray:
+        return None
     if isinstance(data, Frame):
         labels = data.labels
     elif _is_dask_frame(data):
@@ -214,6 +227,8 @@ def in_order_of(names: Array | None, label: str, data: Any) -> Any:
 
 def warn_of_categories(data: Any) -> None:
     """Categories that are numbers become magnitudes with no complaint. ``data`` is opened."""
+    if type(data) is np.ndarray:
+        return
     if isinstance(data, Frame):
         columns = data.columns if data.numbers is None else []
     else:
