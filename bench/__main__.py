@@ -11,6 +11,7 @@ sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != RO
 
 SUITES = {
     "workloads": "the five workloads beside scikit-learn and the dgemm floor",
+    "sizes": "every size beside a NumPy loop, dpstrf, pyversity, scikit-learn and a dense solve",
     "variants": "the same data by other calls: selection, float32, one thread, rtol, transform",
     "kernels": "sums, cosine, sparse text, chi2 and fingerprints beside scikit-learn and RDKit",
     "solvers": "large ranks and full systems: ridge, selection, passes, QR and kernel_solve",
@@ -21,7 +22,7 @@ SUITES = {
     "columns": "ColumnMatrix beside NumPy loops and dpstrf, on PySCF's integrals",
     "adapters": "inducing points and preconditioners beside BoTorch's and GPyTorch's",
     "odd_sizes": "sizes that are no multiple of a tile, and a small bandwidth",
-    "loops": "the simple method, small calls and greedy pivoting beside NumPy and LAPACK",
+    "loops": "the simple method and greedy pivoting beside NumPy and LAPACK",
     "resources": "memory, entries, growth with N, and the answer to Ctrl-C",
     "micro": "each hot loop beside NumPy or SciPy and its bound",
     "peers": "error against time beside other libraries",

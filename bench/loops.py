@@ -1,4 +1,4 @@
-"""Where rpcfast runs the same loop as another library: the simple method, small calls, greedy."""
+"""Where rpcfast runs the same loop as another library: the simple method, and greedy."""
 
 import dataclasses
 from functools import partial
@@ -23,17 +23,6 @@ def main(options: measure.Options) -> None:
     ) -> None:
         t = measure.contest(dict(zip(("ours", "rival"), contenders, strict=True)), repeats, **how)
         table.add(call, rival, 1e3 * t["ours"], t["ours"] / t["rival"])
-
-    if options.wants("small"):
-        work = data.Workload("small", data.synthetic(200, 5), "gaussian", 2.0, 20)
-        A = work.matrix().block(slice(None), slice(None))
-        on_array = (
-            partial(rpcfast.rpcholesky, A, 20, rng=0),
-            partial(rivals.numpy_loop, A.__getitem__, A.diagonal(), 20),
-        )
-        on_points = partial(ours, work, "lazy"), partial(rivals.numpy_rpcholesky, work)
-        for name, pair in (("an array", on_array), ("a kernel", on_points)):
-            add(f"N = 200, k = 20, {name}", "NumPy loop", pair, 200, number=10, pause=0)
 
     if options.wants("greedy"):
         X = data.diamonds()[0][np.random.default_rng(0).permutation(53_940)[:4000]]

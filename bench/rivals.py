@@ -43,3 +43,30 @@ def numpy_rpcholesky(work: Workload) -> np.ndarray:
         return np.exp(cdist(X[s : s + 1], X, "cityblock")[0] / -sigma)
 
     return numpy_loop(column, np.ones(len(X)), work.rank)
+
+
+def lean_loop(
+    column: Callable[[int], np.ndarray], d: np.ndarray, rank: int, rule: str
+) -> np.ndarray:
+    """The least that a caller would write: it does not even keep the residual from going negative."""
+    F = np.empty((rank, len(d)))
+    uniforms = np.empty(0) if rule == "greedy" else np.random.default_rng(0).random(rank)
+    for i in range(rank):
+        if rule == "greedy":
+            s = d.argmax()
+        else:
+            sums = d.cumsum()
+            s = sums.searchsorted(uniforms[i] * sums[-1])
+        F[i] = (column(s) - F[:i, s] @ F[:i]) / np.sqrt(d[s])
+        d -= F[i] ** 2
+    return F
+
+
+def lean_on_array(A: np.ndarray, rank: int, rule: str) -> np.ndarray:
+    return lean_loop(A.__getitem__, A.diagonal().copy(), rank, rule)
+
+
+def lean_on_points(X: np.ndarray, bandwidth: float, rank: int, rule: str) -> np.ndarray:
+    Z = X / bandwidth
+    halves = np.einsum("ij,ij->i", Z, Z) / 2
+    return lean_loop(lambda s: np.exp(Z @ Z[s] - halves - halves[s]), np.ones(len(X)), rank, rule)

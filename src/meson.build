@@ -13,8 +13,8 @@ cython_args = [
 ]
 
 core = [
-  'basis', 'dispatch', 'entries', 'local', 'objects', 'passes', 'plain', 'products', 'race',
-  'rows', 'sampling', 'sieve', 'sketch', 'sweep', 'tiles', 'views',
+  'basis', 'clocks', 'columns', 'dispatch', 'entries', 'local', 'objects', 'passes', 'plain',
+  'products', 'race', 'rows', 'sampling', 'sieve', 'sketch', 'sweep', 'tiles', 'views',
 ]
 foreach module : core + ['cython_api']
   package = module in core ? 'rpcfast/_core' : 'rpcfast'

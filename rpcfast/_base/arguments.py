@@ -30,6 +30,8 @@ def as_count_or_auto(name: str, value: Any) -> int | str:
 
 def as_number(name: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
     """A real number that is not negative."""
+    if type(value) is float and 0 < value < math.inf:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -13,13 +13,12 @@ from .times import is_missing, is_time
 from .typing import Array
 
 _NUMERIC = "biufc"
+_WORKING = {code: np.dtype(code) for code in "fFdD"} | {"G": np.dtype("D")}
 
 
 def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """float32 and complex64 stay single precision; all else becomes double."""
-    if dtype.char in "fF":
-        return np.dtype(dtype.char)
-    return np.dtype(complex if dtype.kind == "c" else float)
+    return _WORKING.get(dtype.char, _WORKING["d"])
 
 
 def is_dask(data: Any) -> bool:
@@ -73,6 +72,8 @@ def as_numeric(name: str, data: Any) -> Array:
 
 def local_data(name: str, data: Any) -> Any:
     """Points in a form that can be sliced by rows, without copying any that may be large."""
+    if type(data) is np.ndarray:
+        return as_numeric(name, data)
     if scipy.sparse.issparse(data):
         return scipy.sparse.csr_array(data.reshape(-1, 1) if data.ndim == 1 else data)
     return data if is_stored(data) else as_numeric(name, data)
@@ -150,7 +151,9 @@ def cast(array: Array, dtype: np.dtype[Any]) -> Array:
 
 def first_nonfinite(values: Array) -> tuple[int, ...] | None:
     """The index of a NaN or infinity in a working-precision vector, or array of contiguous rows."""
-    if values.size == 0 or core.all_finite(as_real(values.reshape(len(values), -1))):
+    if values.size == 0 or core.all_finite(
+        as_real(values if values.ndim == 2 else values[:, None])
+    ):
         return None
     return tuple(int(i) for i in np.argwhere(~np.isfinite(values))[0])
 

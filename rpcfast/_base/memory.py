@@ -14,7 +14,7 @@ from . import cgroups
 from .typing import Array
 
 #: Looking up the limits would be a noticeable share of a call smaller than this.
-_WORTH_CHECKING = 2**24
+WORTH_CHECKING = 2**24
 _CGROUP_FILES = {
     1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
     2: ("memory.max", "memory.current", ""),
@@ -26,14 +26,16 @@ def allocate(
 ) -> Array:
     """``np.empty``, if there is room for that many ``copies``."""
     size = math.prod(shape) * dtype.itemsize * copies
-    if size > _WORTH_CHECKING:
+    if size > WORTH_CHECKING:
         require_room(size, f"{what} of shape {shape}", remedy)
     # A limit on the address space (rlimit) shows itself here.
-    with contextlib.suppress(MemoryError, ValueError):
+    try:
         return np.empty(shape, dtype)
-    raise MemoryError(
-        f"{what} of shape {shape} needs {size / 1e9:,.2f} GB, and it cannot be allocated. {remedy}"
-    )
+    except (MemoryError, ValueError):
+        raise MemoryError(
+            f"{what} of shape {shape} needs {size / 1e9:,.2f} GB, and it cannot be allocated. "
+            f"{remedy}"
+        ) from None
 
 
 def require_room(size: float, what: str, remedy: str) -> None:

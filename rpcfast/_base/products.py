@@ -14,6 +14,9 @@ from .native import core
 from .typing import Array
 
 _BAND = 8 * ROW_MULTIPLE
+#: By the character of a working type: the bytes of a real part, and the machine epsilon.
+REAL_SIZE = {"f": 4, "F": 4, "d": 8, "D": 8}
+EPSILON = {code: float(np.finfo(code).eps) for code in REAL_SIZE}
 
 
 def real_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:

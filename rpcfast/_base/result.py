@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import typing
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 
 class Layout(typing.NamedTuple):
@@ -34,6 +34,13 @@ class Result:
         values = ((name, getattr(self, name)) for name in self._shown)
         shown = (f"{n}={v:.3g}" if isinstance(v, float) else f"{n}={v!r}" for n, v in values)
         return f"{type(self).__name__}({', '.join(shown)})"
+
+    @classmethod
+    def _of(cls, fields: dict[str, Any]) -> Self:
+        """From all its fields, in a tenth of the time that a frozen class's constructor takes."""
+        result = object.__new__(cls)
+        result.__dict__.update(fields)
+        return result
 
     @classmethod
     def _layouts(cls) -> list[Layout]:

@@ -5,6 +5,8 @@ of complex numbers: a complex row of F is a real row of twice the length.
 """
 
 from .basis import *
+from .clocks import *
+from .columns import *
 from .dispatch import *
 from .local import *
 from .objects import *

@@ -12,11 +12,9 @@ from ._factorization import Factorization
 from ._plain import factor_plainly
 from ._selection import Selection
 from ._stopping import Stopping
-from .lazy._clocks import draw_key
-from .lazy._method import factor_lazily
-from .lazy._steering import start_from, with_weights
+from .lazy._steering import with_weights
 from .rules._block import factor_by_blocks
-from .rules._choice import RULES, factor_by_rule, factor_on_given, resolve_rule
+from .rules._choice import RULES, factor_by_rule, factor_on_given, refuse_steering, resolve_rule
 
 
 @described
@@ -89,15 +87,17 @@ def rpcholesky(
             raise ValueError(f"weights and start need method='lazy', but method={method!r}.")
     if block_size is not None and method != "block":
         raise ValueError(f"block_size={block_size!r} needs method='block', but method={method!r}.")
-    block_size = as_integer("block_size", 100 if block_size is None else block_size, 1)
+    if method == "lazy":
+        run = factor_by_rule(
+            matrix, stopping, "rpcholesky", 1.0, rng, keep=True, start=start, out=out
+        )
+        return run.approximation()
     generator = as_generator(rng)
     run = Factorization(matrix, stopping, keep=True, out=out, greedy=method == "block")
-    if method == "lazy":
-        start_from(run, start)
-        factor_lazily(run, draw_key(generator))
-    elif method == "simple":
+    if method == "simple":
         factor_plainly(run, generator.random(stopping.cap))
     else:
+        block_size = as_integer("block_size", 100 if block_size is None else block_size, 1)
         factor_by_blocks(run, generator, block_size)
     return run.approximation()
 
@@ -112,6 +112,8 @@ def select_pivots(
     diag_tol: float | None = None,
     weights: Any = None,
     start: Any = None,
+    rule: str = "rpcholesky",
+    beta: float | None = None,
     rng: Seed = None,
     n_threads: int | None = None,
     progress: bool = False,
@@ -123,8 +125,14 @@ def select_pivots(
     Parameters
     ----------
     A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
-    {rank, rtol, diag_tol}
-    {weights, start, rng, n_threads, progress}
+    {rank, rtol, diag_tol, weights, start}
+    rule : str, default "rpcholesky"
+        Any rule of `pivoted_cholesky`, whose pivots these then are. Only ``"rpcholesky"`` and
+        ``"greedy"`` take ``weights`` and ``start``, and read little of A. Greedy takes the largest
+        weight times residual.
+    beta : float, optional
+        For ``"gibbs"``, which holds F while it draws.
+    {rng, n_threads, progress}
 
     Returns
     -------
@@ -138,11 +146,10 @@ def select_pivots(
     True
     """
     matrix = with_weights(as_matrix(A, n_threads, progress), weights)
-    stopping, key = Stopping(matrix.size, rank, rtol, diag_tol), draw_key(rng)
-    run = Factorization(matrix, stopping, keep=False)
-    start_from(run, start)
-    factor_lazily(run, key)
-    return run.selection()
+    stopping = Stopping(matrix.size, rank, rtol, diag_tol)
+    rule, beta = resolve_rule(rule, beta, RULES)
+    refuse_steering(rule, weights, start)
+    return factor_by_rule(matrix, stopping, rule, beta, rng, keep=False, start=start).selection()
 
 
 @described
@@ -155,6 +162,9 @@ def pivoted_cholesky(
     beta: float | None = None,
     rtol: float | None = None,
     diag_tol: float | None = None,
+    weights: Any = None,
+    start: Any = None,
+    out: Array | None = None,
     rng: Seed = None,
     n_threads: int | None = None,
     progress: bool = False,
@@ -186,7 +196,15 @@ def pivoted_cholesky(
         eigenvalues that rounding leaves, the last two fall back on RPCholesky's pivots.
     beta : float, optional
         For ``"gibbs"``: from 0 (uniform) through 1 (RPCholesky) to ``inf`` (greedy).
-    {rtol, diag_tol, rng, n_threads, progress}
+    {rtol, diag_tol}
+    weights : array_like of shape (N,), optional
+        Numbers w ≥ 0, for ``"rpcholesky"`` and ``"greedy"``. Each residual counts as wⱼ times
+        itself, in the choice of pivots, in the trace errors and in ``rtol``.
+    start : array_like of int, optional
+        For the same two rules: rows to take first. They lead the pivots, and count towards ``rank``.
+    out : ndarray of shape (N, rank), optional
+        An array or memory map, of the type of A, to hold F. Unused columns are set to zero.
+    {rng, n_threads, progress}
 
     Returns
     -------
@@ -197,10 +215,12 @@ def pivoted_cholesky(
     >>> rpcfast.pivoted_cholesky(np.diag([1.0, 3.0, 2.0]), 2, rule="greedy").pivots
     array([1, 2])
     """
-    matrix = as_matrix(A, n_threads, progress)
+    matrix = with_weights(as_matrix(A, n_threads, progress), weights)
     stopping = Stopping(matrix.size, rank, rtol, diag_tol)
     rule, beta = resolve_rule(rule, beta, RULES)
-    return factor_by_rule(matrix, stopping, rule, beta, rng, keep=True).approximation()
+    refuse_steering(rule, weights, start)
+    run = factor_by_rule(matrix, stopping, rule, beta, rng, keep=True, start=start, out=out)
+    return run.approximation()
 
 
 @described

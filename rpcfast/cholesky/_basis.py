@@ -1,8 +1,9 @@
 """The pivots so far, and the three native steps on them: sieve, race and sweep."""
 
 import dataclasses
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class RowState:
 
     points: Points
     diagonal: Array
-    #: What each row's residual counts for in a tally; 1 by default.
+    #: What each row's residual counts for, in a tally and for greedy; 1 by default.
     weights: Array | None = None
     #: Only rows that race have clocks.
     budgets: Any = None
@@ -36,6 +37,12 @@ class RowState:
 
     def number(self, rows: Any) -> Any:
         return rows + self.points.offset if self.numbers is None else self.numbers[rows]
+
+
+class Raced(NamedTuple):
+    evaluated: int
+    #: Whether it reached its goal or its horizon.
+    finished: bool
 
 
 class Basis:
@@ -91,10 +98,11 @@ class Basis:
         """The pivots' points; None before there is any."""
         return gather_landmarks(self.sources) if self.sources else None
 
-    def cholesky(self) -> Array:
-        L = np.empty((self.rank, self.rank), self.kernel.dtype)
-        rows = core.Rows(self.rank, factor=L, parts=self.kernel.parts)
-        self.native.write_pivot_rows(rows, np.arange(self.rank))
+    def cholesky(self, rank: int | None = None) -> Array:
+        """L, or that of the first pivots."""
+        rank = self.native.rank if rank is None else rank
+        L = np.zeros((rank, rank), self.kernel.dtype)
+        self.native.write_cholesky(L)
         return L
 
     def sieve(self, state: RowState, rows: Array, horizon: float) -> int:
@@ -114,14 +122,21 @@ class Basis:
         )
         return tally
 
-    def race(self, state: RowState, rows: Array, horizon: tuple[float, float], goal: int) -> int:
+    def race(
+        self,
+        state: RowState,
+        rows: Array,
+        horizon: tuple[float, float],
+        goal: int,
+        allowance: float = math.inf,
+    ) -> Raced:
         """Take pivots from the pool ``rows`` while they are due before the horizon, which is a
-        time and a budget that breaks ties. Returns the number of entries evaluated."""
+        time and a budget that breaks ties; but give up after about ``allowance`` flops."""
         kernel, before = self.kernel, self.rank
         direct = state.points.direct if kernel.native else None
         tile = state.points.read(rows) if direct is None else direct
         # Positions among the old landmarks and then the pool; the race appends its winners.
-        chosen = np.arange(-before, len(rows))
+        chosen = np.arange(-before, min(len(rows), goal - before))
         callback = None
         if not kernel.native:
             both = join_tiles([self.landmarks(), tile]) if before else tile
@@ -132,19 +147,19 @@ class Basis:
 
         native = self._rows(state, rows, tile, callback)
         try:
-            self.native.race(native, *horizon, goal, chosen[before:])
+            finished = self.native.race(native, *horizon, goal, allowance, chosen[before:])
         except core.Fault as fault:
             raise explain(fault, kernel, state.number(fault.args[1])) from None
         winners = chosen[before : self.rank]
         self.record(state.number(rows[winners]), tile, winners if direct is None else rows[winners])
         if kernel.store is not None:  # here, and not on the threads of the next sieve
             kernel.store.fetch(state.points.read(rows[winners])[:, 0])
-        return native.evaluated
+        return Raced(native.evaluated, finished)
 
     def record(self, pivots: Array, tile: Tile, which: Array | slice) -> None:
         """Note the pivots that the native basis has gained; ``tile[which]`` is their points."""
         self.sources.append((tile, which))
-        self.pivots = np.concatenate([self.pivots, pivots])
+        self.pivots = np.concatenate([self.pivots, pivots]) if len(self.pivots) else pivots
 
     def sweep(
         self,
@@ -240,6 +255,8 @@ class Basis:
 
 
 def gather_landmarks(sources: list[tuple[Tile, Array | slice]]) -> Tile:
+    if len(sources) == 1:
+        return sources[0][0][sources[0][1]]
     return join_tiles([points[rows] for points, rows in sources])
 
 

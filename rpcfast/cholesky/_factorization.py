@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.memory import allocate
+from .._base.memory import WORTH_CHECKING, allocate
 from .._base.typing import Array, PerRow, Tile
 from ..matrices._matrix import Matrix
 from ..matrices._output import checked_out
@@ -19,6 +19,9 @@ from ._stopping import Stopping, StopReason, Tally
 _REMEDY = (
     "select_pivots gives the same pivots without storing F, and out= can hold F in a memory map."
 )
+#: Above this rank, L is copied from F once the basis is gone.
+_SMALL_RANK = 200
+_NO_TALLY = Tally(np.empty(0), np.empty(0))
 
 
 class Factorization:
@@ -47,11 +50,14 @@ class Factorization:
             self.factor = checked_out(matrix, out, (stopping.rank, stopping.cap))
         self.progress: Array | None = None
         self.residual: Array | None = None
-        if self.stores and not stopping.has_tolerance and not self.borrowed:
+        is_large = matrix.size * stopping.cap * matrix.dtype.itemsize > WORTH_CHECKING
+        if is_large and self.stores and not stopping.has_tolerance and not self.borrowed:
             self.new_factor(stopping.cap)  # untouched, it is free: fail now if F cannot fit
         self.basis = Basis(matrix.kernel, flush=matrix.flush, greedy=greedy)
-        self.tally = Tally(np.empty(0), np.empty(0))
+        self.tally = _NO_TALLY
         self.symmetry_checked = False
+        #: L, if the method has it in that form already.
+        self.cholesky: Array | None = None
         #: Pivots that were given as a start, which no tolerance cuts off.
         self.least_rank = 0
         self.evaluated = matrix.size * matrix.kernel.diagonal_cost
@@ -104,46 +110,55 @@ class Factorization:
 
     def tolerance_rank(self) -> int | None:
         """The first rank that is known to meet a tolerance."""
+        if not self.stopping.has_tolerance:
+            return None
         rank = self.stopping.first_met(self.matrix.trace, self.matrix.peak, self.tally)
         return None if rank is None else max(rank, self.least_rank)
 
     def selection(self) -> Selection:
-        return Selection(**self._selected())
+        return Selection._of(self._selected())
 
     def approximation(self) -> Approximation:
-        matrix, swept = self.matrix, self.basis.rank
+        matrix = self.matrix
+        swept = self.basis.rank
         fields = self._selected()
         rank = len(fields["pivots"])
         if self.stores:
             assert self.factor is not None
-            factor, residual = self.factor, self.residual
+            factor = self.factor
+            residual = self.residual
             if rank < swept:
                 residual = restored_residual(residual, factor[:, rank:swept])
-            factor = self._trimmed(factor, rank)
+            if rank < factor.shape[1]:
+                factor = self._trimmed(factor, rank)
         else:
             factor, residual = _lazy_factor(matrix, Selection(**fields))
-        errors = self.tally.traces[:rank] / (matrix.trace or 1) if rank else np.empty(0)
-        return Approximation(
-            **fields,
-            factor=factor,
-            residual_diagonal=residual,
-            trace_error=float(errors[-1]) if rank else float(matrix.trace > 0),
-            trace_errors=errors,
-        )
+        trace = matrix.summary.trace
+        errors = self.tally.traces[:rank] / (trace or 1.0)
+        fields["factor"] = factor
+        fields["residual_diagonal"] = residual
+        fields["trace_error"] = errors.item(-1) if rank else float(trace > 0)
+        fields["trace_errors"] = errors
+        return Approximation._of(fields)
 
     def _selected(self) -> dict[str, Any]:
-        kernel, basis = self.matrix.kernel, self.basis
+        kernel = self.matrix.kernel
+        basis = self.basis
         rank = self.tolerance_rank()
         reason: StopReason = "tolerance"
         if rank is None:
-            rank, reason = basis.rank, "rank" if basis.rank == self.stopping.cap else "exhausted"
-        pivots, sources = basis.pivots[:rank], basis.sources
-        L = None if self.factor is not None else basis.cholesky()[:rank, :rank]
+            rank = len(basis.pivots)
+            reason = "rank" if rank == self.stopping.cap else "exhausted"
+        pivots = basis.pivots[:rank]
+        sources = basis.sources
+        L = self.cholesky
+        if L is None and (self.factor is None or rank <= _SMALL_RANK):
+            L = basis.cholesky(rank)
         del self.basis, basis  # its packed copies need not share the peak of memory with these
         landmarks = gather_landmarks(sources)[:rank] if sources else self.matrix.points.read(pivots)
         if L is None:
             assert self.factor is not None
-            L = np.asarray(self.factor[pivots, :rank])
+            L = np.ascontiguousarray(self.factor[pivots, :rank])
         if not self.symmetry_checked:
             self.evaluated += kernel.check_hermitian(landmarks, L)
         if kernel.store is not None:  # no check is worth another column
@@ -154,7 +169,7 @@ class Factorization:
             self.stopping.warn_if_missed(self.matrix, self.tally)
         return {
             "pivots": pivots,
-            "cholesky": np.ascontiguousarray(L),
+            "cholesky": L,
             "stop_reason": reason,
             "entries_evaluated": self.evaluated,
             "_kernel": kernel.for_new_points(),
@@ -165,17 +180,15 @@ class Factorization:
     def _looks_exact(self, rank: int) -> bool:
         """Whether the residual diagonal is gone. A user's code is not asked for more entries on
         that account, unless there is no pivot at all."""
-        if self.matrix.trace == 0:
+        kernel = self.matrix.kernel
+        peak = self.matrix.summary.peak
+        if self.matrix.summary.trace == 0:
             return True
-        if self.matrix.kernel.runs_user_code or not 0 < rank <= len(self.tally.peaks):
+        if kernel.runs_user_code or not 0 < rank <= len(self.tally.peaks):
             return False
-        return bool(
-            self.tally.peaks[rank - 1] <= self.matrix.kernel.floors(np.array(self.matrix.peak))
-        )
+        return bool(self.tally.peaks.item(rank - 1) <= kernel.floor(peak))
 
     def _trimmed(self, factor: Array, rank: int) -> Array:
-        if rank == self.capacity:
-            return factor
         if self.borrowed:
             factor[:, rank:] = 0
         elif 2 * rank < self.capacity:  # else a view wastes less than a copy would cost

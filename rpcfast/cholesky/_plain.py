@@ -1,4 +1,6 @@
-"""The plain loop: the simple method, Gibbs pivoting, and the race on a tiny matrix."""
+"""The plain loop: the simple method, Gibbs pivoting, and the race where little is left to be lazy about."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,57 +23,77 @@ def factor_plainly(
 
     ``variates`` holds a uniform for each pivot or, with ``clocks``, a budget for each row.
     """
-    matrix, stopping, kernel = run.matrix, run.stopping, run.matrix.kernel
-    points, size, cap = matrix.local_points("The plain loop"), matrix.size, stopping.cap
+    matrix = run.matrix
+    kernel = matrix.kernel
+    points = matrix.local_points("The plain loop")
+    size = matrix.size
+    cap = run.stopping.cap
     if size > _BLAS_LIMIT:
         raise ValueError(f"The plain loop takes at most {_BLAS_LIMIT} rows; use method='lazy'.")
-    on_threads = size * points.dim > _THREADED_COLUMN and matrix.call.n_threads > 1
-    direct = points.direct if kernel.native and (kernel.store or not on_threads) else None
-    native, goals = run.basis.native, stopping.goals(matrix.trace)
-    residual, pivots, curves = (
-        matrix.diagonal.copy(),
-        np.empty(cap, np.intp),
-        np.empty((2, cap + 1)),
-    )
+    direct = points.direct if kernel.native else None
+    is_long = not (clocks or kernel.store) and size * points.dim > _THREADED_COLUMN
+    if is_long and matrix.call.n_threads > 1:
+        direct = None
+    native = run.basis.native
+    goals = run.stopping.goals(matrix.summary.trace)
+    residual = matrix.diagonal.copy()
+    pivots = np.empty(cap, np.intp)
+    curves = np.empty((2, cap + 1))
 
-    factor, goal = run.factor, 0
-    if factor is None or not _blas_can_use(factor):
-        factor = _by_columns(run, min(cap, 64) if stopping.has_tolerance else cap)
-    with matrix.call.bar("select", None if stopping.has_tolerance else cap, "pivots") as advance:
-        while True:
-            before, goal = (
-                goal,
-                min(cap, factor.shape[1], goal + 16 if matrix.call.progress else cap),
-            )
-            rows = core.Rows(
-                size,
-                direct,
-                diagonal=matrix.diagonal,
-                residual=residual,
-                factor=factor,
-                parts=kernel.parts,
-                callback=lambda pivot: _column(matrix, points.read(slice(pivot, pivot + 1))),
-            )
-            try:
-                core.plain_loop(native, rows, variates, pivots, curves, goal, beta, clocks, *goals)
-            except core.Fault as fault:
-                raise explain(fault, kernel, fault.args[1]) from None
-            run.evaluated += rows.evaluated
-            advance(native.rank - before)
-            if not native.rank == goal < cap:
-                break
-            if goal == factor.shape[1]:
-                old, factor = factor, _by_columns(run, min(cap, 2 * goal))
-                factor[:, :goal] = old
+    def loop(factor: Array, goal: int) -> None:
+        rows = core.Rows(
+            size,
+            direct,
+            diagonal=matrix.diagonal,
+            weights=matrix.weights if matrix.is_weighted else None,
+            residual=residual,
+            factor=factor,
+            parts=kernel.parts,
+            callback=lambda pivot: _column(matrix, points.read(slice(pivot, pivot + 1))),
+        )
+        try:
+            core.plain_loop(native, rows, variates, pivots, curves, goal, beta, clocks, *goals)
+        except core.Fault as fault:
+            raise explain(fault, kernel, fault.args[1]) from None
+        run.evaluated += rows.evaluated
+
+    factor = run.factor
+    if factor is None or not _blas_can_use(factor) or (clocks and factor.flags.c_contiguous):
+        factor = _by_columns(run, min(cap, 64) if run.stopping.has_tolerance else cap)
+    if factor.shape[1] >= cap and not matrix.call.progress:
+        loop(factor, cap)
+    else:
+        factor = _in_stages(run, factor, loop)
 
     rank = native.rank
     if run.factor is None:
         run.factor = factor
     elif run.factor is not factor:
         run.factor[:, :rank] = factor[:, :rank]
-    run.basis.record(pivots[:rank], points.read(pivots[:rank]), slice(None))
-    run.residual, run.tally = residual, Tally(curves[0, 1 : rank + 1], curves[1, 1 : rank + 1])
+    pivots = pivots[:rank]
+    run.basis.record(pivots, points.read(pivots), slice(None))
+    run.residual = residual
+    run.tally = Tally(curves[0, 1 : rank + 1], curves[1, 1 : rank + 1])
     run.symmetry_checked = True
+
+
+def _in_stages(run: Factorization, factor: Array, loop: Callable[[Array, int], None]) -> Array:
+    """Run the loop a little at a time, to show progress or to widen F. Returns F."""
+    call = run.matrix.call
+    cap = run.stopping.cap
+    goal = 0
+    with call.bar("select", None if run.stopping.has_tolerance else cap, "pivots") as advance:
+        while True:
+            before = goal
+            goal = min(cap, factor.shape[1], goal + 16 if call.progress else cap)
+            loop(factor, goal)
+            advance(run.basis.rank - before)
+            if not run.basis.rank == goal < cap:
+                return factor
+            if goal == factor.shape[1]:
+                old = factor
+                factor = _by_columns(run, min(cap, 2 * goal))
+                factor[:, :goal] = old
 
 
 def _by_columns(run: Factorization, width: int) -> Array:

@@ -69,7 +69,7 @@ class Stopping:
         if not len(tally.peaks):
             return
         error = tally.traces[-1] / (matrix.trace or 1)
-        retired = float(matrix.kernel.floors(np.array(matrix.peak)))
+        retired = matrix.kernel.floor(matrix.peak)
         if tally.peaks[-1] > retired or tally.peaks[-1] <= _EXACT * matrix.peak:
             return  # the rule ran out of rows, or nothing is left
         if self.diag_tol:

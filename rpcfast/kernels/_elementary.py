@@ -125,7 +125,7 @@ def as_scale(name: str, value: Any) -> Scale:
             f"{name}={value!r} is not known; give a positive number, one per feature"
             + (", or 'median'." if name == "bandwidth" else ".")
         )
-    if np.ndim(value) == 0:
+    if type(value) is float or np.ndim(value) == 0:
         return as_number(name, value, positive=True)
     values = np.array(as_finite(name, value, np.dtype(float)))
     if values.ndim != 1 or not len(values):

@@ -1,7 +1,7 @@
 """Checking and summarising the diagonal, a tile at a time."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from ..kernels.evaluate._kernel import Kernel
 
 #: The share of the largest entry that centring a matrix can leave in place of a 0.
 _CANCELLED = 1e-11
+
+
+class Summary(NamedTuple):
+    trace: float
+    peak: float
+    #: The least positive entry, and the least of all; that is NaN unless all are finite.
+    least: float
+    lowest: float
 
 
 def negligible_entry(diagonal: Array, dtype: np.dtype[Any]) -> float:
@@ -26,12 +34,15 @@ def negligible_entry(diagonal: Array, dtype: np.dtype[Any]) -> float:
     return max(float(np.finfo(np.float32).eps) * scale, 64 * eps * float(diagonal.max()))
 
 
-def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> Array:
+def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> tuple[Array, Summary]:
     """In double precision. An entry that is negative only by the largest one's rounding is 0."""
     if values.dtype == kernel.dtype and values.dtype.kind == "f":
-        real = values.astype(float) + 0.0  # the sum makes -0.0 a plain zero
-        if core.all_finite(real) and real.min() >= 0:
-            return real
+        real = values.astype(float)
+        summary = Summary(*core.summarise(real, None))
+        if summary.lowest == 0:
+            real += 0.0  # which makes -0.0 a plain zero
+        if summary.lowest >= 0:
+            return real, summary
     with np.errstate(all="ignore"):
         real = np.array(values.real, dtype=float) + 0.0
         largest = real.max(initial=0, where=np.isfinite(real))
@@ -40,7 +51,8 @@ def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> Array:
         if values.dtype.kind == "c":
             good &= np.abs(values.imag) <= np.finfo(kernel.dtype).eps ** 0.5 * real + rounding
     if good.all():
-        return np.maximum(real, 0.0)
+        real = np.maximum(real, 0.0)
+        return real, Summary(*core.summarise(real, None))
     row = int(np.argmin(good))
     if not np.abs(values[row]) <= np.finfo(kernel.dtype).max:
         raise kernel.nonfinite(values[row], f"the diagonal, at row {first_row + row}")
@@ -51,18 +63,14 @@ def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> Array:
 
 
 def fill_diagonal(kernel: Kernel, first_row: int, tile: Tile, out: Array) -> None:
-    out[:] = checked_diagonal(kernel, kernel.diagonal(tile), first_row)
+    out[:] = checked_diagonal(kernel, kernel.diagonal(tile), first_row)[0]
 
 
-def summarise(
-    _: int, tile: Tile, diagonal: Array, weights: Array | None
-) -> tuple[float, float, float]:
-    least, most = diagonal.min(), diagonal.max()
-    if least == 0:
-        least = diagonal.min(initial=np.inf, where=diagonal > 0)
-    weighted = diagonal if weights is None or most >= 1e295 else diagonal * weights
-    return float(weighted.sum() if most < 1e295 else np.inf), float(most), float(least)
+def summarise(_: int, tile: Tile, diagonal: Array, weights: Array | None) -> Summary:
+    return Summary(*core.summarise(diagonal, weights))
 
 
-def merge_summaries(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, float, float]:
-    return a[0] + b[0], max(a[1], b[1]), min(a[2], b[2])
+def merge_summaries(a: Summary, b: Summary) -> Summary:
+    return Summary(
+        a.trace + b.trace, max(a.peak, b.peak), min(a.least, b.least), min(a.lowest, b.lowest)
+    )

@@ -63,9 +63,11 @@ class ExplicitKernel(Kernel):
             )
         if shape[0] == 0:
             raise ValueError("A has no rows: its shape is (0, 0).")
-        require_numeric("A", np.dtype(matrix.dtype))
-        self.matrix, self.size = matrix, int(shape[0])
-        self.dtype = working_dtype(np.dtype(matrix.dtype))
+        given = np.dtype(matrix.dtype)
+        require_numeric("A", given)
+        self.matrix = matrix
+        self.size = int(shape[0])
+        self.dtype = working_dtype(given)
 
     def diagonal(self, tile: Tile) -> Array:
         """All of it: ``tile`` is every row, in order."""
@@ -94,6 +96,13 @@ class ArrayKernel(ExplicitKernel):
     def __init__(self, matrix: Array) -> None:
         super().__init__(matrix)
         self.native = matrix.dtype == self.dtype and matrix.flags.aligned
+
+    @property
+    def flops(self) -> float:
+        return 16
+
+    def diagonal(self, tile: Tile) -> Array:
+        return self.matrix.diagonal()
 
     def source(self) -> "core.Source":
         return super().source().array(self.matrix) if self.native else super().source()

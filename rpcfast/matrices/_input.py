@@ -26,7 +26,9 @@ AnyPoints: TypeAlias = "Points | DaskPoints"
 
 def point_data(name: str, data: Any) -> Any:
     """A two-dimensional or flat array of numbers, of whatever kind, with its shape checked."""
-    if is_dask(data := unlabelled(data)):
+    if type(data) is np.ndarray:
+        data = as_numeric(name, data)
+    elif is_dask(data := unlabelled(data)):
         from ._dask_points import by_rows
 
         data = by_rows(name, data)

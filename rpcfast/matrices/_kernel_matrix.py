@@ -17,15 +17,13 @@ from .._base.frames import column_names, opened, warn_of_categories
 from .._base.products import product_dtype
 from .._base.typing import Array, PerRow
 from ..kernels._bandwidth import median_sample, resolved
-from ..kernels._common import named
 from ..kernels._elementary import Elementary, as_scale
-from ..kernels._formula import Formula
-from ..kernels._translate import as_formula
+from ..kernels._reading import read_name, read_object
 from ..kernels.evaluate._binding import bind
 from ..kernels.evaluate._callables import CallableKernel, CompiledKernel
 from ..kernels.evaluate._kernel import Kernel
 from ._columns import ColumnKernel, ColumnMatrix, Store
-from ._explicit import explicit_kernel
+from ._explicit import ExplicitKernel, explicit_kernel
 from ._input import is_sparse, new_points, open_points, point_data
 from ._matrix import Matrix
 from ._passes import columns, extend, matvec
@@ -92,42 +90,36 @@ class KernelMatrix:
         data = point_data("X", X)
         self._names = column_names(X)
         warn_of_categories(X)
-        dtype, dim = working_dtype(data.dtype), data.shape[1] if len(data.shape) == 2 else 1
-        bandwidth = as_scale("bandwidth", bandwidth)
+        dtype = working_dtype(data.dtype)
+        dim = data.shape[1] if len(data.shape) == 2 else 1
         sparse = not isinstance(data, np.ndarray) and is_sparse(data)
+        options = (as_scale("bandwidth", bandwidth), nu, degree, offset)
         compiled = isinstance(kernel, scipy.LowLevelCallable)
-        formula: Formula | None
-        options = {"bandwidth": bandwidth, "nu": nu, "degree": degree, "offset": offset}
         if not (compiled or callable(kernel)):
-            formula = named(kernel, **options)
-            options = {name: options[name] for name in options.keys() - vars(formula)}
-        elif isinstance(bandwidth, str):
-            formula = as_formula(kernel, dim, dtype)
+            reading = read_name(kernel, options, dim, dtype, sparse and dim > DENSE_WIDTH)
         else:
-            raise ValueError(
-                f"bandwidth={bandwidth!r} has no effect on a kernel object or a callable kernel; "
-                "build it into the kernel."
-            )
+            reading = read_object(kernel, options, dim, dtype, sparse and dim > DENSE_WIDTH)
+        for message in reading.complaints:
+            warn(message, InputWarning)
+        #: For each elementary kernel, whether the user left its bandwidth to the data.
+        self._defaulted = reading.defaulted
 
-        _warn_of_unused(kernel, options)
         self._kernel: Kernel
-        nonnegative = None
-        if formula is not None:
-            sparse, nonnegative = sparse and dim > DENSE_WIDTH, formula._nonnegative(dim)
+        if reading.formula is not None:
+            sparse = sparse and dim > DENSE_WIDTH
         elif compiled:
             if dtype.kind == "c":
                 raise TypeError(f"A LowLevelCallable kernel takes real points, but X is {dtype}.")
             self._kernel = CompiledKernel(kernel, dim)
-            dtype, sparse = self._kernel.point_dtype, False
-        points = self._points = open_points("X", data, dtype, sparse, nonnegative)
+            dtype = self._kernel.point_dtype
+            sparse = False
+        points = self._points = open_points("X", data, dtype, sparse, reading.nonnegative)
         if isinstance(points, Points):
             points.scan(Call())
-        if formula is not None:
-            #: For each elementary kernel, whether the user left its bandwidth to the data.
-            self._defaulted = [
-                a._wants_median for a in formula._atoms() if isinstance(a, Elementary)
-            ]
-            formula = resolved(formula, lambda: points.read(median_sample(points.count)))
+        if reading.bound is not None:
+            self._kernel = reading.bound
+        elif reading.formula is not None:
+            formula = resolved(reading.formula, lambda: points.read(median_sample(points.count)))
             self._kernel = bind(formula, dim, dtype, sparse)
         elif callable(kernel):
             as_matrices = scipy.sparse.isspmatrix(getattr(X, "_meta", X))
@@ -220,18 +212,6 @@ class KernelMatrix:
         )
 
 
-_DEFAULTS: dict[str, Any] = {"bandwidth": "median", "nu": 1.5, "degree": 3, "offset": 1.0}
-
-
-def _warn_of_unused(kernel: Any, unused: dict[str, Any]) -> None:
-    for name, value in sorted(unused.items()):
-        if value is not _DEFAULTS[name] and not np.array_equal(value, _DEFAULTS[name]):
-            remedy = "Leave it out" if isinstance(kernel, str) else "Build it into the kernel"
-            warn(
-                f"{name}={value!r} has no effect on the kernel {kernel!r}. {remedy}.", InputWarning
-            )
-
-
 @dataclasses.dataclass
 class Noisy:
     """In place of ``A``, once its entries have shown noise. The fields are those of ``Kernel``."""
@@ -250,17 +230,16 @@ def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> M
         matrix.kernel.absolute_noise = A.absolute_noise
         return matrix
     call = Call(n_threads, progress)
-    if not isinstance(A, KernelMatrix):
-        if isinstance(A, ColumnMatrix):
-            A = Store(A)
-        elif not (isinstance(A, Store) or hasattr(A, "block")):
-            A = opened(A)
-        kernel = ColumnKernel(A) if isinstance(A, Store) else explicit_kernel(A)
-        rows = Points(np.arange(kernel.size), kernel.point_dtype)
-        return Matrix(kernel, rows, call, column_names(A))
-    rule = A._kernel
-    if isinstance(rule, CallableKernel) and not (
-        isinstance(A._points, Points) or call.threads_given
-    ):
-        rule = rule.serialised()
-    return Matrix(rule, A._points, call, A._names)
+    if isinstance(A, KernelMatrix):
+        rule = A._kernel
+        if rule.runs_user_code and not (isinstance(A._points, Points) or call.threads_given):
+            assert isinstance(rule, CallableKernel)
+            rule = rule.serialised()
+        return Matrix(rule, A._points, call, A._names)
+    if isinstance(A, (ColumnMatrix, Store)):
+        kernel: ExplicitKernel = ColumnKernel(A if isinstance(A, Store) else Store(A))
+    else:
+        A = A if hasattr(A, "block") else opened(A)
+        kernel = explicit_kernel(A)
+    rows = Points(np.arange(kernel.size), kernel.point_dtype)
+    return Matrix(kernel, rows, call, column_names(A))

@@ -1,16 +1,17 @@
 """The checked matrix that every algorithm works on: a kernel, its points, and one call."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._base.cached import cached
 from .._base.call import Call
 from .._base.native import core
-from .._base.products import real_dtype
+from .._base.products import EPSILON, REAL_SIZE
 from .._base.typing import Array, PerRow, Tile
 from ..kernels.evaluate._kernel import Kernel
-from ._diagonal import checked_diagonal, fill_diagonal, merge_summaries, summarise
+from ._diagonal import Summary, checked_diagonal, fill_diagonal, merge_summaries, summarise
 from ._input import AnyPoints
 from ._points import Points
 
@@ -20,15 +21,20 @@ class Matrix:
         self, kernel: Kernel, points: AnyPoints, call: Call, names: Array | None = None
     ) -> None:
         """``names`` are those of the points' columns, if they came as a frame."""
-        self.kernel, self.points, self.names = kernel, points, names
+        self.kernel = kernel
+        self.points = points
+        self.names = names
         self.call = call.for_user_code() if kernel.runs_user_code else call
-        self.size, self.dtype = points.count, kernel.dtype
+        self.size = points.count
+        self.dtype = kernel.dtype
+        self.on_dask = not isinstance(points, Points)
         #: Whether ``weights`` steer the pivots and weigh the errors.
         self.is_weighted = False
         #: Whether these are only some rows of a matrix, which was checked as a whole.
         self.is_part = False
+        self._plain_summary: Summary | None = None
 
-    @cached_property
+    @cached
     def weights(self) -> PerRow:
         return self.points.constant(1.0)
 
@@ -37,10 +43,6 @@ class Matrix:
         matrix = Matrix(self.kernel, self.points, self.call, self.names)
         matrix.weights, matrix.is_weighted = weights, True
         return matrix
-
-    @property
-    def on_dask(self) -> bool:
-        return not isinstance(self.points, Points)
 
     def local_points(self, what: str, remedy: str = "") -> Points:
         """The points, for a method that cannot run on Dask."""
@@ -51,15 +53,16 @@ class Matrix:
             )
         return self.points
 
-    @cached_property
+    @cached
     def diagonal(self) -> PerRow:
         """In double precision, finite and not negative."""
         kernel, points = self.kernel, self.points
         if kernel.constant_diagonal is not None:  # as the entries have it, rounding included
             return points.constant(float(self.dtype.type(kernel.constant_diagonal)))
         if not kernel.has_coordinates:
-            diagonal = checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
-            kernel.rounding = float(np.finfo(self.dtype).eps) * float(diagonal.max())
+            diagonal, summary = checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
+            kernel.rounding = EPSILON[self.dtype.char] * summary.peak
+            self._plain_summary = summary
             return diagonal
         return points.map(
             partial(fill_diagonal, kernel),
@@ -71,42 +74,42 @@ class Matrix:
             dtype=np.dtype(float),
         )
 
-    @cached_property
-    def _summary(self) -> tuple[float, float, float]:
-        """The diagonal's weighted sum, its maximum, and its least positive entry."""
+    @cached
+    def summary(self) -> Summary:
+        """Of the diagonal, with the weights."""
         if self.kernel.constant_diagonal == 1 and not self.is_weighted:
-            return float(self.size), 1.0, 1.0
+            return Summary(float(self.size), 1.0, 1.0, 1.0)
+        diagonal = self.diagonal
         if self.on_dask:
+            aligned = [diagonal, self.weights]
             summary = self.points.reduce(
-                summarise,
-                [self.diagonal, self.weights],
-                self.call,
-                flops=100,
-                combine=merge_summaries,
+                summarise, aligned, self.call, flops=100, combine=merge_summaries
             )
+        elif self.is_weighted:
+            summary = summarise(0, None, diagonal, self.weights)
         else:
-            summary = summarise(0, None, self.diagonal, self.weights if self.is_weighted else None)
-        if not core.within_range(summary[1], real_dtype(self.dtype).itemsize):
+            summary = self._plain_summary or summarise(0, None, diagonal, None)
+        if not core.within_range(summary.peak, REAL_SIZE[self.dtype.char]):
             raise ValueError(
-                f"The largest diagonal entry of A is {summary[1]:g}, which is too near the end of "
+                f"The largest diagonal entry of A is {summary.peak:g}, which is too near the end of "
                 f"the range of {self.dtype}. Rescale A."
             )
-        if not self.kernel.has_coordinates and not self.is_part and not self.diagonal.all():
-            self.kernel.check_zero_rows(self.diagonal)
+        if summary.lowest == 0 and not (self.kernel.has_coordinates or self.is_part):
+            self.kernel.check_zero_rows(diagonal)
         return summary
 
     @property
     def trace(self) -> float:
-        return self._summary[0]
+        return self.summary.trace
 
     @property
     def peak(self) -> float:
-        return self._summary[1]
+        return self.summary.peak
 
     @property
     def flush(self) -> bool:
         """Whether denormals are negligible beside every row."""
-        return negligible_denormals(self._summary[2], self.dtype)
+        return negligible_denormals(self.summary.least, self.dtype)
 
     def among(self, tile: Tile) -> "Matrix":
         """The submatrix on some points, held on this machine."""

@@ -1,5 +1,6 @@
 """Points on this machine, read a tile at a time: in memory, mapped, sparse or chunked on disk."""
 
+import struct
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -10,10 +11,15 @@ import scipy.sparse
 from .._base.call import MOST_BYTES, Call
 from .._base.convert import cast, first_nonfinite, is_stored, nonfinite_error, require_nonnegative
 from .._base.memory import allocate
+from .._base.native import core
+from .._base.products import as_real
 from .._base.typing import Array, PerRow, Tile
 
 #: Chunks of a stored array up to this size are kept while jobs work through them.
 _CACHED_BYTES = 2**26
+#: Points of fewer bytes are scanned at once, with no jobs.
+_ONE_SCAN = 2**22
+_DOUBLE = struct.Struct("d")
 
 
 class Points:
@@ -82,6 +88,8 @@ class Points:
 
     def read(self, rows: slice | Array) -> Tile:
         """Some rows in working form, checked for NaN and infinity."""
+        if self._usable and self.checked:
+            return self.data[rows] if isinstance(rows, slice) else self._take(rows)
         tile = self.data[rows] if self._chunks is None else self._chunks.read(rows)
         if self.sparse:
             tile = scipy.sparse.csr_array(tile, dtype=self.dtype, copy=True)
@@ -93,12 +101,21 @@ class Points:
             self._check(tile, rows)
         return tile
 
+    def _take(self, rows: Array) -> Array:
+        # ``take`` is quicker than indexing, but first copies all of an array that has gaps.
+        if self.data.flags.c_contiguous:
+            return self.data.take(rows, 0)
+        return np.ascontiguousarray(self.data[rows])
+
     def _check(self, tile: Tile, rows: slice | Array) -> None:
         values = tile.data if self.sparse else tile
+        place = first_nonfinite(values)
+        if place is None and self.nonnegative is None:
+            return
         numbers = range(rows.start, rows.stop) if isinstance(rows, slice) else rows
-        if (place := first_nonfinite(values)) is None:
-            if self.nonnegative is not None:
-                require_nonnegative(self.name, tile, self.nonnegative, np.add(numbers, self.offset))
+        if place is None:
+            assert self.nonnegative is not None
+            require_nonnegative(self.name, tile, self.nonnegative, np.add(numbers, self.offset))
             return
         value = values[place]
         if self.sparse:
@@ -114,9 +131,12 @@ class Points:
         def check(rows: slice) -> None:
             self.read(rows)
 
+        is_small = self._usable and self.nonnegative is None and self.data.nbytes < _ONE_SCAN
+        if is_small and core.all_finite(as_real(self.data)):
+            self.checked = True
         if not self.checked:
             held = 0 if self._usable else self.row_bytes
-            call.run(check, self.count, flops=30 * self.dim, row_bytes=held + 1)
+            call.run(check, self.count, flops=self.dtype.itemsize * self.dim, row_bytes=held + 1)
             self.checked = True
 
     def map(
@@ -174,7 +194,7 @@ class Points:
 
     def constant(self, value: float) -> PerRow:
         """The same value for each row, in no memory."""
-        return np.ndarray((self.count,), float, np.float64(value).tobytes(), strides=(0,))
+        return np.ndarray((self.count,), float, _DOUBLE.pack(value), 0, (0,))
 
 
 def join_tiles(tiles: Sequence[Tile]) -> Tile:

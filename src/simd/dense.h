@@ -9,7 +9,6 @@
  * which that is too much is computed again from differences.
  */
 
-#define FEW_DIMENSIONS 8
 /* How many times larger than max(1, s) the terms of s may be. */
 #define CANCELLATION 16
 
@@ -36,7 +35,7 @@ INLINE const real *packed_landmark(const tile_pairs *p, const rpc_reduction *r, 
 /* Whether packed coordinates are as they came, and not centred and scaled. */
 INLINE int is_raw(const rpc_reduction *r)
 {
-    return r->metric != RPC_INNER && (r->count <= FEW_DIMENSIONS || !can_prescale(r->metric));
+    return r->metric != RPC_INNER && (r->count <= RPC_FEW_DIMENSIONS || !can_prescale(r->metric));
 }
 
 /* Pack one point for a reduction, its numbers `step` apart. */

@@ -130,6 +130,26 @@ typedef struct {
     ptrdiff_t batch_stride;
 } rpc_neighborhoods;
 
+/* Up to this many coordinates, a distance comes from differences, and needs no centre. */
+#define RPC_FEW_DIMENSIONS 8
+
+enum rpc_rule { RPC_BY_DRAWS, RPC_BY_CLOCKS, RPC_GREEDY };
+
+/* A look at the residual diagonal between two steps of the plain loop. A row's rate is its residual,
+ * or 0 once it has retired. Its score is, by the rule: the rate; minus the time until its budget
+ * runs out; or the weighted rate. */
+typedef struct {
+    int rule;
+    ptrdiff_t count, diagonal_step; /* 0 or 1 */
+    const double *diagonal, *weights; /* the weights may be NULL */
+    double floor_share, least_floor;  /* a row retires at the greater of the two floors */
+    double *residual;                 /* becomes 0 where it is negative by less than its floor */
+    double *budgets, *rates, wait;    /* by clocks: first, `wait` passes at the last call's rates */
+    double *scores;
+    double trace, peak, best; /* out: the weighted sum, the largest residual, the highest score */
+    int doubtful;             /* out: whether a residual is still negative, or NaN */
+} rpc_survey;
+
 typedef struct {
     const char *name;
     int size;  /* bytes per number */
@@ -181,6 +201,16 @@ typedef struct {
     void (*tally)(const void *tile, int count, ptrdiff_t last, const double *weights,
                   double *residual, double *tallies);
     int tally_lanes;
+    /* For the plain loop. Entries of `count` dense points, packed tile after tile, with a landmark;
+     * `rows.points` is padded to whole tiles. */
+    void (*packed_column)(const rpc_kernel *kernel, rpc_side rows, ptrdiff_t count,
+                          rpc_side landmarks, ptrdiff_t landmark, void *out);
+    /* column -= F[:, :rank] x, for a real F whose columns lie `leading` numbers apart. */
+    void (*correct)(void *column, ptrdiff_t count, const void *factor, ptrdiff_t leading,
+                    ptrdiff_t rank, const void *x);
+    void (*survey)(rpc_survey *job);
+    /* The first index from `from` on whose value reaches the bound; or `count`. */
+    ptrdiff_t (*first_at_least)(const double *values, ptrdiff_t from, ptrdiff_t count, double bound);
     /* The plain loop's step: column *= scale, residual -= |column|^2; `parts` is 2 if complex. */
     void (*eliminate)(void *column, ptrdiff_t count, int parts, double scale, double *residual);
 

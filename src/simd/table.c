@@ -19,6 +19,7 @@
 #endif
 #include "solve.h"
 #include "diagonal.h"
+#include "plain.h"
 #include "product.h"
 
 _Static_assert(WIDTH <= RPC_MAX_WIDTH && WIDTH % PANEL == 0, "a tile is a whole number of panels");
@@ -45,7 +46,11 @@ const rpc_table RPC_TABLE = {
     .drain = drain,
     .tally = tally,
     .tally_lanes = DOUBLES,
+    .packed_column = packed_column,
+    .correct = correct,
     .eliminate = eliminate,
+    .survey = survey,
+    .first_at_least = first_at_least,
     .product = product,
     .gather = gather,
     .lanes = LANES,

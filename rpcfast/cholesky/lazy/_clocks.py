@@ -2,27 +2,37 @@
 
 import dataclasses
 import operator
+import os
 
 import numpy as np
 
 from ..._base.arguments import as_generator
 from ..._base.call import Call
+from ..._base.native import core
 from ..._base.typing import Array, Seed, Tile
 from ...matrices._points import Points, join_tiles
 from .._basis import Basis, RowState
 
 
 def draw_key(rng: Seed) -> Array:
-    return as_generator(rng).bit_generator.random_raw(2)
+    """``default_rng(rng).bit_generator.random_raw(2)``, with no generator made for a plain seed."""
+    if rng is None:
+        return np.frombuffer(os.urandom(16), np.uint64).copy()
+    if not (type(rng) is int and 0 <= rng < 2**64):
+        return as_generator(rng).bit_generator.random_raw(2)
+    key = np.empty(2, np.uint64)
+    core.fill_key(rng, key)
+    return key
 
 
-def fill_budgets(key: Array, first_row: int, out: Array) -> None:
-    """A slice of the exponential variates that decide the pivots. The definition is public."""
-    generator = np.random.PCG64(key)
-    if first_row:
-        generator.advance(first_row)
-    np.multiply(generator.random_raw(len(out)) >> np.uint64(11), -(2.0**-53), out=out)
-    np.negative(np.log1p(out, out=out), out=out)
+def fill_budgets(key: Array, first_row: int, out: Array, greedy: bool = False) -> None:
+    """A slice of the exponential variates that decide the pivots. The definition is public.
+    Greedy needs only their order, which is that of the uniforms behind them."""
+    if greedy:
+        core.fill_uniforms(key, first_row, 1.0, out)
+    else:
+        core.fill_uniforms(key, first_row, -(2.0**-53), out)
+        np.negative(np.log1p(out, out), out)
 
 
 @dataclasses.dataclass
@@ -35,6 +45,7 @@ class Pool:
     evaluated: int = 0
     diagonal: Array | None = None
     tile: Tile = None
+    weights: Array | None = None
 
     def earliest(self, count: int) -> "Pool":
         """The ``count`` earliest rows, in no order. Equal times go to the smaller budget."""
@@ -46,8 +57,13 @@ class Pool:
         return self.take(near[np.argpartition(key, count - 1)[:count]])
 
     def take(self, which: Array) -> "Pool":
-        extras = () if self.diagonal is None else (self.diagonal[which], self.tile[which])
-        return Pool(self.rows[which], self.due[which], self.budgets[which], self.evaluated, *extras)
+        pool = Pool(self.rows[which], self.due[which], self.budgets[which], self.evaluated)
+        if self.diagonal is not None:
+            pool.diagonal = self.diagonal[which]
+            pool.tile = self.tile[which]
+        if self.weights is not None:
+            pool.weights = self.weights[which]
+        return pool
 
 
 def merge_pools(count: int, a: Pool, b: Pool) -> Pool:
@@ -58,6 +74,8 @@ def merge_pools(count: int, a: Pool, b: Pool) -> Pool:
     if a.diagonal is not None and b.diagonal is not None:
         pool.diagonal = np.concatenate([a.diagonal, b.diagonal])
         pool.tile = join_tiles([a.tile, b.tile])
+    if a.weights is not None and b.weights is not None:
+        pool.weights = np.concatenate([a.weights, b.weights])
     return pool.earliest(count)
 
 
@@ -77,26 +95,26 @@ class Clocks:
         weights: Array | None = None,
     ) -> "Clocks":
         """``budgets`` is a key to draw them from, or the budgets themselves. Drawn ones are
-        divided by ``weights``."""
-        key = budgets if budgets.dtype == np.uint64 else None
+        divided by ``weights``; for greedy, the residuals are multiplied by them instead."""
+        key = budgets if budgets.dtype.kind == "u" else None
         budgets = budgets if key is None else np.empty(points.count)
         due = np.empty(points.count)
 
         def start(rows: slice) -> None:
             if key is not None:
-                fill_budgets(key, points.offset + rows.start, budgets[rows])
-            with np.errstate(all="ignore"):
-                if weights is not None:
-                    budgets[rows] = np.where(
-                        weights[rows] > 0, budgets[rows] / weights[rows], np.inf
-                    )
-                np.divide(1.0 if greedy else budgets[rows], diagonal[rows], out=due[rows])
-            if weights is not None:
-                due[rows][weights[rows] == 0] = np.inf
-            np.fmin(due[rows], np.inf, out=due[rows])  # 0 / 0 is never due
+                fill_budgets(key, points.offset + rows.start, budgets[rows], greedy)
+            some = core.Rows(
+                rows.stop - rows.start,
+                diagonal=diagonal[rows],
+                weights=None if weights is None else weights[rows],
+                budgets=budgets[rows],
+                due=due[rows],
+            )
+            core.start_clocks(some, greedy)
 
-        call.run(start, points.count, flops=500, row_bytes=256)
-        return cls(RowState(points, diagonal, budgets=budgets, due=due), call)
+        call.run(start, points.count, flops=100 if greedy else 500, row_bytes=256)
+        state = RowState(points, diagonal, weights if greedy else None, budgets, due)
+        return cls(state, call)
 
     @property
     def stores_factor(self) -> bool:
@@ -152,4 +170,4 @@ class Clocks:
         )
 
     def race(self, basis: Basis, pool: Pool, horizon: tuple[float, float], goal: int) -> int:
-        return basis.race(self.state, pool.rows, horizon, goal)
+        return basis.race(self.state, pool.rows, horizon, goal).evaluated

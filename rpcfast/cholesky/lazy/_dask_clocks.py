@@ -54,6 +54,8 @@ def _sieve(points: Points, old: _Partition, options: Shared) -> _Partition:
     state.due[own[(own >= 0) & (own < points.count)]] = np.inf
     pool = clocks.sieve(basis, horizon, count)
     pool.diagonal, pool.tile = state.diagonal[pool.rows], points.read(pool.rows)
+    if state.weights is not None:
+        pool.weights = state.weights[pool.rows]
     pool.rows = state.number(pool.rows)
     return _detached(clocks, pool)
 
@@ -98,11 +100,11 @@ class DaskClocks:
         assert pool.diagonal is not None
         points = self._matrix.among(pool.tile).local_points("The race")
         return RowState(
-            points, pool.diagonal, budgets=pool.budgets, due=pool.due.copy(), numbers=pool.rows
+            points, pool.diagonal, pool.weights, pool.budgets, pool.due.copy(), numbers=pool.rows
         )
 
     def learn(self, pool: Pool, due: Array) -> None:
         """The workers keep their stale due times, and retire the pivots in the next sieve."""
 
     def race(self, basis: Basis, pool: Pool, horizon: tuple[float, float], goal: int) -> int:
-        return basis.race(self.apart(pool), np.arange(len(pool.rows)), horizon, goal)
+        return basis.race(self.apart(pool), np.arange(len(pool.rows)), horizon, goal).evaluated

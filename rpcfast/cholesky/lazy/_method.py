@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.costs import ONE_RACE_FLOPS, ONE_RACE_ROWS, PLAIN_UP_TO, plain_excess
+from ..._base.native import core
 from ..._base.typing import Array
 from .._factorization import Factorization
 from .._plain import factor_plainly
 from ._clocks import Clocks, fill_budgets
 from ._forecast import PILOT_FROM, Pilot, from_sweep
-from ._selector import Selector
+from ._selector import Selector, centre_as_rounds_would
 
-#: Up to this many numbers in F and X, the plain loop finishes before rounds would have begun.
-PLAIN_UP_TO = 2**15
 _FIRST_GOAL = 32
 #: How much wider than foreseen F is made, since widening it later means a copy.
 _ROOM = 1.3
@@ -22,14 +22,21 @@ _ROOM = 1.3
 
 def factor_lazily(run: Factorization, key: Array) -> None:
     """``key`` decides the budgets."""
-    matrix, stopping = run.matrix, run.stopping
-    tiny = matrix.size * (stopping.cap + matrix.points.dim) <= PLAIN_UP_TO
-    steered = matrix.is_weighted or run.basis.greedy or run.basis.rank
-    if tiny and matrix.kernel.native and not matrix.on_dask and not steered:
-        budgets = np.empty(matrix.size)
-        fill_budgets(key, 0, budgets)
-        factor_plainly(run, budgets, clocks=True)
-        return
+    matrix = run.matrix
+    stopping = run.stopping
+    kernel = matrix.kernel
+    # The short ways need entries that native code can get, from points that it can read.
+    points = matrix.points.direct
+    at_hand = kernel.native and points is not None and PLAIN_UP_TO > 0
+    if at_hand and not run.basis.rank:
+        row_bytes = points.shape[1] * points.itemsize if kernel.has_coordinates else 0
+        eager = run.basis.greedy and not matrix.is_weighted
+        excess = plain_excess(
+            matrix.size, stopping.cap, row_bytes, matrix.dtype.itemsize, eager=eager, keep=run.keep
+        )
+        if excess <= PLAIN_UP_TO:
+            factor_plainly(run, _budgets(run, key), clocks=True)
+            return
     selector = Selector(matrix, run.basis, key)
     store = matrix.kernel.store  # a subset's rows are not numbered as its columns are
     selector.forgets = store is not None and matrix.size == store.shape[0]
@@ -39,23 +46,42 @@ def factor_lazily(run: Factorization, key: Array) -> None:
         if stopping.has_tolerance:
             _to_tolerance(run, selector, advance)
         else:
-            _select(run, selector, stopping.cap, stopping.cap, advance)
+            _store_in_factor(run, selector, stopping.cap, stopping.cap)
+            if at_hand and store is None and matrix.size <= ONE_RACE_ROWS:
+                selector.race_all(stopping.cap, ONE_RACE_FLOPS, advance)
+            selector.run(stopping.cap, advance)
     if run.keep and not (stopping.has_tolerance and run.basis.rank):
         run.sweep()
     run.evaluated += selector.evaluated
 
 
+def _budgets(run: Factorization, key: Array) -> Array:
+    """For the plain loop."""
+    matrix = run.matrix
+    budgets = np.empty(matrix.size)
+    fill_budgets(key, 0, budgets, run.basis.greedy)
+    if run.basis.greedy:
+        centre_as_rounds_would(matrix, run.basis, budgets)
+    elif matrix.is_weighted:
+        core.start_clocks(core.Rows(matrix.size, weights=matrix.weights, budgets=budgets), False)
+    return budgets
+
+
 def _select(
     run: Factorization, selector: Selector, goal: int, room: float, advance: Callable[[int], Any]
 ) -> None:
-    """Select up to ``goal``, keeping the sieve's work where F is stored."""
+    _store_in_factor(run, selector, goal, room)
+    selector.run(goal, advance)
+
+
+def _store_in_factor(run: Factorization, selector: Selector, goal: int, room: float) -> None:
+    """Where F is stored, the sieve and the race keep their work in it."""
     if run.stores and isinstance(selector.clocks, Clocks):
         state = selector.clocks.state
         state.factor = run.reserve(
             goal if goal <= run.capacity else int(min(room, run.stopping.cap))
         )
         state.progress = run.progress
-    selector.run(goal, advance)
 
 
 def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int], Any]) -> None:
@@ -72,6 +98,7 @@ def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int
         (is_dear := run.matrix.kernel.store is not None)
         and basis.greedy
         and run.stopping.rtol is None
+        and not run.matrix.is_weighted
     ):
         # A greedy pivot is due at 1 / residual, so no column beyond the last need be fetched.
         selector.run_until(1 / diag_tol if diag_tol else math.inf, cap, advance)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._base.call import Call
+from ..._base.native import core
 from ..._base.typing import Array
 from ...matrices._matrix import Matrix
 from ...matrices._points import Points
@@ -29,6 +30,23 @@ PATIENCE = 12
 NESTED_FROM = 768
 
 
+def _greedy_pool_size(size: int) -> int:
+    return min(POOL_SIZE, max(96, size // 32))
+
+
+def centre_as_rounds_would(matrix: Matrix, basis: Basis, budgets: Array) -> None:
+    """Greedy's ties can hang on rounding, and that on the centre about which distances in many
+    dimensions are expanded. Rounds take it from their first pool, so every other path does too."""
+    if matrix.points.dim <= core.CENTRED_ABOVE or matrix.is_weighted:
+        return
+    points = matrix.points.direct
+    size = _greedy_pool_size(matrix.size)
+    if matrix.kernel.constant_diagonal is not None and matrix.size > size:
+        pool = budgets.argpartition(size)[:size]
+        pool = pool[budgets[pool].argsort()]
+        basis.native.centre_on(core.Rows(size, points, index=pool))
+
+
 class Selector:
     """Grows a basis by the race of clocks, or, if the basis is greedy, by largest residual."""
 
@@ -44,7 +62,8 @@ class Selector:
             self.clocks = Clocks.started(
                 matrix.points, matrix.diagonal, budgets, basis.greedy, matrix.call, weights
             )
-            self.clocks.state.due[basis.pivots] = math.inf
+            if basis.rank:
+                self.clocks.state.due[basis.pivots] = math.inf
         else:
             from . import _dask_clocks
 
@@ -52,14 +71,11 @@ class Selector:
         #: Whether to let go of fetched columns that cannot be pivots, and how many were last kept.
         self.forgets, self._spares = False, 0
         self._now = 0.0  # no row is due before this
-        self._end = (
-            math.inf,
-            math.inf,
-        )  # if nested, rows outside may be due from here on
+        self._end = (math.inf, math.inf)  # if nested, rows outside may be due from here on
         self._boost = 1.0  # grows while pools come up short
         self._pool_size = POOL_SIZE
         if basis.greedy:  # every row of a greedy pool is renewed after nearly every pivot
-            self._pool_size = min(POOL_SIZE, max(96, matrix.size // 32))
+            self._pool_size = _greedy_pool_size(matrix.size)
 
     def run(self, goal: int, advance: Callable[[int], Any]) -> None:
         """Select until the rank is ``goal``, or every row has retired.
@@ -78,6 +94,21 @@ class Selector:
             idle = idle + 1 if self.basis.rank == before else 0
             advance(self.basis.rank - before)
             self._forget_columns()
+
+    def race_all(self, goal: int, allowance: float, advance: Callable[[int], Any]) -> None:
+        """One race with every row in its pool, which on small work ends before rounds would have
+        begun. It is serial, so after ``allowance`` flops it leaves the rest to them."""
+        assert isinstance(self.clocks, Clocks)
+        basis = self.basis
+        before = basis.rank
+        if basis.greedy:
+            centre_as_rounds_would(self.matrix, basis, self.clocks.state.budgets)
+        rows = np.arange(self.matrix.size)
+        raced = basis.race(self.clocks.state, rows, self._end, goal, allowance)
+        self.evaluated += raced.evaluated
+        self._now = basis.native.time(basis.rank)
+        self.exhausted = raced.finished and basis.rank < goal
+        advance(basis.rank - before)
 
     def run_until(self, time: float, goal: int, advance: Callable[[int], Any]) -> None:
         """The same, but take no pivot that is due at or after this time."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.convert import as_indices, is_dask
+from ..._base.native import core
 from ...matrices._matrix import Matrix
 from ...matrices._weights import as_weights, weight_tile
 from .._basis import Basis
@@ -17,13 +18,17 @@ def with_weights(matrix: Matrix, weights: Any) -> Matrix:
     if weights is None:
         return matrix
     weights = as_weights("weights", weights, matrix, 1.0)
-    if not is_dask(weights):
-        weights = weight_tile("weights", weights, 0)
-    elif not (weights.min() >= 0 and weights.max() < math.inf):
-        weight_tile("weights", weights.compute(), 0)  # it raises, and names the row
+    if is_dask(weights):
+        least = float(weights.min())
+        most = float(weights.max())
+    else:
+        weights = weights.astype(float)
+        _, most, _, least = core.summarise(weights, None)
+    if not (least >= 0 and most < math.inf):
+        weight_tile("weights", np.asarray(weights), 0)  # it raises, and names the row
     # A power of two changes neither pivots nor relative errors, and keeps the budgets in range.
-    half = 2.0 ** -(math.frexp(float(weights.max()))[1] // 2)
-    return matrix.weighted(weights.astype(float) * half * half)
+    half = 2.0 ** -(math.frexp(most)[1] // 2)
+    return matrix.weighted(weights.astype(float, copy=False) * half * half)
 
 
 def start_from(run: Factorization, start: Any) -> None:
@@ -40,4 +45,5 @@ def start_from(run: Factorization, start: Any) -> None:
     found = eliminate(run, rows)
     if found.rank:
         parts = (found.landmarks(), found.cholesky(), found.flush, found.pivots)
-        run.basis, run.least_rank = Basis.of(found.kernel, *parts), found.rank
+        run.basis = Basis.of(found.kernel, *parts, greedy=run.basis.greedy)
+        run.least_rank = found.rank

@@ -34,7 +34,7 @@ def factor_by_blocks(run: Factorization, generator: np.random.Generator, block_s
             # A pivot far below the rest of the residual magnifies noise, so it has to wait.
             horizon = 1e3 / float(weights[drawn].max()) if matrix.kernel.is_noisy else math.inf
             matrix.prefetch(drawn)
-            run.evaluated += basis.race(state, np.unique(drawn), (horizon, math.inf), cap)
+            run.evaluated += basis.race(state, np.unique(drawn), (horizon, math.inf), cap).evaluated
             run.sweep(label=None)
             assert run.residual is not None
             # A block without a pivot retires all its rows, and so the loop must end.

@@ -15,6 +15,7 @@ from .._stopping import Stopping
 from ..lazy._clocks import draw_key
 from ..lazy._given import factor_on
 from ..lazy._method import factor_lazily
+from ..lazy._steering import start_from
 from ._dpp import draw_dpp
 from ._leverage import draw_by_recursive_scores, draw_distinct, exact_scores, shift_for_rank
 from ._spectrum import require_small, spectrum
@@ -22,6 +23,8 @@ from ._spectrum import require_small, spectrum
 RULES = (
     "rpcholesky", "greedy", "gibbs", "uniform", "diagonal", "leverage", "exact_leverage", "dpp",
 )  # fmt: skip
+#: The rules that the race of clocks serves.
+RACED = ("rpcholesky", "greedy")
 _GIBBS_LIMITS = {0.0: "uniform", 1.0: "rpcholesky", math.inf: "greedy"}
 
 
@@ -37,24 +40,42 @@ def resolve_rule(rule: Any, beta: Any, choices: tuple[str, ...]) -> tuple[str, f
     return _GIBBS_LIMITS.get(beta, "gibbs"), beta
 
 
+def refuse_steering(rule: str, weights: Any, start: Any) -> None:
+    if rule not in RACED and not (weights is None and start is None):
+        raise ValueError(
+            f"weights and start need rule='rpcholesky' or 'greedy', but rule={rule!r}."
+        )
+
+
 def factor_by_rule(
-    matrix: Matrix, stopping: Stopping, rule: str, beta: float, rng: Seed, *, keep: bool
+    matrix: Matrix,
+    stopping: Stopping,
+    rule: str,
+    beta: float,
+    rng: Seed,
+    *,
+    keep: bool,
+    start: Any = None,
+    out: Any = None,
 ) -> Factorization:
-    generator = as_generator(rng)
-    if rule in ("rpcholesky", "greedy"):
-        run = Factorization(matrix, stopping, keep=keep, greedy=rule == "greedy")
-        factor_lazily(run, draw_key(generator))
+    if rule in RACED:
+        key = draw_key(rng)
+        run = Factorization(matrix, stopping, keep=keep, out=out, greedy=rule == "greedy")
+        if start is not None:
+            start_from(run, start)
+        factor_lazily(run, key)
         return run
+    generator = as_generator(rng)
     if rule != "uniform":
         matrix.local_points(f"rule={rule!r}", "The default, 'greedy' and 'uniform' can. ")
     if rule == "gibbs" and beta > 1:
-        run = Factorization(matrix, stopping, keep=True)
+        run = Factorization(matrix, stopping, keep=True, out=out)
         factor_plainly(run, generator.random(stopping.cap), beta)
         return run
     count = stopping.required_rank(f"rule={rule!r}" + " with beta < 1" * (rule == "gibbs"))
     if rule in ("exact_leverage", "dpp"):
         require_small(matrix, f"rule={rule!r}")
-    run = Factorization(matrix, stopping, keep=keep)
+    run = Factorization(matrix, stopping, keep=keep, out=out)
     if matrix.is_weighted:  # these rules have no use for weights, but pass over rows of weight 0
         kept = np.flatnonzero(np.asarray(matrix.weights))
         if rule == "uniform":

@@ -12,7 +12,15 @@ import numpy as np
 
 from ..._base.convert import as_numeric, cast, first_nonfinite
 from ..._base.native import core
-from ..._base.products import as_real, double_dtype, matmul, product_dtype, real_dtype, real_product
+from ..._base.products import (
+    EPSILON,
+    REAL_SIZE,
+    as_real,
+    double_dtype,
+    matmul,
+    product_dtype,
+    real_product,
+)
 from ..._base.typing import Array, Tile
 
 #: Landmarks packed at a time for a block, so that a tile stays in cache.
@@ -71,7 +79,7 @@ class Kernel(abc.ABC):
         return self.relative_noise > 0 or self.absolute_noise > 0
 
     def source(self) -> "core.Source":
-        size = real_dtype(self.dtype).itemsize
+        size = REAL_SIZE[self.dtype.char]
         return core.Source(
             size, self.parts, self.relative_noise, self.absolute_noise, self.rounding
         )
@@ -173,10 +181,16 @@ class Kernel(abc.ABC):
         to see."""
         return
 
+    @property
+    def floor_share(self) -> float:
+        return max(core.ROUNDING_FLOOR * EPSILON[self.dtype.char], self.relative_noise)
+
+    def floor(self, diagonal: float) -> float:
+        """The residual at which a row retires."""
+        return max(self.floor_share * diagonal, self.absolute_noise)
+
     def floors(self, diagonal: Array) -> Array:
-        """The residuals at which rows retire."""
-        share = max(core.ROUNDING_FLOOR * float(np.finfo(self.dtype).eps), self.relative_noise)
-        return np.maximum(share * diagonal, self.absolute_noise)
+        return np.maximum(self.floor_share * diagonal, self.absolute_noise)
 
     def in_double(self) -> "Kernel":
         """The same rule with its entries in double precision, as far as it can give them."""

@@ -21,6 +21,9 @@ class FormulaKernel(Kernel):
         self.program = Program(formula, dim, dtype, sparse)
         self.constant_diagonal = self.program.constant_diagonal
         self.nonnegative = formula._nonnegative(dim)
+        self._flops = 50 * len(self.program.factors)
+        for reduction in self.program.reductions:
+            self._flops += 450 if sparse else reduction.distance.flops * len(reduction.weights)
         self._sources: dict[str, core.Source] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -28,10 +31,7 @@ class FormulaKernel(Kernel):
 
     @property
     def flops(self) -> float:
-        return 50 * len(self.program.factors) + sum(
-            450 if self.sparse else reduction.distance.flops * len(reduction.weights)
-            for reduction in self.program.reductions
-        )
+        return self._flops
 
     def source(self) -> "core.Source":
         if (name := core.instruction_set()) not in self._sources:

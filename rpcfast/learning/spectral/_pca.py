@@ -142,7 +142,7 @@ def _near_the_origin(matrix: Matrix) -> Matrix:
     if kernel.sparse or kernel.point_dtype.kind == "c":
         return matrix
     sample = matrix.points.read(median_sample(matrix.size))
-    formula = recentred(kernel.formula, sample, float(kernel.floors(np.array(1.0))))
+    formula = recentred(kernel.formula, sample, kernel.floor_share)
     if formula == kernel.formula:
         return matrix
     moved = bind(formula, kernel.dim, kernel.point_dtype, False)

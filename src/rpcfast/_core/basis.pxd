@@ -13,6 +13,7 @@ cdef void append_landmark(basis_t *basis, const rows_t *rows, Py_ssize_t positio
 cdef void append_lower(basis_t *basis, const char *f, rpc_layout layout,
                        double root) noexcept nogil
 cdef Status adopt_landmarks(basis_t *basis, const rows_t *landmarks) noexcept nogil
+cdef void copy_lower_row(const basis_t *basis, Py_ssize_t pivot, char *out) noexcept nogil
 cdef void write_pivot_row(const basis_t *basis, Py_ssize_t pivot, rows_t *rows,
                           Py_ssize_t position, double *traces, double *peaks) noexcept nogil
 cdef Status sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rpc_layout layout,

@@ -10,13 +10,16 @@ from rpcfast._core.data cimport (
     rows_t, slot_of, source_t, weight_of,
 )
 from rpcfast._core.numbers cimport get, grow, put, round_up
-from rpcfast._core.simd cimport rpc_column_offset, rpc_layout, rpc_lower_offset, rpc_table
+from rpcfast._core.simd cimport (
+    FEW_DIMENSIONS, RPC_INNER, rpc_column_offset, rpc_kernel, rpc_layout, rpc_lower_offset, rpc_table,
+)
 
 cdef enum:
     CENTRE_SAMPLE = 15
 
 
 ROUNDING_FLOOR = <int>FLOOR
+CENTRED_ABOVE = <int>FEW_DIMENSIONS
 
 
 cpdef bint within_range(double peak, int size) noexcept nogil:
@@ -86,12 +89,24 @@ cdef Status reserve(basis_t *basis, Py_ssize_t rank) noexcept nogil:
     return OK
 
 
+cdef bint needs_centre(const rpc_kernel *kernel) noexcept nogil:
+    """Only distances in many dimensions are expanded about it."""
+    cdef int i
+    for i in range(kernel.n_reductions):
+        if kernel.reductions[i].metric != RPC_INNER and kernel.reductions[i].count > FEW_DIMENSIONS:
+            return True
+    return False
+
+
 cdef void choose_centre(basis_t *basis, const rows_t *rows) noexcept nogil:
     """The median of a few points: central, and not moved by an outlier."""
     cdef double sample[CENTRE_SAMPLE]
     cdef double value
     cdef Py_ssize_t i, n, at, count = min(rows.count, <Py_ssize_t>CENTRE_SAMPLE)
-    if basis.source.kind != BUILTIN or basis.source.kernel.sparse or basis.rank > 0 or count == 0:
+    if basis.source.kind != BUILTIN or basis.source.kernel.sparse or basis.centred or count == 0:
+        return
+    basis.centred = True
+    if not needs_centre(&basis.source.kernel):
         return
     memset(sample, 0, sizeof(sample))
     for i in range(basis.source.kernel.dim):
@@ -157,6 +172,16 @@ cdef Status adopt_landmarks(basis_t *basis, const rows_t *landmarks) noexcept no
                          get(basis.source.ops, f, i * landmarks.layout.stride))
         append_landmark(basis, landmarks, i)
     return OK
+
+
+cdef void copy_lower_row(const basis_t *basis, Py_ssize_t pivot, char *out) noexcept nogil:
+    """Up to the diagonal, into contiguous memory."""
+    cdef const rpc_table *ops = basis.source.ops
+    cdef Py_ssize_t j, columns = pivot * basis.source.parts
+    cdef const char *row = lower_row(basis, columns)
+    for j in range(columns):
+        put(ops, out, j, get(ops, row, j * ops.panel))
+    put(ops, out, columns, basis.roots[pivot])
 
 
 cdef void write_pivot_row(const basis_t *basis, Py_ssize_t pivot, rows_t *rows,

@@ -52,9 +52,10 @@ ctypedef struct basis_t:
     Py_ssize_t rank
     Py_ssize_t capacity
     bint factored             # false for bare landmarks, which have no L
-    bint greedy               # clocks stand still, and a row is due at 1 / residual
+    bint greedy               # clocks stand still; a row is due at 1 / (weight * residual)
     bint flush                # denormals are negligible at this matrix's scale
     const void **points       # borrowed
+    bint centred
     char *centre
     char *packed
     char *lower
@@ -75,7 +76,7 @@ ctypedef struct rows_t:
     bint points_by_position
     const double *diagonal
     Py_ssize_t diagonal_step  # 0 for a constant diagonal
-    const double *weights     # of the residuals in a tally
+    const double *weights     # of the residuals, in a tally and for greedy
     Py_ssize_t weight_step
     const double *budgets     # as they started
     double *due
@@ -121,10 +122,13 @@ cdef inline double weight_of(const rows_t *rows, Py_ssize_t position) noexcept n
     return 1 if rows.weights == NULL else rows.weights[row_of(rows, position) * rows.weight_step]
 
 
+cdef inline double floor_share(const source_t *source) noexcept nogil:
+    return max(FLOOR * epsilon(source.ops), source.relative_noise)
+
+
 cdef inline double floor_of(const source_t *source, double diagonal) noexcept nogil:
     """The residual at which a row retires."""
-    cdef double share = max(FLOOR * epsilon(source.ops), source.relative_noise)
-    return max(share * diagonal, source.absolute_noise)
+    return max(floor_share(source) * diagonal, source.absolute_noise)
 
 
 cdef inline Py_ssize_t progress_of(const rows_t *rows, Py_ssize_t position) noexcept nogil:

@@ -48,6 +48,10 @@ cdef void array_entries(const source_t *source, const void **points, Py_ssize_t 
         if across * <double>across < along * <double>along:
             along, across, sign = across, along, -1
         line = source.array + number_of(landmark) * across
+    if source.parts == 1 and step == 1 and ops.size == 8:
+        for i in range(count):
+            (<double *>out)[i] = (<const double *>(line + number_of(points[i]) * along))[0]
+        return
     for i in range(count):
         entry = line + number_of(points[i]) * along
         put(ops, out, i * step, get(ops, entry, 0))
@@ -77,6 +81,8 @@ cdef Status foreign_entries(const source_t *source, rows_t *rows, const Py_ssize
         if (<column_function>source.function)(
                 numbers, count, number_of(landmark), out, source.data) != 0:
             return CALLBACK_FAILED
+    if source.parts == 1 and step == 1 and source.ops.all_finite(out, count):
+        return OK
     for part in range(source.parts):
         for i in range(count):
             value = get(source.ops, out, i * step + part * gap)

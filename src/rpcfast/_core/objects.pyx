@@ -1,13 +1,15 @@
 # The Python face of a basis, and of the loops on it.
 
-from rpcfast._core.basis cimport adopt_landmarks, basis_free, basis_init, write_pivot_row
+from rpcfast._core.basis cimport (
+    adopt_landmarks, basis_free, basis_init, choose_centre, copy_lower_row, write_pivot_row,
+)
 from rpcfast._core.data cimport OK, Status, point_of
 from rpcfast._core.entries cimport pair_entry
 from rpcfast._core.race cimport race_rows
 from rpcfast._core.rows cimport Rows, Source
 from rpcfast._core.sieve cimport sieve_rows
 from rpcfast._core.sweep cimport sweep_rows
-from rpcfast._core.views cimport doubles, indices
+from rpcfast._core.views cimport doubles, indices, view_of, view_t
 
 
 cdef class Basis:
@@ -34,6 +36,10 @@ cdef class Basis:
         """The time that passed before each pivot."""
         return [self.native.delta[i * self.native.source.parts] for i in range(self.native.rank)]
 
+    def centre_on(self, Rows rows):
+        """Before the first pivot; otherwise the first pool does."""
+        choose_centre(&self.native, &rows.native)
+
     def adopt(self, Rows landmarks, gaps=()):
         """Fill an empty basis with landmarks whose factor is L."""
         cdef Status status
@@ -45,6 +51,14 @@ cdef class Basis:
         for i, gap in enumerate(gaps):
             self.native.delta[i * self.native.source.parts] = gap
             self.native.times[i + 1] = self.native.times[i] + gap
+
+    def write_cholesky(self, out):
+        """Fill the lower triangle of a C-ordered array with as many rows of L as it has."""
+        cdef view_t view = view_of(out)
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(view.rows):
+                copy_lower_row(&self.native, i, view.data + i * view.row_stride)
 
     def write_pivot_rows(self, Rows rows, pivots, traces=None, peaks=None):
         """Give the row at position i the row of L that belongs to pivot number `pivots[i]`."""
@@ -62,13 +76,17 @@ cdef class Basis:
             status = sieve_rows(&self.native, &rows.native, horizon)
         rows.finish(status)
 
-    def race(self, Rows pool, double horizon, double tie, Py_ssize_t goal, winners):
+    def race(self, Rows pool, double horizon, double tie, Py_ssize_t goal, double allowance,
+             winners):
+        """Returns whether it ended within its allowance of flops."""
         cdef Py_ssize_t *positions = indices(winners)
         cdef Status status
         self.keep.append(pool.points)
         with nogil:
-            status = race_rows(&self.native, &pool.native, horizon, tie, goal, positions)
+            status = race_rows(&self.native, &pool.native, horizon, tie, goal, &allowance,
+                               positions)
         pool.finish(status)
+        return allowance >= 0
 
     def sweep(self, Rows rows, traces=None, peaks=None):
         cdef double *sums = doubles(traces)

@@ -1,24 +1,27 @@
 # The plain loop, the paper's first algorithm: sample, kernel column, gemv, diagonal update.
 
-from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memset
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
 
 from rpcfast._core.basis cimport append_lower, asymmetry_limit, mirror_slack, reserve
+from rpcfast._core.columns cimport columns_close, columns_open, columns_t, fill_column
 from rpcfast._core.data cimport (
-    BUILTIN, CALLBACK_FAILED, NOT_FINITE, NOT_HERMITIAN, NO_MEMORY, OK, PYTHON, Status,
-    basis_t, diagonal_of, factor_of, fault, floor_of, point_of, rows_t, source_t,
+    BUILTIN, NOT_HERMITIAN, NO_MEMORY, OK, Status, basis_t, diagonal_of, factor_of, fault,
+    floor_share, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
-from rpcfast._core.entries cimport foreign_entries
 from rpcfast._core.numbers cimport get, put
 from rpcfast._core.objects cimport Basis
-from rpcfast._core.rows cimport Rows, Source, WORK_BETWEEN_SIGNALS, check_signals
+from rpcfast._core.rows cimport Rows, WORK_BETWEEN_SIGNALS, check_signals
 from rpcfast._core.sampling cimport draw_cumulative
-from rpcfast._core.simd cimport RPC_MAX_WIDTH, rpc_column_offset, rpc_table
+from rpcfast._core.simd cimport (
+    RPC_BY_CLOCKS, RPC_BY_DRAWS, RPC_GREEDY, rpc_column_offset, rpc_survey, rpc_table,
+)
 from rpcfast._core.tiles cimport check_residual, enter_flush, leave_flush
-from rpcfast._core.views cimport aligned, doubles, indices, view_of, view_t
+from rpcfast._core.views cimport doubles, indices, view_of, view_t
 
 cdef enum:
     SERIAL_GEMV = 400_000  # entries
@@ -59,48 +62,28 @@ cdef Py_ssize_t gemv_height(const basis_t *basis, const rows_t *rows) noexcept n
     return rows.count
 
 
-cdef Status python_column(rows_t *rows, Py_ssize_t pivot, char *out) noexcept with gil:
-    cdef view_t view
-    try:
-        column = aligned((<Rows>rows.owner).callback(pivot))
-        view = view_of(column)
-    except BaseException as error:
-        (<Rows>rows.owner).error = error
-        return CALLBACK_FAILED
-    memcpy(out, view.data, view.rows * view.item)
-    return OK
-
-
-cdef Status native_column(const basis_t *basis, rows_t *rows, const void *landmark,
-                          char *out) noexcept nogil:
+cdef void subtract_known(const basis_t *basis, const rows_t *rows, bint in_clocks, char *x,
+                         char *column) noexcept nogil:
+    """column -= F[:, :rank] x. A race of clocks must round as its tiles would, which BLAS does not."""
     cdef const source_t *source = &basis.source
-    cdef Py_ssize_t positions[RPC_MAX_WIDTH]
-    cdef const void *points[RPC_MAX_WIDTH]
-    cdef Py_ssize_t i, count, start = 0
-    cdef Status status = OK
-    cdef unsigned long mode
-    if source.kind == BUILTIN:
-        mode = enter_flush(basis)
-        source.ops.column(&source.kernel, rows.points, rows.point_stride, rows.count, landmark, out)
-        leave_flush(basis, mode)
-        if landmark == NULL or source.kernel.bounded or source.ops.all_finite(out, rows.count):
-            return OK
-        while isfinite(get(source.ops, out, start)):
-            start += 1
-        return fault(rows, NOT_FINITE, start, get(source.ops, out, start))
-    while status == OK and start < rows.count:
-        count = min(rows.count - start, <Py_ssize_t>RPC_MAX_WIDTH)
-        for i in range(count):
-            positions[i], points[i] = start + i, point_of(rows, start + i)
-        status = foreign_entries(source, rows, positions, points, count, landmark,
-                                 out + start * source.parts * source.ops.size, source.parts, 1)
-        start += count
-    return status
+    cdef Py_ssize_t item = source.parts * source.ops.size
+    cdef Py_ssize_t start = 0, height = gemv_height(basis, rows)
+    cdef bint by_rows = rows.factor_stride != item
+    if in_clocks and source.parts == 1 and not by_rows:
+        source.ops.correct(column, rows.count, rows.factor, rows.layout.stride, basis.rank, x)
+        return
+    while basis.rank > 0 and start < rows.count:
+        gemv_correction(
+            source, <int>min(height, rows.count - start), <int>basis.rank, factor_of(rows, start),
+            <int>(rows.factor_stride // item if by_rows else rows.layout.stride // source.parts),
+            by_rows, x, column + start * item)
+        start += height
 
 
-cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, char *column,
-                       char *x, bint checked) noexcept nogil:
-    """Eliminate `pivots[basis.rank]`. `column` and `x` are work space."""
+cdef Status plain_step(basis_t *basis, rows_t *rows, const columns_t *columns,
+                       const Py_ssize_t *pivots, char *column, bint in_clocks,
+                       bint checked) noexcept nogil:
+    """Eliminate `pivots[basis.rank]`. `column` is work space, for a column and a row of F."""
     cdef const rpc_table *ops = basis.source.ops
     cdef int parts = basis.source.parts
     cdef Py_ssize_t i, part, rank = basis.rank, pivot = pivots[rank], item = parts * ops.size
@@ -108,37 +91,29 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, c
     cdef double value, root = sqrt(rows.residual[pivot])
     cdef bint by_rows = rows.factor_stride != item
     cdef char *target = rows.factor + rank * rows.layout.stride * ops.size
-    cdef Status status
+    cdef char *x = column + rows.count * item
     if not by_rows:
         column = target
-    if basis.source.kind == PYTHON or rows.points == NULL:
-        status = python_column(rows, pivot, column)
-    else:
-        status = native_column(basis, rows, point_of(rows, pivot), column)
+    cdef Status status = fill_column(columns, basis, rows, pivot, column)
     if status != OK:
         return status
     rows.evaluated += rows.count
 
     for i in range(rank * parts):  # x = conj(F[s, :])
         value = get(ops, f, rpc_column_offset(rows.layout, i))
-        put(ops, x, i, -value if i % parts else value)
+        put(ops, x, i, -value if i & (parts - 1) else value)
     cdef unsigned long mode = enter_flush(basis)
-    cdef Py_ssize_t start = 0, height = gemv_height(basis, rows)
-    while rank > 0 and start < rows.count:
-        gemv_correction(
-            &basis.source, <int>min(height, rows.count - start), <int>rank, factor_of(rows, start),
-            <int>(rows.factor_stride // item if by_rows else rows.layout.stride // parts),
-            by_rows, x, column + start * item)
-        start += height
+    subtract_known(basis, rows, in_clocks, x, column)
     # In the earlier pivots' rows, the column is now A[r, s] - conj(A[s, r]).
     cdef double tolerance = asymmetry_limit(ops.size) * sqrt(diagonal_of(rows, pivot))
     cdef double slack = mirror_slack(ops.size) * basis.source.rounding
-    for i in range(rank * parts if checked and basis.source.kind != BUILTIN else 0):
-        value = get(ops, column, pivots[i // parts] * parts + i % parts)
-        if fabs(value) > tolerance * basis.norms[i // parts] + slack:
-            status = fault(rows, NOT_HERMITIAN, pivot, value)
-    for i in range(rank + 1):  # the pivots' rows are known exactly: they are L
-        memset(column + pivots[i] * item, 0, item)
+    cdef bint mirrored = checked and basis.source.kind != BUILTIN
+    for i in range(rank + 1):
+        for part in range(parts):
+            value = get(ops, column, pivots[i] * parts + part)
+            if mirrored and i < rank and fabs(value) > tolerance * basis.norms[i] + slack:
+                status = fault(rows, NOT_HERMITIAN, pivot, value)
+            put(ops, column, pivots[i] * parts + part, 0)  # these rows are known exactly: they are L
     ops.eliminate(column, rows.count, parts, 1 / root, rows.residual)
     leave_flush(basis, mode)
     put(ops, column, pivot * parts, root)
@@ -152,103 +127,121 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const Py_ssize_t *pivots, c
     return status
 
 
-cdef Py_ssize_t first_to_run_out(double *budgets, const double *rates,
-                                 Py_ssize_t count) noexcept nogil:
-    """One step of the race of clocks; -1 if no row is due at any finite time."""
-    cdef Py_ssize_t i, first = -1
-    cdef double wait = INFINITY
-    for i in range(count):
-        if rates[i] > 0 and budgets[i] / rates[i] < wait:
-            first, wait = i, budgets[i] / rates[i]
-    for i in range(count):
-        budgets[i] -= wait * rates[i]
-    return first
-
-
-cdef Status survey(const basis_t *basis, rows_t *rows, bint checked, double *weights,
-                   double *trace, double *peak, double *heaviest) noexcept nogil:
-    """The residual diagonal's sum and maximum, and its unretired entries as weights."""
-    cdef double residual, weight, total = 0, largest = 0, top = 0
+cdef Status check_negative(const basis_t *basis, rows_t *rows, bint checked) noexcept nogil:
+    """Residuals that a survey left negative become 0, if rounding can explain them."""
     cdef Py_ssize_t i
-    cdef Status status
+    cdef Status status = OK
     for i in range(rows.count):
-        residual = weight = rows.residual[i]
-        if not residual > floor_of(&basis.source, rows.diagonal[i * rows.diagonal_step]):
-            weight = 0
-            if not residual > 0:
-                if checked:
-                    status = check_residual(basis, rows, i, residual, basis.rank,
-                                            factor_of(rows, i), rows.layout)
-                    if status != OK:
-                        return status
-                residual = rows.residual[i] = 0
-        weights[i] = weight
-        total += residual
-        largest, top = max(largest, residual), max(top, weight)
-    trace[0], peak[0], heaviest[0] = total, largest, top
+        if not rows.residual[i] >= 0:
+            if checked:
+                status = check_residual(basis, rows, i, rows.residual[i], basis.rank,
+                                        factor_of(rows, i), rows.layout)
+            if status != OK:
+                return status
+            rows.residual[i] = 0
     return OK
+
+
+cdef Py_ssize_t largest(const rpc_table *ops, const rpc_survey *survey,
+                        const double *budgets) noexcept nogil:
+    """The greedy pivot, as the race finds it: the earliest due time, and then the least budget."""
+    cdef double due = 1 / survey.best, near = survey.best * (1 - 4 * DBL_EPSILON)
+    cdef Py_ssize_t best = -1, i = ops.first_at_least(survey.scores, 0, survey.count, near)
+    if due == INFINITY:
+        return -1
+    while i < survey.count:
+        if (best < 0 or budgets[i] < budgets[best]) and 1 / survey.scores[i] == due:
+            best = i
+        i += 1
+        if i < survey.count and survey.scores[i] < near:
+            i = ops.first_at_least(survey.scores, i, survey.count, near)
+    return best
+
+
+cdef Py_ssize_t choose(const rpc_table *ops, rpc_survey *survey, const double *variates,
+                       Py_ssize_t rank, double beta) noexcept nogil:
+    """The next pivot; -1 if there is none."""
+    cdef Py_ssize_t i
+    if survey.rule == RPC_BY_CLOCKS:
+        survey.wait = -survey.best
+        if survey.wait == INFINITY:
+            return -1
+        return ops.first_at_least(survey.scores, 0, survey.count, survey.best)
+    if survey.best == 0:
+        return -1
+    if survey.rule == RPC_GREEDY:
+        return largest(ops, survey, variates)
+    if beta != 1:
+        for i in range(survey.count):
+            survey.scores[i] = pow(survey.scores[i] / survey.best, beta)  # at most 1: no overflow
+    return draw_cumulative(survey.scores, survey.count, variates[rank])
 
 
 def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, double beta,
                bint clocks, double trace_goal, double peak_goal):
     """Add pivots, drawn in proportion to residual ** beta, until a goal is met or none is left.
 
-    `draws` is a uniform for each pivot or, with `clocks`, a budget for each row. F has one
-    contiguous axis, and `rows.residual` is current. `curves[:, i]` receives the residual's sum
-    and maximum after i pivots. Where `rows` has no points, its callback takes a pivot and returns
-    that column of A. The basis receives L, but no landmarks.
+    `draws` is a uniform for each pivot or, with `clocks`, a budget for each row; for a greedy basis
+    those only break ties. F has one contiguous axis, and `rows.residual` is current. `curves[:, i]`
+    receives the residual's weighted sum and its maximum after i pivots. Where `rows` has no points,
+    its callback takes a pivot and returns that column of A. The basis receives L, but no landmarks.
     """
     cdef basis_t *b = &basis.native
     cdef rows_t *r = &rows.native
+    cdef const rpc_table *ops = b.source.ops
     cdef double *variates = doubles(draws)
-    cdef double *traces = doubles(curves[0])
-    cdef double *peaks = doubles(curves[1])
+    cdef view_t both = view_of(curves)
+    cdef double *traces = <double *>both.data
+    cdef double *peaks = <double *>(both.data + both.row_stride)
     cdef Py_ssize_t *pivots = indices(winners)
-    cdef Py_ssize_t i, work = 0, item = b.source.parts * b.source.ops.size
-    cdef double heaviest
+    cdef Py_ssize_t work = 0, item = b.source.parts * ops.size
     # With beta < 1, tiny pivots spoil the residuals; the caller factors the set afresh.
     cdef bint checked = beta >= 1
-    cdef Status status = reserve(b, goal)
-    cdef double *weights = <double *>malloc(r.count * sizeof(double))
+    cdef columns_t columns
+    cdef rpc_survey survey
+    memset(&survey, 0, sizeof(survey))
+    survey.rule = RPC_BY_DRAWS
+    if clocks:
+        survey.rule = RPC_GREEDY if b.greedy else RPC_BY_CLOCKS
+    survey.count = r.count
+    survey.diagonal = r.diagonal
+    survey.diagonal_step = r.diagonal_step
+    survey.weights = r.weights
+    survey.floor_share = floor_share(&b.source)
+    survey.least_floor = b.source.absolute_noise
+    survey.residual = r.residual
+    survey.budgets = variates
+    survey.scores = <double *>malloc(r.count * sizeof(double))
+    survey.rates = <double *>calloc(r.count if survey.rule == RPC_BY_CLOCKS else 1, sizeof(double))
     cdef char *column = <char *>malloc((r.count + goal) * item)
-    if weights == NULL or column == NULL:
-        status = NO_MEMORY
+    cdef Status status
     with nogil:
+        status = columns_open(&columns, b, r, clocks)
+        if survey.scores == NULL or survey.rates == NULL or column == NULL:
+            status = NO_MEMORY
+        if status == OK:
+            status = reserve(b, goal)
         while status == OK:
-            status = survey(b, r, checked, weights, traces + b.rank, peaks + b.rank, &heaviest)
-            if (status != OK or b.rank == goal or heaviest == 0
-                    or traces[b.rank] <= trace_goal or peaks[b.rank] <= peak_goal):
+            ops.survey(&survey)
+            traces[b.rank] = survey.trace
+            peaks[b.rank] = survey.peak
+            if survey.doubtful:
+                status = check_negative(b, r, checked)
+            if (status != OK or b.rank == goal
+                    or survey.trace <= trace_goal or survey.peak <= peak_goal):
                 break
-            for i in range(r.count if beta != 1 else 0):
-                weights[i] = pow(weights[i] / heaviest, beta)  # at most 1: no overflow
-            if clocks:
-                pivots[b.rank] = first_to_run_out(variates, weights, r.count)
-            else:
-                pivots[b.rank] = draw_cumulative(weights, r.count, variates[b.rank])
+            pivots[b.rank] = choose(ops, &survey, variates, b.rank, beta)
             if pivots[b.rank] < 0:
                 break
-            status = plain_step(b, r, pivots, column, column + r.count * item, checked)
+            status = plain_step(b, r, &columns, pivots, column, clocks, checked)
             work += r.count * (b.rank + b.source.kernel.depth + 8)
             if status == OK and work > WORK_BETWEEN_SIGNALS:
-                status, work = check_signals(r), 0
-    free(weights)
+                status = check_signals(r)
+                work = 0
+        columns_close(&columns)
+    free(survey.scores)
+    free(survey.rates)
     free(column)
-    rows.finish(status)
-
-
-def kernel_column(Source source, Rows rows, Rows landmark, out):
-    """Entries of `rows` with one point, from a source that needs no callback. For a
-    micro-kernel and no point, the entry of each row with itself."""
-    cdef basis_t basis
-    cdef const char *point = NULL
-    if landmark is not None:
-        point = landmark.native.points
-    cdef char *column = view_of(out).data
-    cdef Status status
-    basis.source = source.native
-    basis.flush = False
-    with nogil:
-        status = native_column(&basis, &rows.native, point, column)
     rows.finish(status)
 
 

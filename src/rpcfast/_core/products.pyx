@@ -3,6 +3,7 @@
 # They serve the tile runner's threads, where a BLAS call would start threads of its own, and
 # the only way to stop that is a limit on the whole process.
 
+from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
@@ -144,6 +145,32 @@ def all_finite(array):
             finite = ops.all_finite(view.data + i * view.row_stride, view.columns)
             i += 1
     return finite
+
+
+def summarise(diagonal, weights):
+    """Of a vector of doubles: its weighted sum, its maximum, its least positive entry, and its
+    minimum. The last is NaN unless all are finite. `weights` may be None."""
+    diagonal = aligned(diagonal)
+    cdef view_t view = view_of(diagonal)
+    cdef view_t by = view
+    if weights is not None:
+        weights = aligned(weights)
+        by = view_of(weights)
+    cdef bint weighted = weights is not None
+    cdef double value, run = 0, total = 0, most = 0, least = INFINITY, lowest = INFINITY, zero = 0
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(view.rows):
+            value = (<const double *>(view.data + i * view.row_stride))[0]
+            zero += 0 * value
+            most = max(most, value)
+            lowest = min(lowest, value)
+            least = min(least, value if value > 0 else INFINITY)
+            run += value * (<const double *>(by.data + i * by.row_stride))[0] if weighted else value
+            if i & 255 == 255:  # short runs keep the rounding of the sum small
+                total += run
+                run = 0
+    return total + run, most, least, lowest + zero
 
 
 def exp(values):

@@ -2,4 +2,4 @@ from rpcfast._core.data cimport Status, basis_t, rows_t
 
 
 cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, Py_ssize_t goal,
-                      Py_ssize_t *winners) noexcept nogil
+                      double *allowance, Py_ssize_t *winners) noexcept nogil

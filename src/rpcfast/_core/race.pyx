@@ -4,17 +4,30 @@
 # only when its stale due time is the earliest of all. Equal times go to the smaller budget.
 
 from libc.math cimport INFINITY, sqrt
-from libc.stdlib cimport free, malloc, qsort
+from libc.stdlib cimport free, malloc
 
 from rpcfast._core.basis cimport append_landmark, append_lower, choose_centre, reserve
-from rpcfast._core.data cimport NO_MEMORY, OK, Status, basis_t, row_of, rows_t, source_t
+from rpcfast._core.data cimport ARRAY, NO_MEMORY, OK, Status, basis_t, row_of, rows_t, source_t
 from rpcfast._core.numbers cimport free_aligned, get, put
 from rpcfast._core.rows cimport WORK_BETWEEN_SIGNALS, check_signals
 from rpcfast._core.simd cimport rpc_table
-from rpcfast._core.sweep cimport compare_ranked, precedes, ranked_t
+from rpcfast._core.sweep cimport precedes, ranked_t
 from rpcfast._core.tiles cimport (
     advance, drain, lane_layout, tile_allocate, tile_open, tile_report, tile_t,
 )
+
+
+cdef extern from *:
+    void __builtin_prefetch(const void *, int, int) noexcept nogil
+
+cdef enum:
+    VISIT_FLOPS = 200  # for each row of a tile that is visited, beside its entries
+
+
+# The rows that have not yet run, as a binary heap, earliest first. Most never do.
+ctypedef struct waiting_t:
+    ranked_t *rows
+    Py_ssize_t count
 
 
 ctypedef struct runner_t:
@@ -55,6 +68,43 @@ cdef void settle(runner_t **heap, Py_ssize_t size, Py_ssize_t at) noexcept nogil
     heap[at] = moved
 
 
+cdef inline bint is_earlier(const ranked_t *a, const ranked_t *b) noexcept nogil:
+    return precedes(a.key, a.tie, b.key, b.tie)
+
+
+cdef inline void sink(waiting_t *waiting, Py_ssize_t at) noexcept nogil:
+    cdef ranked_t *rows = waiting.rows
+    cdef ranked_t moved = rows[at]
+    cdef Py_ssize_t child
+    while 2 * at + 1 < waiting.count:
+        child = 2 * at + 1
+        child += child + 1 < waiting.count and is_earlier(rows + child + 1, rows + child)
+        if not is_earlier(rows + child, &moved):
+            break
+        rows[at] = rows[child]
+        at = child
+    rows[at] = moved
+
+
+cdef void line_up(waiting_t *waiting, const rows_t *pool) noexcept nogil:
+    cdef Py_ssize_t i, row
+    for i in range(pool.count):
+        row = row_of(pool, i)
+        if pool.due[row] < INFINITY:
+            waiting.rows[waiting.count] = ranked_t(pool.due[row], pool.budgets[row], i)
+            waiting.count += 1
+    for i in range(waiting.count // 2 - 1, -1, -1):
+        sink(waiting, i)
+
+
+cdef Py_ssize_t call_next(waiting_t *waiting) noexcept nogil:
+    cdef Py_ssize_t position = waiting.rows[0].position
+    waiting.count -= 1
+    waiting.rows[0] = waiting.rows[waiting.count]
+    sink(waiting, 0)
+    return position
+
+
 cdef void remove_lane(tile_t *tile, int lane, const source_t *source) noexcept nogil:
     """The last lane takes this one's place, so that no entry of a pivot's row is read again."""
     cdef const rpc_table *ops = source.ops
@@ -70,6 +120,16 @@ cdef void remove_lane(tile_t *tile, int lane, const source_t *source) noexcept n
         put(ops, tile.packed, j * ops.width + lane, get(ops, tile.packed, j * ops.width + last))
 
 
+cdef void read_ahead(const source_t *source, const rows_t *pool, Py_ssize_t row) noexcept nogil:
+    """Tiles will pick at this row of an array in no order, which no prefetcher can follow."""
+    cdef Py_ssize_t step = min(source.row_stride, source.column_stride)
+    cdef const char *line = source.array + row * max(source.row_stride, source.column_stride)
+    cdef Py_ssize_t i
+    if 0 < step <= 16:
+        for i in range(pool.count * step // 64):
+            __builtin_prefetch(line + 64 * i, 0, 2)
+
+
 cdef void crown(basis_t *basis, rows_t *pool, runner_t *runner) noexcept nogil:
     """Make an up-to-date tile's earliest row the next pivot."""
     cdef tile_t *tile = &runner.tile
@@ -81,20 +141,22 @@ cdef void crown(basis_t *basis, rows_t *pool, runner_t *runner) noexcept nogil:
     append_lower(basis, tile.values + lane * basis.source.ops.size, lane_layout(&basis.source),
                  sqrt(tile.residual[lane]))
     append_landmark(basis, pool, tile.positions[lane])
+    if basis.source.kind == ARRAY and pool.factor != NULL and pool.count > 500:
+        read_ahead(&basis.source, pool, (<const Py_ssize_t *>tile.points[lane])[0])
     pool.due[row_of(pool, tile.positions[lane])] = INFINITY
     remove_lane(tile, lane, &basis.source)
 
 
-cdef Status enter(runner_t *runner, const basis_t *basis, rows_t *pool, const ranked_t *order,
-                  Py_ssize_t waiting, Py_ssize_t goal) noexcept nogil:
+cdef Status enter(runner_t *runner, const basis_t *basis, rows_t *pool, waiting_t *waiting,
+                  Py_ssize_t goal) noexcept nogil:
     """Open a tile on the earliest rows that have not yet run."""
     cdef tile_t *tile = &runner.tile
     cdef int lane
     if tile_allocate(tile, &basis.source, goal) != OK:
         return NO_MEMORY
-    tile.count = <int>min(waiting, basis.source.ops.width)
+    tile.count = <int>min(waiting.count, basis.source.ops.width)
     for lane in range(tile.count):
-        tile.positions[lane] = order[lane].position
+        tile.positions[lane] = call_next(waiting)
     tile_open(tile, basis, pool, goal)
     drain(tile, basis, 0)
     return tile_report(tile, basis, pool)
@@ -110,44 +172,47 @@ cdef Status catch_up(tile_t *tile, const basis_t *basis, rows_t *pool) noexcept 
 
 
 cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, Py_ssize_t goal,
-                      Py_ssize_t *winners) noexcept nogil:
-    """Add pivots until there are `goal`, or the next is not due before (`horizon`, `tie`).
-    `winners` receives their positions in the pool."""
-    cdef Py_ssize_t i, row, place, opened = 0, work = 0, width = basis.source.ops.width
+                      double *allowance, Py_ssize_t *winners) noexcept nogil:
+    """Add pivots until there are `goal`, or the next is not due before (`horizon`, `tie`), or the
+    `allowance` of flops has been drawn below 0. `winners` receives their positions in the pool."""
+    cdef Py_ssize_t i, place, flops, opened = 0, work = 0, width = basis.source.ops.width
     cdef Py_ssize_t start = basis.rank
     cdef runner_t *leader
     cdef double due, budget
     goal = min(goal, start + pool.count)
     cdef Status status = reserve(basis, goal)
-    cdef ranked_t *order = <ranked_t *>malloc((pool.count + 1) * sizeof(ranked_t))
+    cdef waiting_t waiting = waiting_t(<ranked_t *>malloc((pool.count + 1) * sizeof(ranked_t)), 0)
     cdef runner_t *runners = <runner_t *>malloc((pool.count // width + 1) * sizeof(runner_t))
     cdef runner_t **heap = <runner_t **>malloc((pool.count // width + 1) * sizeof(runner_t *))
-    if order == NULL or runners == NULL or heap == NULL:
+    if waiting.rows == NULL or runners == NULL or heap == NULL:
         status = NO_MEMORY
     if status == OK:
         choose_centre(basis, pool)
-        for i in range(pool.count):
-            row = row_of(pool, i)
-            order[i] = ranked_t(pool.due[row], pool.budgets[row], i)
-        qsort(order, pool.count, sizeof(ranked_t), compare_ranked)
+        line_up(&waiting, pool)
 
-    while status == OK and basis.rank < goal:
-        leader, due, budget = NULL, INFINITY, INFINITY
-        if opened * width < pool.count:
-            due, budget = order[opened * width].key, order[opened * width].tie
+    while status == OK and basis.rank < goal and allowance[0] >= 0:
+        leader = NULL
+        due = budget = INFINITY
+        if waiting.count > 0:
+            due = waiting.rows[0].key
+            budget = waiting.rows[0].tie
         if opened > 0 and precedes(heap[0].due, heap[0].tie, due, budget):
-            leader, due, budget = heap[0], heap[0].due, heap[0].tie
+            leader = heap[0]
+            due = leader.due
+            budget = leader.tie
         if due == INFINITY or not precedes(due, budget, horizon, tie):
             break
         place = 0
         if leader == NULL:
             place = opened
             leader = heap[place] = runners + opened
-            status = enter(leader, basis, pool, order + opened * width,
-                           pool.count - opened * width, goal)
+            status = enter(leader, basis, pool, &waiting, goal)
             opened += 1
         elif leader.tile.done < basis.rank:
-            work += (basis.rank - leader.tile.done + 8) * (basis.rank + basis.source.kernel.depth)
+            flops = basis.rank + leader.tile.done + 2 * basis.source.kernel.depth + 50
+            flops = width * ((basis.rank - leader.tile.done + 2) * flops + VISIT_FLOPS)
+            allowance[0] -= flops
+            work += flops // 16
             status = catch_up(&leader.tile, basis, pool)
         else:
             winners[basis.rank - start] = leader.tile.positions[leader.lane]
@@ -156,11 +221,12 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
             find_leader(leader, pool)
             settle(heap, opened, place)
             if work > WORK_BETWEEN_SIGNALS and pool.owner != NULL:
-                status, work = check_signals(pool), 0
+                status = check_signals(pool)
+                work = 0
 
     for i in range(opened):
         free_aligned(runners[i].tile.values)
     free(heap)
     free(runners)
-    free(order)
+    free(waiting.rows)
     return status

@@ -6,9 +6,13 @@ cdef extern from "kernels.h" nogil:
         RPC_MAX_WIDTH
         RPC_GRAM_ROWS
         RPC_BATCH
+        FEW_DIMENSIONS "RPC_FEW_DIMENSIONS"
         RPC_SQUARED
         RPC_MANHATTAN
         RPC_INNER
+        RPC_BY_DRAWS
+        RPC_BY_CLOCKS
+        RPC_GREEDY
 
     ctypedef struct rpc_reduction:
         int metric
@@ -73,6 +77,20 @@ cdef extern from "kernels.h" nogil:
         double *by_kernel
         Py_ssize_t batch_stride
 
+    ctypedef struct rpc_survey:
+        int rule
+        Py_ssize_t count, diagonal_step
+        const double *diagonal
+        const double *weights
+        double floor_share, least_floor
+        double *residual
+        double *budgets
+        double *rates
+        double wait
+        double *scores
+        double trace, peak, best
+        int doubtful
+
     ctypedef struct rpc_table:
         const char *name
         int size
@@ -103,6 +121,12 @@ cdef extern from "kernels.h" nogil:
                       double *) noexcept nogil
         void (*tally)(const void *, int, Py_ssize_t, const double *, double *,
                       double *) noexcept nogil
+        void (*packed_column)(const rpc_kernel *, rpc_side, Py_ssize_t, rpc_side, Py_ssize_t,
+                              void *) noexcept nogil
+        void (*correct)(void *, Py_ssize_t, const void *, Py_ssize_t, Py_ssize_t,
+                        const void *) noexcept nogil
+        void (*survey)(rpc_survey *) noexcept nogil
+        Py_ssize_t (*first_at_least)(const double *, Py_ssize_t, Py_ssize_t, double) noexcept nogil
         void (*eliminate)(void *, Py_ssize_t, int, double, double *) noexcept nogil
         void (*product)(const void *, Py_ssize_t, const void *, int, void *) noexcept nogil
         void (*gather)(const void *, Py_ssize_t, const void *, void *) noexcept nogil

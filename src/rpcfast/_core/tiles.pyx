@@ -7,7 +7,7 @@ from rpcfast._core.basis cimport sensitivity
 from rpcfast._core.data cimport (
     BUILTIN, CALLBACK_FAILED, FLOOR, NOT_FINITE, NOT_PSD, NO_MEMORY, OK, PYTHON, Status, basis_t,
     diagonal_of, factor_of, fault, floor_of, point_of, progress_of, row_of, rows_t, slot_of,
-    source_t,
+    source_t, weight_of,
 )
 from rpcfast._core.entries cimport foreign_entries
 from rpcfast._core.numbers cimport allocate_aligned, epsilon, get, round_up
@@ -271,7 +271,7 @@ cdef Status tile_report(tile_t *tile, const basis_t *basis, rows_t *rows) noexce
         if residual <= floor_of(&basis.source, diagonal_of(rows, position)):
             tile.due[lane] = INFINITY
         elif basis.greedy:
-            tile.due[lane] = 1 / residual
+            tile.due[lane] = 1 / (weight_of(rows, position) * residual)
         else:
             tile.due[lane] = basis.times[tile.done] + max(tile.budget[lane], 0.0) / residual
         rows.due[row_of(rows, position)] = tile.due[lane]

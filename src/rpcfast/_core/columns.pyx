@@ -1,0 +1,130 @@
+# Whole columns of A, for the plain loop.
+
+from libc.math cimport isfinite
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from rpcfast._core.basis cimport choose_centre
+from rpcfast._core.data cimport (
+    ARRAY, BUILTIN, CALLBACK_FAILED, NOT_FINITE, NO_MEMORY, OK, PYTHON, Status, basis_t, fault,
+    point_of, rows_t, source_t,
+)
+from rpcfast._core.entries cimport foreign_entries
+from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, round_up
+from rpcfast._core.rows cimport Rows, Source
+from rpcfast._core.simd cimport RPC_MAX_WIDTH, rpc_side, rpc_table
+from rpcfast._core.tiles cimport enter_flush, leave_flush
+from rpcfast._core.views cimport aligned, view_of, view_t
+
+
+cdef Status columns_open(columns_t *columns, basis_t *basis, const rows_t *rows,
+                         bint pack) noexcept nogil:
+    """With `pack`, dense points are copied into tiles. The caller then calls `columns_close`."""
+    cdef const source_t *source = &basis.source
+    cdef const rpc_table *ops = source.ops
+    cdef Py_ssize_t i, padded = round_up(rows.count, ops.width)
+    memset(columns, 0, sizeof(columns_t))
+    if source.kind == ARRAY and source.parts == 1 and rows.points != NULL:
+        columns.contiguous = min(source.row_stride, source.column_stride) == ops.size
+        for i in range(rows.count):
+            columns.contiguous &= (<const Py_ssize_t *>point_of(rows, i))[0] == i
+    if not (pack and source.kind == BUILTIN and rows.points != NULL and not source.kernel.sparse):
+        return OK
+    columns.points = <const void **>malloc(padded * sizeof(void *))
+    columns.packed = allocate_aligned(padded * source.kernel.depth * ops.size)
+    if columns.points == NULL or columns.packed == NULL:
+        return NO_MEMORY
+    choose_centre(basis, rows)
+    for i in range(padded):
+        columns.points[i] = point_of(rows, min(i, rows.count - 1))
+    for i in range(padded // ops.width):
+        ops.pack_points(&source.kernel, columns.points + i * ops.width,
+                        columns.packed + i * ops.width * source.kernel.depth * ops.size)
+    return OK
+
+
+cdef void columns_close(columns_t *columns) noexcept nogil:
+    free(columns.points)
+    free_aligned(columns.packed)
+
+
+cdef Status fill_column(const columns_t *columns, basis_t *basis, rows_t *rows, Py_ssize_t pivot,
+                        char *out) noexcept nogil:
+    """That of the next pivot, for which the basis has room."""
+    cdef const source_t *source = &basis.source
+    cdef unsigned long mode
+    if source.kind == PYTHON or rows.points == NULL:
+        return python_column(rows, pivot, out)
+    if columns.contiguous:  # A is Hermitian, so its row will do
+        memcpy(out, source.array + pivot * max(source.row_stride, source.column_stride),
+               rows.count * source.ops.size)
+    elif columns.packed != NULL:
+        basis.points[basis.rank] = point_of(rows, pivot)
+        source.ops.pack_landmark(&source.kernel, point_of(rows, pivot), basis.rank, basis.packed)
+        mode = enter_flush(basis)
+        source.ops.packed_column(&source.kernel, rpc_side(columns.packed, columns.points),
+                                 rows.count, rpc_side(basis.packed, basis.points), basis.rank, out)
+        leave_flush(basis, mode)
+    else:
+        return native_column(basis, rows, point_of(rows, pivot), out)
+    return check_column(source, rows, out)
+
+
+cdef Status check_column(const source_t *source, rows_t *rows, const char *column) noexcept nogil:
+    cdef Py_ssize_t row = 0
+    if source.kernel.bounded or source.ops.all_finite(column, rows.count):
+        return OK
+    while isfinite(get(source.ops, column, row)):
+        row += 1
+    return fault(rows, NOT_FINITE, row, get(source.ops, column, row))
+
+
+cdef Status python_column(rows_t *rows, Py_ssize_t pivot, char *out) noexcept with gil:
+    cdef view_t view
+    try:
+        column = aligned((<Rows>rows.owner).callback(pivot))
+        view = view_of(column)
+    except BaseException as error:
+        (<Rows>rows.owner).error = error
+        return CALLBACK_FAILED
+    memcpy(out, view.data, view.rows * view.item)
+    return OK
+
+
+cdef Status native_column(const basis_t *basis, rows_t *rows, const void *landmark,
+                          char *out) noexcept nogil:
+    cdef const source_t *source = &basis.source
+    cdef Py_ssize_t positions[RPC_MAX_WIDTH]
+    cdef const void *points[RPC_MAX_WIDTH]
+    cdef Py_ssize_t i, count, start = 0
+    cdef Status status = OK
+    cdef unsigned long mode
+    if source.kind == BUILTIN:
+        mode = enter_flush(basis)
+        source.ops.column(&source.kernel, rows.points, rows.point_stride, rows.count, landmark, out)
+        leave_flush(basis, mode)
+        return OK if landmark == NULL else check_column(source, rows, out)
+    while status == OK and start < rows.count:
+        count = min(rows.count - start, <Py_ssize_t>RPC_MAX_WIDTH)
+        for i in range(count):
+            positions[i], points[i] = start + i, point_of(rows, start + i)
+        status = foreign_entries(source, rows, positions, points, count, landmark,
+                                 out + start * source.parts * source.ops.size, source.parts, 1)
+        start += count
+    return status
+
+
+def kernel_column(Source source, Rows rows, Rows landmark, out):
+    """Entries of `rows` with one point, from a source that needs no callback. For a
+    micro-kernel and no point, the entry of each row with itself."""
+    cdef basis_t basis
+    cdef const char *point = NULL
+    if landmark is not None:
+        point = landmark.native.points
+    cdef char *column = view_of(out).data
+    cdef Status status
+    basis.source = source.native
+    basis.flush = False
+    with nogil:
+        status = native_column(&basis, &rows.native, point, column)
+    rows.finish(status)

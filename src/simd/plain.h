@@ -1,0 +1,198 @@
+/* The steps of the plain loop, each over all rows. They round as the steps on a tile do, so that
+ * rows which tie in one tie in the other. */
+
+/* s between some tiles of points and one landmark, which is `pairs->first`. */
+INLINE void reduce_tiles_by(int metric, const tile_pairs *all, const rpc_reduction *r, block *b)
+{
+    const real *y = packed_landmark(all, r, all->first), *weights = r->weights;
+    int span = metric == RPC_PERIODIC ? 3 : 1;
+    int by_differences = !can_prescale(metric) || (metric != RPC_INNER && is_raw(r));
+    for (ptrdiff_t t = 0; t < b->last / VECTORS; t++) {
+        const vec *x = packed_rows(all, r) + t * all->kernel->depth * VECTORS;
+        vec sums[VECTORS] = {{0}}, *s = b->s + t * VECTORS;
+        if (by_differences) {
+            for (ptrdiff_t i = 0; i < r->count; i++)
+                EACH(v, VECTORS) sums[v] += packed_term(metric, x + span * i * VECTORS + v,
+                                                        y + span * i * PANEL, weights[i]);
+            EACH(v, VECTORS) s[v] = sums[v];
+            continue;
+        }
+        for (ptrdiff_t i = 0; i < r->count; i++)
+            EACH(v, VECTORS) {
+                if (metric == RPC_MANHATTAN)
+                    sums[v] += vmax(splat(y[i * PANEL]), x[i * VECTORS + v]);
+                else
+                    sums[v] += x[i * VECTORS + v] * y[i * PANEL];
+            }
+        x += r->count * VECTORS;
+        real sign = metric == RPC_MANHATTAN ? -1 : 1, own = y[r->count * PANEL];
+        real size = y[(r->count + 1) * PANEL];
+        int accurate = 1;
+        EACH(v, VECTORS) {
+            s[v] = metric == RPC_INNER ? sums[v] : sign * (x[v] + own) - 2 * sign * sums[v];
+            accurate &= metric == RPC_INNER || all_below(x[VECTORS + v] + size, size_limit(r, s[v]));
+            if (r->normed) {
+                b->xx[t * VECTORS + v] = x[v];
+                b->yy[t * VECTORS + v] = splat(own);
+            }
+        }
+        if (!accurate) {
+            tile_pairs one = *all;
+            one.rows.points += t * WIDTH;
+            mend(&one, r, all->first, x + VECTORS, size, s);
+        }
+    }
+}
+
+static void reduce_tiles(const void *pairs, const rpc_reduction *r, block *b)
+{
+    BY_METRIC(r->metric, reduce_tiles_by, pairs, r, b);
+}
+
+static void packed_column(const rpc_kernel *kernel, rpc_side rows, ptrdiff_t count,
+                          rpc_side landmarks, ptrdiff_t landmark, void *out)
+{
+    block b;
+    vec values[BLOCK];
+    for (ptrdiff_t start = 0; start < count; start += BLOCK * LANES) {
+        ptrdiff_t size = lesser(BLOCK * LANES, count - start);
+        rpc_side some = {(const real *)rows.packed + start * kernel->depth, rows.points + start};
+        tile_pairs pairs = {kernel, some, landmarks, .first = landmark};
+        b.first = 0;
+        b.last = (size + WIDTH - 1) / WIDTH * VECTORS;
+        evaluate(kernel, reduce_tiles, &pairs, &b, values);
+        memcpy((real *)out + start, values, size * sizeof(real));
+    }
+}
+
+static void correct(void *column, ptrdiff_t count, const void *factor, ptrdiff_t leading,
+                    ptrdiff_t rank, const void *coefficients)
+{
+    enum { RUN = 256, TOGETHER = 6 };
+    const real *x = coefficients;
+    real sums[RUN];
+    ptrdiff_t runs = (count + RUN - 1) / RUN;
+    for (ptrdiff_t run = 0; run < runs; run++) {
+        /* Back and forth, so that each step starts on the rows that are still in cache. */
+        ptrdiff_t start = (rank % 2 ? runs - 1 - run : run) * RUN;
+        ptrdiff_t size = lesser(RUN, count - start), j = 0;
+        const real *f = (const real *)factor + start;
+        real *restrict out = (real *)column + start;
+        memset(sums, 0, size * sizeof(real));
+        for (; j + TOGETHER <= rank; j += TOGETHER)
+            for (ptrdiff_t i = 0; i < size; i++) {
+                real sum = sums[i];
+                EACH(n, TOGETHER) sum += f[(j + n) * leading + i] * x[j + n];
+                sums[i] = sum;
+            }
+        for (; j < rank; j++)
+            for (ptrdiff_t i = 0; i < size; i++)
+                sums[i] += f[j * leading + i] * x[j];
+        for (ptrdiff_t i = 0; i < size; i++)
+            out[i] -= sums[i];
+    }
+}
+
+INLINE wide wide_splat(double x) { return x - (wide){0}; }
+
+INLINE wide wide_choose(wide_mask m, wide yes, wide no)
+{
+    return (wide)((m & (wide_mask)yes) | (~m & (wide_mask)no));
+}
+
+/* The first `count` numbers, and zeros. */
+INLINE wide wide_load(const double *from, ptrdiff_t count)
+{
+    wide x = {0};
+    if (count == DOUBLES)
+        memcpy(&x, from, sizeof x);
+    else
+        EACH(i, DOUBLES - 1) x[i] = i < count ? from[i] : 0;
+    return x;
+}
+
+INLINE void wide_store(double *to, wide x, ptrdiff_t count)
+{
+    if (count == DOUBLES)
+        memcpy(to, &x, sizeof x);
+    else
+        EACH(i, DOUBLES - 1) if (i < count) to[i] = x[i];
+}
+
+typedef struct {
+    wide trace, peak, best, deficit, finite;
+} surveyed;
+
+/* `count` rows from row i on. */
+INLINE void survey_some(int rule, const rpc_survey *job, ptrdiff_t i, ptrdiff_t count, surveyed *sums)
+{
+    const wide zero = {0};
+    wide d = wide_load(job->residual + i, count);
+    wide own = job->diagonal_step ? wide_load(job->diagonal + i, count) : wide_splat(*job->diagonal);
+    wide w = job->weights ? wide_load(job->weights + i, count) : wide_splat(1);
+    wide floor = wide_max(own * job->floor_share, wide_splat(job->least_floor));
+    wide left = wide_max(d, zero), rate = (wide)((d > floor) & (wide_mask)d), score = rate;
+    wide_store(job->residual + i, wide_choose(d >= -floor, left, d), count);
+    if (rule == RPC_BY_CLOCKS) {
+        wide budget = wide_load(job->budgets + i, count);
+        budget -= job->wait * wide_load(job->rates + i, count);
+        wide_store(job->budgets + i, budget, count);
+        wide_store(job->rates + i, rate, count);
+        score = wide_choose(rate > zero, -(budget / rate), wide_splat(-INFINITY));
+    } else if (rule == RPC_GREEDY) {
+        score *= w;
+    }
+    wide_store(job->scores + i, score, count);
+    sums->trace += w * left;
+    sums->peak = wide_max(left, sums->peak);
+    sums->best = wide_max(score, sums->best);
+    sums->deficit = wide_max(-floor - d, sums->deficit);
+    sums->finite += 0 * d;
+}
+
+INLINE void survey_by(int rule, rpc_survey *given)
+{
+    const rpc_survey job = *given; /* which no store can then alias */
+    surveyed sums = {.best = wide_splat(-INFINITY)};
+    ptrdiff_t i = 0;
+    for (; i + DOUBLES <= job.count; i += DOUBLES)
+        survey_some(rule, &job, i, DOUBLES, &sums);
+    if (i < job.count)
+        survey_some(rule, &job, i, job.count - i, &sums);
+    given->trace = given->peak = 0;
+    given->best = -INFINITY;
+    given->doubtful = 0;
+    EACH(lane, DOUBLES) {
+        given->trace += sums.trace[lane];
+        given->peak = sums.peak[lane] > given->peak ? sums.peak[lane] : given->peak;
+        given->best = sums.best[lane] > given->best ? sums.best[lane] : given->best;
+        given->doubtful |= sums.deficit[lane] > 0 || sums.finite[lane] != 0;
+    }
+}
+
+static void survey(rpc_survey *job)
+{
+    if (job->rule == RPC_BY_CLOCKS)
+        survey_by(RPC_BY_CLOCKS, job);
+    else if (job->rule == RPC_GREEDY)
+        survey_by(RPC_GREEDY, job);
+    else
+        survey_by(RPC_BY_DRAWS, job);
+}
+
+static ptrdiff_t first_at_least(const double *values, ptrdiff_t from, ptrdiff_t count, double bound)
+{
+    enum { RUN = 4 * DOUBLES };
+    for (; from + RUN <= count && values[from] < bound; from += RUN) {
+        wide top = wide_load(values + from, DOUBLES);
+        EACH(v, 3) top = wide_max(top, wide_load(values + from + (v + 1) * DOUBLES, DOUBLES));
+        wide_mask reached = top >= bound;
+        int64_t any = 0;
+        EACH(lane, DOUBLES) any |= reached[lane];
+        if (any)
+            break;
+    }
+    while (from < count && !(values[from] >= bound))
+        from++;
+    return from;
+}
