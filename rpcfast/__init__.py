@@ -20,7 +20,8 @@ from .cholesky.rules._whole import ridge_leverage_scores, sample_dpp
 from .gp._api import gaussian_process
 from .gp._model import GaussianProcess
 from .learning._quadrature import Quadrature, kernel_quadrature
-from .learning._solve import Solution, kernel_solve
+from .learning._solve import kernel_solve
+from .learning._system import Solution
 from .learning.ridge._api import RidgeModel, kernel_ridge
 from .learning.spectral._clustering import Clustering, spectral_clustering
 from .learning.spectral._pca import PrincipalComponents, kernel_pca

@@ -14,7 +14,7 @@ cython_args = [
 
 core = [
   'basis', 'clocks', 'columns', 'dispatch', 'entries', 'local', 'objects', 'passes', 'plain',
-  'products', 'race', 'rows', 'sampling', 'sieve', 'sketch', 'sweep', 'tiles', 'views',
+  'products', 'race', 'rows', 'sampling', 'sieve', 'sketch', 'sweep', 'tiles', 'triangle', 'views',
 ]
 foreach module : core + ['cython_api']
   package = module in core ? 'rpcfast/_core' : 'rpcfast'

@@ -75,6 +75,19 @@ def race(A, rank, seed, weights=1.0, start=()):
     return np.array(pivots), F[:, : len(pivots)]
 
 
+def greedy(A, rank, weights=1.0, start=()):
+    """The largest weight times residual, for a matrix without ties."""
+    R, start = A.copy(), list(start)
+    F, pivots = np.zeros((len(A), rank), A.dtype), []
+    for i in range(rank):
+        d = R.diagonal().real
+        s = start.pop(d[start].argmax()) if start else (weights * d).argmax()
+        F[:, i] = R[:, s] / np.sqrt(d[s])
+        R -= np.outer(F[:, i], F[:, i].conj())
+        pivots.append(s)
+    return np.array(pivots), F
+
+
 def nystrom(A, pivots):
     return A[:, pivots] @ np.linalg.solve(A[np.ix_(pivots, pivots)], A[pivots])
 

@@ -1,8 +1,10 @@
-"""What each way to an answer costs, and so which is taken. No choice here changes a pivot.
+"""What each way to an answer costs, and so which is taken.
 
 A cost is in flops at the rate of a matrix product on one core, about 35 in a nanosecond. The
 constants were fitted to the `sizes` benchmark.
 """
+
+import math
 
 #: Streaming a byte from the last-level cache, and from memory; and what that cache holds.
 _CACHED_BYTE = 0.7
@@ -28,8 +30,38 @@ def plain_excess(
     streamed = row_bytes + rank * entry_bytes / 2
     plain = 100 + streamed * (_CACHED_BYTE if held < _CACHE_BYTES else _DISTANT_BYTE)
     flops = (row_bytes + rank * entry_bytes / 2) / 4
-    if eager:
-        lazy = 400 + flops / 2
-    else:
-        lazy = (50 + flops) * (1 if keep else 0.3)
+    touched = 1 if keep else 0.3
+    lazy = 400 + flops / 2 if eager else (50 + flops) * touched
     return size * (rank * (plain - lazy) - 700)
+
+
+def is_nearly_full(size: int, rank: int) -> bool:
+    """Whether to fold pivots into a copy of an array. That takes (N³ − (N − k)³) / 3 flops on all
+    cores, where the race takes N·k² − 2k³/3, of which k³/3 on one."""
+    return rank >= 0.6 * size
+
+
+def worth_a_factor(size: int) -> int:
+    """The rank to try before forming all of A. A model on a factor takes about 3N·k² flops, and one
+    on A takes N³/3 and its entries; a try at this rank wastes under a twentieth of that."""
+    return size // 16 + 2
+
+
+#: Clustering on k landmarks takes about 6N·k² + 6k³ flops, and on all rows N³/3 and several passes
+#: over them. The two meet at about this many rows for each landmark.
+DENSE_GRAPH_ROWS = 3
+
+
+def keeps_factor(size: int, rank: int) -> bool:
+    """Whether a model keeps F. With few rows for each pivot, selection has done most of a sweep, and
+    F is no larger than the k × k arrays that the model needs anyway."""
+    return size <= 4 * rank and size * min(size, rank) <= 2**22
+
+
+def solve_budget(size: int, rank: int, dim: int, entry_flops: float) -> tuple[float, float]:
+    """For a full solve on kept entries: the iterations that cost as much as a dense Cholesky factor,
+    and a guess at the number that it needs, which grows with the dimension."""
+    # The factor and its Gram matrix; the neighbours' search, and their small factorizations.
+    preconditioner = size * (4 * rank * rank + size * entry_flops / 2 + 8000 * (rank + 200))
+    iteration = size * (4 * size + 16 * rank) * 2 * _DISTANT_BYTE
+    return (size**3 / 3 - preconditioner) / iteration, 30 + 30 * math.log2(1 + dim / 8)

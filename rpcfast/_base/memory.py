@@ -38,6 +38,22 @@ def allocate(
         ) from None
 
 
+def allocate_if_roomy(
+    shape: tuple[int, ...], dtype: np.dtype[Any], copies: int = 1
+) -> Array | None:
+    """For an array that only saves time: ``np.empty``, if that many ``copies`` would leave half of
+    the free memory free."""
+    size = math.prod(shape) * dtype.itemsize
+    if size > WORTH_CHECKING and 2 * copies * size > available_memory(swap=False):
+        return None
+    try:
+        if size > WORTH_CHECKING:  # untouched, it is free, and it meets any limit on addresses
+            np.empty(2 * copies * size, np.uint8)
+        return np.empty(shape, dtype)
+    except MemoryError:
+        return None
+
+
 def require_room(size: float, what: str, remedy: str) -> None:
     if size > (room := available_memory()):
         raise MemoryError(
@@ -46,13 +62,14 @@ def require_room(size: float, what: str, remedy: str) -> None:
         )
 
 
-def available_memory() -> float:
+def available_memory(swap: bool = True) -> float:
     """Bytes that this process can still use, as far as the system tells."""
     if sys.platform == "win32":
         return _room_on_windows()
     with contextlib.suppress(OSError, KeyError):
         system = _table(Path("/proc/meminfo"))
-        return min([1024 * (system["MemAvailable:"] + system["SwapFree:"]), *_room_in_cgroups()])
+        free = system["MemAvailable:"] + swap * system["SwapFree:"]
+        return min([1024 * free, *_room_in_cgroups()])
     with contextlib.suppress(OSError, ValueError):
         # macOS compresses and swaps other programs to make room, so all of its memory counts.
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

@@ -16,3 +16,4 @@ from .products import *
 from .rows import *
 from .sampling import *
 from .sketch import *
+from .triangle import *

@@ -120,7 +120,7 @@ class Factorization:
 
     def approximation(self) -> Approximation:
         matrix = self.matrix
-        swept = self.basis.rank
+        swept = len(self.basis.pivots)
         fields = self._selected()
         rank = len(fields["pivots"])
         if self.stores:

@@ -1,4 +1,4 @@
-"""Chosen pivots, and sums over the rows of their F, which is never stored."""
+"""Chosen pivots, and sums over the rows of their F, which is kept only if it is small."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from .._base.costs import keeps_factor
 from .._base.products import assemble_gram, double_dtype, solve_lower
 from .._base.typing import Array, PerRow
+from ..cholesky._approximation import Approximation
 from ..cholesky._basis import Basis
 from ..cholesky._factorization import basis_for
+from ..cholesky._selection import selection_of
 from ..matrices._matrix import Matrix
 from ..matrices._passes import column_sums
 from ._bandwidth import check_bandwidth
 from ._pivoting import Pivoting
-from ._sums import BANDS_FROM, Extend, Sums, gram_in_bands, gram_tile, sum_tile
+from ._sums import BANDS_FROM, Extend, Sums, gram_in_bands, gram_tile, sum_kept, sum_tile
 
 _SAMPLE = 500
 
@@ -27,7 +30,14 @@ class Fit:
         self, matrix: Matrix, pivoting: Pivoting, candidates: Matrix | None = None
     ) -> None:
         """``candidates`` is the matrix with weights that steer the choice, and nothing else."""
-        self.matrix, self.selection = matrix, pivoting.select(candidates or matrix)
+        self.matrix = matrix
+        self._kept: Approximation | None = None
+        most = pivoting.rank if isinstance(pivoting.rank, int) and pivoting.outside is None else 0
+        if keeps_factor(matrix.size, most) and not matrix.on_dask:
+            self._kept = pivoting.factor(candidates or matrix, keep=True).approximation()
+            self.selection = selection_of(self._kept)
+        else:
+            self.selection = pivoting.select(candidates or matrix)
         self.rank = self.selection.rank
         self.by_rule = pivoting.by_rule
         #: The rows of the matrix that are landmarks.
@@ -47,15 +57,22 @@ class Fit:
         """Add up ``function(first_row, F, *aligned)`` over the tiles of F. The function costs
         ``passes`` - 1 times as much as the tile."""
         matrix = self.matrix
+        flops = self.rank * (self.rank * matrix.kernel.parts**2 + matrix.kernel.flops) + 100
+        if self._kept is None:
+            work = partial(sum_tile, self.basis, function)
+            aligned = [matrix.diagonal, *aligned]
+        else:
+            work = partial(sum_kept, function)
+            aligned = [self._kept.factor, self._kept.residual_diagonal, *aligned]
         sums = matrix.points.reduce(
-            partial(sum_tile, self.basis, function),
-            [matrix.diagonal, *aligned],
+            work,
+            aligned,
             matrix.call,
-            flops=self.basis.flops * passes,
+            flops=flops * passes,
             row_bytes=self.rank * matrix.dtype.itemsize * max(1, passes - 1),
             combine=operator.iadd,
             label="sweep",
-            jobs=24,
+            jobs=24 if self._kept is None else 4,
         )
         return self._noted(sums)
 
@@ -83,8 +100,17 @@ class Fit:
             return assemble_gram(total, is_complex)
         return np.array([assemble_gram(one, is_complex) for one in total])
 
+    def kept_factor(self) -> Array | None:
+        """F, if it was kept. That counts as a sweep."""
+        if self._kept is None:
+            return None
+        self._noted(Sums(None, float(self._kept.residual_diagonal.sum())))
+        return self._kept.factor
+
     def features(self, rows: Array) -> Array:
         """The rows of F for a few rows of the matrix."""
+        if self._kept is not None:
+            return np.ascontiguousarray(self._kept.factor[rows])
         chosen = self.selection
         sample = self.matrix.restricted(rows)
         basis = Basis.of(sample.kernel, chosen._landmarks, chosen.cholesky, self.matrix.flush)

@@ -1,52 +1,36 @@
-"""The full system (A + shift·I) x = b, by preconditioned conjugate gradients."""
+"""The full system (A + shift·I) x = b, directly or by preconditioned conjugate gradients."""
 
-import dataclasses
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
-from .._base.arguments import as_count_or_auto, as_generator, as_integer, as_number
+from .._base.arguments import as_choice, as_count_or_auto, as_generator, as_integer, as_number
 from .._base.convert import as_vectors
+from .._base.costs import solve_budget, worth_a_factor
 from .._base.docs import described
 from .._base.errors import ConvergenceWarning, warn
-from .._base.products import double_dtype
-from .._base.result import Result
-from .._base.typing import Array, Seed
+from .._base.typing import Seed
 from ..cholesky._approximation import Approximation
-from ..linalg._krylov import first_to_solve
+from ..linalg._krylov import Operator
 from ..linalg._neighbors import earlier_neighbors
 from ..linalg._sparse_inverse import corrected_inverse
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
-from ..matrices._passes import check_symmetric, matvec
+from ..matrices._passes import check_symmetric
 from ._bandwidth import check_bandwidth
 from ._pivoting import Pivoting
+from ._system import ShiftedSystem, Solution
 
 DEFAULT_RANK = 1000
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Solution(Result):
-    """The outcome of `kernel_solve`.
+class _Default(str):
+    """A default that can be told from the same word given."""
 
-    Attributes
-    ----------
-    x : ndarray
-        Shaped like b, in double precision.
-    iterations : int
-    residuals : ndarray of shape (iterations + 1,)
-        ‖b − (A + shift·I) x‖ / ‖b‖ at the start and after each iteration, for the worst column.
-        The last is computed afresh, not by recurrence.
-    converged : bool
-    """
 
-    x: Annotated[Array, "number N m?"]
-    iterations: Annotated[int, "index"]
-    residuals: Annotated[Array, "real i"]
-    converged: Annotated[bool, "flag"]
-
-    _shown = ("iterations", "converged")
+_AUTO = _Default("auto")
+_RPCHOLESKY = _Default("rpcholesky")
 
 
 @described
@@ -56,20 +40,20 @@ def kernel_solve(
     b: Any,
     shift: float,
     *,
+    solver: str = "auto",
     rank: int | None = None,
-    neighbors: int | str = "auto",
+    neighbors: int | str = _AUTO,
     tol: float = 1e-8,
     max_iter: int | None = None,
-    pivots: Any = "rpcholesky",
+    pivots: Any = _RPCHOLESKY,
     rtol: float | None = None,
     rng: Seed = None,
     n_threads: int | None = None,
     progress: bool = False,
 ) -> Solution:
-    """Solve (A + shift·I) x = b by preconditioned conjugate gradients.
+    """Solve (A + shift·I) x = b, in double precision, with no approximation of A.
 
-    The preconditioner is FFᴴ plus a sparse model of the rest. Each iteration evaluates A, in double
-    precision, and stores none of it. F is stored. `KernelMatrix.extend` predicts from the solution.
+    `KernelMatrix.extend` predicts from the solution.
 
     Parameters
     ----------
@@ -77,6 +61,12 @@ def kernel_solve(
     b : array_like of shape (N,) or (N, m)
     shift : float
         Positive.
+    solver : {"auto", "direct", "iterative"}, default "auto"
+        ``"direct"`` forms A and takes its Cholesky factor. ``"iterative"`` is conjugate gradients,
+        preconditioned with FFᴴ plus a sparse model of the rest. It keeps A's entries if they take
+        under half of the free memory, and otherwise computes them in each iteration. ``"auto"``
+        takes the cheaper; but to give ``rank``, ``rtol``, ``pivots``, ``neighbors`` or ``max_iter``
+        is to ask for iterations.
     rank : int, optional
         The rank of the preconditioner: 1000, unless ``rtol`` or row numbers are given. With 0,
         this is plain conjugate gradients.
@@ -109,19 +99,68 @@ def kernel_solve(
     matrix = as_matrix(A, n_threads, progress)
     matrix.local_points("kernel_solve", "kernel_ridge can. ")
     b = as_vectors("b", b, matrix.size)
-    shift, tol = as_number("shift", shift, positive=True), as_number("tol", tol)
+    shift = as_number("shift", shift, positive=True)
+    tol = as_number("tol", tol)
+    as_choice("solver", solver, ("auto", "direct", "iterative"))
+    are_defaults = pivots is _RPCHOLESKY and neighbors is _AUTO
+    if not (are_defaults and rank is None and rtol is None and max_iter is None):
+        if solver == "direct":
+            raise ValueError(
+                "rank, rtol, pivots, neighbors and max_iter are for iterations, but "
+                "solver='direct'. Leave them out."
+            )
+        solver = "iterative"
     max_iter = as_integer("max_iter", 1000 if max_iter is None else max_iter)
     if rank is None and rtol is None and isinstance(pivots, str):
         rank = DEFAULT_RANK
     neighbors = as_count_or_auto("neighbors", neighbors)
+    generator = as_generator(rng)
     check_symmetric(matrix, "kernel_solve")
-    generator, exact = as_generator(rng), matrix.in_double()
-    approx = Pivoting(rank, rtol, pivots, generator).factor(matrix, keep=True).approximation()
-    check_bandwidth(matrix, approx, approx.trace_error)
+    system = ShiftedSystem(matrix, b, shift, tol, required=solver == "direct")
+
+    can_factor = solver != "iterative" and system.space is not None
+    if solver == "auto" and can_factor:
+        kernel = matrix.kernel
+        affordable, expected = solve_budget(matrix.size, DEFAULT_RANK, kernel.dim, kernel.flops)
+        solver = "direct" if affordable < expected else "iterative"
+        max_iter = max(int(2 * affordable), 1)  # after that, a poor guess is given up
+    found = None
+    if solver != "direct":
+        pivoting = Pivoting(rank, rtol, pivots, generator)
+        found = system.iterate(_preconditioners(matrix, pivoting, neighbors, shift), max_iter)
+    else:
+        # A short factor, for its checks of the bandwidth and of the entries.
+        _checked_factor(matrix, Pivoting(min(worth_a_factor(matrix.size), 100), rng=0))
+    if found is None or (can_factor and not found.converged):
+        found = system.solve_directly()
+    if not found.converged:
+        warn(
+            f"kernel_solve stopped after {found.iterations} iterations at a relative residual of "
+            f"{found.residuals[-1]:.2g}, above tol={tol:g}. Raise "
+            f"{'rank, shift, max_iter' if found.iterations else 'shift'} or tol.",
+            ConvergenceWarning,
+        )
+    return found
+
+
+def _checked_factor(matrix: Matrix, pivoting: Pivoting) -> Approximation:
+    """The solution is exact at any bandwidth, so only the very identity is worth a warning."""
+    approx = pivoting.factor(matrix, keep=True).approximation()
+    check_bandwidth(matrix, approx, approx.trace_error, linked=0)
+    return approx
+
+
+def _preconditioners(
+    matrix: Matrix, pivoting: Pivoting, neighbors: int | str, shift: float
+) -> list[Operator]:
+    approx = _checked_factor(matrix, pivoting)
     count = _worthwhile_neighbors(matrix, approx, shift) if neighbors == "auto" else neighbors
-    inverses, narrow = [], False
-    if count := min(int(count), matrix.size - 1):
-        order = generator.permutation(matrix.size)
+    count = min(int(count), matrix.size - 1)
+    inverses = []
+    narrow = False
+    if count:
+        exact = matrix.in_double()
+        order = pivoting.rng.permutation(matrix.size)
         near, narrow = earlier_neighbors(exact, count, order, np.arange(matrix.size))
         near = near[np.argsort(order)]
         inverses.append(corrected_inverse(exact, approx, shift, near))
@@ -129,25 +168,7 @@ def kernel_solve(
     # In many dimensions neighbours can do harm, so the low rank alone runs beside them.
     if not count or (neighbors == "auto" and not narrow):
         inverses.append(approx._inverse(shift, matrix.call))
-    del approx
-
-    columns = b.reshape(len(b), -1).astype(double_dtype(b.dtype, matrix.dtype))
-    scales = np.abs(columns).max(axis=0)
-    scales[scales == 0] = 1
-
-    def shifted(v: Array) -> Array:
-        return matvec(exact, v) + shift * v
-
-    with matrix.call.bar("solve", None, "iterations") as advance:
-        x, residuals = first_to_solve(shifted, inverses, columns / scales, tol, max_iter, advance)
-    iterations, converged = len(residuals) - 1, residuals[-1] <= tol
-    if not converged:
-        warn(
-            f"kernel_solve stopped after {iterations} iterations at a relative residual of "
-            f"{residuals[-1]:.2g}, above tol={tol:g}. Raise rank, shift, max_iter or tol.",
-            ConvergenceWarning,
-        )
-    return Solution((x * scales).reshape(b.shape), iterations, np.array(residuals), converged)
+    return inverses
 
 
 def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float) -> int:

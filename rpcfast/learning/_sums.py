@@ -44,6 +44,13 @@ def sum_tile(
     return Sums(function(first_row, F, *aligned), float(residual))
 
 
+def sum_kept(
+    function: Any, first_row: int, tile: Tile, F: Array, residual: Array, *aligned: Array
+) -> Sums:
+    """The same from a stored F. The function gets a copy, which it may change."""
+    return Sums(function(first_row, np.array(F, order="C"), *aligned), float(residual.sum()))
+
+
 def gram_tile(extend: Extend, flush: bool, first_row: int, F: Array, *aligned: Array) -> Array:
     columns, weights = extend(first_row, F, *aligned)
     if weights.ndim == 1:

@@ -41,22 +41,6 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     return scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
 
 
-def leading_eigenpairs(gram: Array, count: int, scale: float = 0) -> tuple[Array, Array]:
-    """The ``count`` largest, descending. Those that are lacking, or at the rounding level of the
-    largest or of ``scale``, are zero."""
-    size = len(gram)
-    values, vectors = np.zeros(count), np.zeros((size, count), gram.dtype)
-    if size and count:
-        found = min(count, size)
-        some, their = scipy.linalg.eigh(gram, subset_by_index=(size - found, size - 1))
-        if len(some) < found:  # LAPACK's search for a subset loses its way in a tight cluster
-            some, their = eigenpairs(gram)
-        kept = min(found, int((some > 16 * np.finfo(float).eps * max(some[-1], scale)).sum()))
-        values[:kept] = some[::-1][:kept]
-        vectors[:, :kept] = their[:, ::-1][:, :kept]
-    return values, with_fixed_signs(vectors)
-
-
 def with_fixed_signs(vectors: Array) -> Array:
     """Each column's largest entry becomes positive, so that rounding cannot choose the signs."""
     if not vectors.size:
@@ -73,8 +57,10 @@ def product(left: Array, right: Array, adjoint: bool = False) -> Array:
     if not (left.size and right.size):
         return (left.conj().T if adjoint else left) @ right
     gemm = scipy.linalg.get_blas_funcs("gemm", (left, right))
+    if left.flags.f_contiguous and adjoint:  # BLAS is quicker with the thin matrix first
+        return np.asarray(gemm(1.0, right, left, trans_a=2)).conj().T
     if left.flags.f_contiguous:
-        return np.asarray(gemm(1.0, left, right, trans_a=2 * adjoint))
+        return np.asarray(gemm(1.0, left, right))
     if adjoint:
         return np.asarray(gemm(1.0, left.T, right.conj())).conj()
-    return np.asarray(gemm(1.0, left.T, right, trans_a=1))
+    return np.asarray(gemm(1.0, right, left.T, trans_a=1)).T

@@ -5,18 +5,21 @@ several components have those.
 """
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from .._base.typing import Array
-from ._dense import product
+from ._dense import eigenpairs, product, with_fixed_signs
 from ._krylov import Operator
 
 #: Of a residual, beside the largest eigenvalue.
 _TOLERANCE = 1e-10
 #: Vectors in a block beyond those that are wanted. They widen the gap that sets the pace.
-_SPARE = 3
+_SPARE = 2
+#: A matrix is searched if it has this many rows for each vector of a block; else LAPACK is quicker.
+_SEARCHED_FROM = 60
 
 
 @dataclasses.dataclass
@@ -25,46 +28,114 @@ class Pencil:
 
     size: int
     dtype: np.dtype[np.generic]
-    #: From vectors to their products with P and with Q.
+    #: From vectors to their products with P and with Q; None for the identity.
     left: Operator
-    right: Operator
+    right: Operator | None
     #: Turns residuals into the directions to try next.
     precondition: Operator
 
 
 def leading_of_pencil(pencil: Pencil, count: int) -> tuple[Array, Array]:
-    """The largest eigenvalues, descending, and Q-orthonormal eigenvectors. If the search space
-    grows to a third of the whole, the whole is solved."""
+    """The largest eigenvalues, descending, and Q-orthonormal eigenvectors."""
     count = min(count, pencil.size)
+    found = _search(pencil, count)
+    if found is not None:
+        return found
+    whole = np.eye(pencil.size, dtype=pencil.dtype)
+    return _leading(pencil.left(whole), pencil.right and pencil.right(whole), count)
+
+
+def _search(pencil: Pencil, count: int) -> tuple[Array, Array] | None:
+    """It gives up once its space has grown to a third of the whole."""
     width = count + _SPARE
-    basis = left = right = np.empty((pencil.size, 0), pencil.dtype)
+    basis = left = right = np.empty((0, pencil.size), pencil.dtype).T
     fresh = np.random.default_rng(0).standard_normal((pencil.size, width))
     while 3 * (basis.shape[1] + 2 * width) <= pencil.size:
-        fresh = _orthonormal(pencil.precondition(fresh.astype(pencil.dtype)), basis)
-        basis = np.hstack([basis, fresh])
-        left = np.hstack([left, pencil.left(fresh)])
-        right = np.hstack([right, pencil.right(fresh)])
-        values, mixes = _leading(product(basis, left, True), product(basis, right, True), width)
+        fresh = _orthonormal(pencil.precondition(fresh.astype(pencil.dtype, copy=False)), basis)
+        basis = _beside(basis, fresh)
+        left = _beside(left, pencil.left(fresh))
+        right = basis if pencil.right is None else _beside(right, pencil.right(fresh))
+        metric = None if pencil.right is None else product(basis, right, True)
+        values, mixes = _leading(product(basis, left, True), metric, width)
         residuals = product(left, mixes) - product(right, mixes) * values
         unsettled = np.linalg.norm(residuals, axis=0) > _TOLERANCE * abs(values[0])
         if not unsettled[:count].any():
             return values[:count], product(basis, mixes[:, :count])
         fresh = residuals[:, unsettled]
-    whole = np.eye(pencil.size, dtype=pencil.dtype)
-    return _leading(pencil.left(whole), pencil.right(whole), count)
+    return None
 
 
-def _leading(left: Array, right: Array, count: int) -> tuple[Array, Array]:
+def leading_eigenpairs(gram: Array, count: int, scale: float = 0) -> tuple[Array, Array]:
+    """The ``count`` largest of a semidefinite matrix, descending. Those that are lacking, or at the
+    rounding level of the largest or of ``scale``, are zero."""
+    gram = np.ascontiguousarray(gram)
+    found = _searched(partial(product, gram), gram, count) or _directly(gram, count)
+    return _above_rounding(*found, count, scale)
+
+
+def leading_of_covariance(F: Array, mean: Array, count: int, scale: float) -> tuple[Array, Array]:
+    """The same for (F − mean)ᵀ(F − mean), which is formed only if many are wanted."""
+
+    def times(x: Array) -> Array:
+        images = product(F, x)
+        return product(F, images - images.mean(axis=0), True)
+
+    found = _searched(times, F, count)
+    if found is None:
+        centred = F - mean
+        found = _directly(product(centred, centred, True), count)
+    return _above_rounding(*found, count, scale)
+
+
+def _searched(times: Operator, like: Array, count: int) -> tuple[Array, Array] | None:
+    size = like.shape[1]
+    if not count or size < _SEARCHED_FROM * (count + _SPARE):
+        return None
+    found = _search(Pencil(size, like.dtype, times, None, lambda r: r), count)
+    # Its accuracy is relative to the largest eigenvalue, which may say little of the last.
+    return found if found is not None and found[0][-1] > 1e-4 * found[0][0] else None
+
+
+def _directly(gram: Array, count: int) -> tuple[Array, Array]:
+    size = len(gram)
+    count = min(count, size)
+    if not count:
+        return np.empty(0), np.empty((size, 0), gram.dtype)
+    values, vectors = scipy.linalg.eigh(gram, subset_by_index=(size - count, size - 1))
+    if len(values) < count:  # LAPACK's search for a subset loses its way in a tight cluster
+        values, vectors = eigenpairs(gram)
+    return values[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+def _above_rounding(some: Array, their: Array, count: int, scale: float) -> tuple[Array, Array]:
+    values = np.zeros(count)
+    vectors = np.zeros((len(their), count), their.dtype)
+    kept = int((some > 16 * np.finfo(float).eps * some.max(initial=scale)).sum())
+    values[:kept] = some[:kept]
+    vectors[:, :kept] = their[:, :kept]
+    return values, with_fixed_signs(vectors)
+
+
+def _leading(left: Array, right: Array | None, count: int) -> tuple[Array, Array]:
     if not count:
         return np.empty(0), np.empty((len(left), 0), left.dtype)
-    driver = "gvd" if len(left) > 1 else "gv"
-    values, vectors = scipy.linalg.eigh(left, right, driver=driver, check_finite=False)
+    if right is None:
+        values, vectors = eigenpairs(left)
+    else:
+        driver = "gvd" if len(left) > 1 else "gv"
+        values, vectors = scipy.linalg.eigh(left, right, driver=driver, check_finite=False)
     return values[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+def _beside(first: Array, second: Array) -> Array:
+    """In the order in which BLAS reads it without a copy."""
+    return np.concatenate([first.T, second.T]).T
 
 
 def _orthonormal(vectors: Array, basis: Array) -> Array:
     """Twice is enough, even for vectors that lie almost within the basis."""
+    reflect, form = scipy.linalg.get_lapack_funcs(("geqrf", "orgqr"), (vectors,))
     for _ in range(2):
         vectors = vectors - product(basis, product(basis, vectors, True))
-        vectors = scipy.linalg.qr(vectors, mode="economic", check_finite=False)[0]
+        vectors = form(*reflect(vectors)[:2])[0]
     return vectors

@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import scipy.sparse
 
+from .._base.cached import cached
 from .._base.convert import as_numeric, refuse_dask, require_numeric, working_dtype
 from .._base.errors import NegativeResidual
 from .._base.frames import Frame
@@ -110,6 +111,9 @@ class ArrayKernel(ExplicitKernel):
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         return self.checked(self.matrix[tile, landmarks.T], tile, landmarks, "A")
 
+    def times(self, vectors: Array) -> Array | None:
+        return self.matrix @ vectors if self.native else None
+
     def product(self, tile: Tile, landmarks: Tile, coefficients: Array) -> Array:
         # The native source may read A[j, i] for A[i, j]; a product speaks of A as it is given.
         return matmul(self.block(tile, landmarks), coefficients)
@@ -129,7 +133,18 @@ class SparseMatrixKernel(ExplicitKernel):
         self.matrix = scipy.sparse.csr_array(matrix, dtype=self.dtype)
 
     def block(self, tile: Tile, landmarks: Tile) -> Array:
-        return self.checked(self.matrix[tile[:, 0]][:, landmarks[:, 0]], tile, landmarks, "A")
+        rows = tile[:, 0]
+        cols = landmarks[:, 0]
+        if 4 * len(cols) < len(rows):  # choosing the many rows first would copy most of A
+            return self.checked(self._transposed[cols][:, rows].T, tile, landmarks, "A")
+        return self.checked(self.matrix[rows][:, cols], tile, landmarks, "A")
+
+    @cached
+    def _transposed(self) -> Any:
+        return scipy.sparse.csr_array(self.matrix.T)
+
+    def times(self, vectors: Array) -> Array:
+        return np.asarray(self.matrix @ vectors)
 
     def check_zero_rows(self, diagonal: Array) -> None:
         rows = np.flatnonzero(diagonal == 0)

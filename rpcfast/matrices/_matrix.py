@@ -68,8 +68,8 @@ class Matrix:
             partial(fill_diagonal, kernel),
             [],
             self.call,
-            flops=30 * kernel.flops * kernel.diagonal_cost,
-            row_bytes=kernel.flops * 4,
+            flops=(4 if kernel.native else 30) * kernel.flops * kernel.diagonal_cost,
+            row_bytes=0 if kernel.native else kernel.flops * 4,
             tail=(),
             dtype=np.dtype(float),
         )

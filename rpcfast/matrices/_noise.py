@@ -31,33 +31,20 @@ def entry_point(function: Function) -> Function:
     """For a function of ``A``: tolerate noise in A, and underflow, which does no harm here. A
     ``ColumnMatrix`` gets one store for the whole call."""
 
-    quietly = _ignoring_underflow(function)
-
     @functools.wraps(function)
     def run(A: Any, *arguments: Any, **options: Any) -> Any:
         if isinstance(A, ColumnMatrix):
             A, restore = Store(A, options.get("out")), _rewinder(options.get("rng"))
         while True:
             try:
-                return quietly(A, *arguments, **options)
+                with np.errstate(under="ignore"):
+                    return function(A, *arguments, **options)
             except NegativeResidual as evidence:
                 A = _with_higher_floor(A, evidence, options.get("diag_tol"))
             except OtherType:
                 restore()
 
     return cast(Function, run)
-
-
-def _ignoring_underflow(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As a decorator ``errstate`` is twice as quick, but before NumPy 2 calls cannot overlap in it."""
-    if not np.__version__.startswith("1."):
-        return np.errstate(under="ignore")(function)
-
-    def run(*arguments: Any, **options: Any) -> Any:
-        with np.errstate(under="ignore"):
-            return function(*arguments, **options)
-
-    return run
 
 
 def _rewinder(rng: Any) -> Callable[[], None]:

@@ -68,6 +68,8 @@ def column_sums(matrix: Matrix, landmarks: Tile, without: Array | None = None) -
 def matvec(matrix: Matrix, vectors: Array) -> Array:
     """``A @ vectors``. The order of its sums does not depend on the threads."""
     points, kernel, size = matrix.local_points("A @ v"), matrix.kernel, matrix.size
+    if (product := kernel.times(vectors)) is not None:
+        return product
     if not (kernel.surely_psd and kernel.native):
         return extend(matrix, Matrix(kernel, points, Call(matrix.call.n_threads)), vectors)
     right = vectors.reshape(size, -1)

@@ -10,7 +10,7 @@ from .._base.arguments import as_choice, as_integer
 from .._base.docs import described
 from ..learning._fit import Fit
 from ..learning._pivoting import Pivoting
-from ..learning.spectral._clustering import Clustering, cluster
+from ..learning.spectral._clustering import Clustering, Partition, cluster, cluster_all_rows
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator, without_duplicates
 
@@ -99,7 +99,7 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
         X = self._validated(X, ensure_min_samples=2)
         as_choice("assign_labels", self.assign_labels, ("kmeans", "discretize", "cluster_qr"))
 
-        def fit(matrix: Matrix, pivoting: Pivoting) -> Clustering | None:
+        def fit(matrix: Matrix, pivoting: Pivoting) -> Clustering | Partition | None:
             # A graph can be positive semidefinite by a heavy diagonal, and yet of no low rank.
             if (
                 self._precomputed
@@ -107,7 +107,9 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
                 and Fit(matrix, pivoting).sampled_error() > 0.5
             ):
                 return None
-            return cluster(matrix, pivoting, self.n_clusters, self.n_components, self.n_init, False)
+            options = (self.n_clusters, self.n_components, self.n_init)
+            exact = cluster_all_rows(matrix, pivoting, *options)
+            return exact or cluster(matrix, pivoting, *options, False)
 
         # With few samples the dense solver is as quick, and keeps degrees that a factor rounds off.
         few = X.shape[0] <= as_integer("rank", self.rank)

@@ -13,7 +13,7 @@ from .._base.typing import Array
 from ..learning._fit import Fit
 from ..learning._pivoting import Pivoting
 from ..learning._targets import Targets
-from ..learning.ridge._api import RidgeModel, fit_ridge, ridge_model
+from ..learning.ridge._api import RidgeModel, fit_ridge, ridge_model, ridge_on_all_rows
 from ..learning.ridge._leave_one_out import leave_one_out
 from ..learning.ridge._normal_equations import NormalEquations
 from ..matrices._matrix import Matrix
@@ -103,6 +103,10 @@ class KernelRidge(_Regressor):
 
         def fit(matrix: Matrix, pivoting: Pivoting) -> RidgeModel:
             targets = Targets(matrix, y, sample_weight)
+            if len(alphas) == 1:
+                exact = ridge_on_all_rows(matrix, pivoting, targets, self.fit_intercept, alphas[0])
+                if exact is not None:
+                    return exact
             run = Fit(matrix, pivoting, targets.candidates)
             if len(alphas) == 1:
                 ridge = alphas[0] / X.shape[0]

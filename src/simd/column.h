@@ -96,12 +96,41 @@ INLINE void measure(int metric, const rpc_reduction *r, const column_pairs *p, p
     *s = sums[0];
 }
 
+/* x . x for the LANES points from `start` on, each summed as `pair` would, but side by side. */
+static vec own_products(const rpc_reduction *r, const column_pairs *p, ptrdiff_t start)
+{
+    const real *x[LANES], *weights = r->weights;
+    vec sums[LANES], found = splat(0);
+    ptrdiff_t i = 0, rest = r->count % LANES;
+    EACH(n, LANES) {
+        x[n] = (const real *)(p->points + lesser(start + n, p->count - 1) * p->stride);
+        sums[n] = splat(0);
+    }
+    for (; i + LANES <= r->count; i += LANES)
+        EACH(n, LANES) {
+            __builtin_prefetch((void *)((uintptr_t)(x[n] + i) + LANES * p->stride), 0, 2);
+            sums[n] += term(RPC_INNER, vload(x[n] + i), vload(x[n] + i), vload(weights + i));
+        }
+    EACH(n, LANES) {
+        if (rest) {
+            vec last = vload_some(x[n] + i, rest);
+            sums[n] += term(RPC_INNER, last, last, vload_some(weights + i, rest));
+        }
+        found[n] = (real)total(sums[n]);
+    }
+    return found;
+}
+
 static void reduce_column(const void *pairs, const rpc_reduction *r, block *b)
 {
     const column_pairs *p = pairs;
     int fast = p->point && in_vectors(p->kernel, r), inner = r->metric == RPC_INNER;
     real own = inner && p->point ? pair(p->kernel, r, p->point, p->point) : 0;
     for (ptrdiff_t v = 0; v < b->last; v++) {
+        if (!p->point && inner && in_vectors(p->kernel, r)) {
+            b->s[v] = b->xx[v] = b->yy[v] = own_products(r, p, v * LANES);
+            continue;
+        }
         if (fast)
             BY_METRIC(r->metric, measure, r, p, v * LANES, b->s + v);
         for (int n = 0; n < LANES && (!fast || r->normed); n++) {

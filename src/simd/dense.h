@@ -45,6 +45,14 @@ static void pack_one(const rpc_kernel *kernel, const rpc_reduction *r, const rea
     const real *weights = r->weights, *centre = kernel->centre;
     int raw = is_raw(r);
     double own = 0, size = 0;
+    if (r->metric == RPC_INNER && !r->columns && !r->origin) { /* the same, with no branches */
+        for (ptrdiff_t i = 0; i < r->count; i++) {
+            real scaled = out[i * step] = x[i] * weights[i];
+            own += (double)scaled * scaled;
+        }
+        out[r->count * step] = out[(r->count + 1) * step] = (real)own;
+        return;
+    }
     for (ptrdiff_t i = 0; i < r->count; i++, out += step) {
         ptrdiff_t at = column_of(r, i);
         double origin = r->origin ? r->origin[i] : r->metric == RPC_INNER || raw ? 0 : centre[at];

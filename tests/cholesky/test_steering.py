@@ -38,6 +38,55 @@ def test_the_oracle(A, dense, weights, start, small_jobs):
         assert_array_equal(function(A, rtol=errors[60:62].mean(), **options).pivots, pivots[:62])
 
 
+@pytest.mark.parametrize("A, dense", FORMS.values(), ids=FORMS)
+@pytest.mark.parametrize("start", [[], [3]])
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_greedy_takes_the_largest_weight_times_residual(A, dense, start, as_if_large, request):
+    if as_if_large:
+        request.getfixturevalue("small_jobs")
+    pivots, F = oracles.greedy(dense, 80, WEIGHTS, start)
+    options = {"rule": "greedy", "weights": WEIGHTS, "start": start or None}
+    approx = rpcfast.pivoted_cholesky(A, 80, **options)
+    assert_array_equal(approx.pivots, pivots)
+    assert_allclose(approx.factor, F, atol=1e-10)
+    assert_array_equal(rpcfast.select_pivots(A, 80, **options).pivots, pivots)
+    errors = 1 - np.cumsum(WEIGHTS @ F**2) / (WEIGHTS @ dense.diagonal())
+    assert_allclose(approx.trace_errors, errors, atol=1e-12)
+    assert rpcfast.select_pivots(A, rtol=errors[40:42].mean(), **options).rank == 42
+
+
+def test_a_diverse_top_k_has_the_greatest_determinant_at_each_step(generator):
+    items = generator.normal(size=(200, 30))
+    quality = generator.lognormal(size=200)
+    scaled = items * (quality / np.linalg.norm(items, axis=1))[:, None]
+    chosen = []
+    for _ in range(8):
+        rows = scaled[[[*chosen, j] for j in range(200)]]
+        chosen.append(np.linalg.det(rows @ rows.transpose(0, 2, 1)).argmax())
+    A = KernelMatrix(items, "cosine")
+    assert rpcfast.select_pivots(A, 8, rule="greedy", weights=quality**2).pivots.tolist() == chosen
+
+
+EVERY_RULE = ["rpcholesky", "greedy", "uniform", "diagonal", "leverage", "exact_leverage", "dpp"]
+
+
+@pytest.mark.parametrize("options", [*({"rule": rule} for rule in EVERY_RULE), {"beta": 2.0}])
+def test_any_rule_selects_as_it_factors_and_fills_out(options):
+    options = {"rule": "gibbs", "rng": 2, **options}
+    A = K[:300, :300]
+    out = np.full((300, 40), np.nan)
+    approx = rpcfast.pivoted_cholesky(A, 40, out=out, **options)
+    assert_array_equal(rpcfast.select_pivots(A, 40, **options).pivots, approx.pivots)
+    assert_allclose(out @ out.T, oracles.nystrom(A, approx.pivots), atol=1e-10)
+
+
+@pytest.mark.parametrize("function", [rpcfast.pivoted_cholesky, rpcfast.select_pivots])
+@pytest.mark.parametrize("options", [{"weights": WEIGHTS}, {"start": [1]}])
+def test_other_rules_refuse_steering(function, options):
+    with pytest.raises(ValueError, match=r"weights and start.*uniform"):
+        function(K, 10, rule="uniform", **options)
+
+
 @hypothesis.given(st.integers(0, 999), st.integers(0, 6), st.sampled_from([1e-300, 1, 1e300]))
 def test_small_matrices_at_any_scale_of_the_weights(seed, given, scale):
     generator = np.random.default_rng(seed)

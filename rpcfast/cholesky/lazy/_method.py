@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.costs import ONE_RACE_FLOPS, ONE_RACE_ROWS, PLAIN_UP_TO, plain_excess
+from ..._base.costs import ONE_RACE_FLOPS, ONE_RACE_ROWS, PLAIN_UP_TO, is_nearly_full, plain_excess
 from ..._base.native import core
 from ..._base.typing import Array
+from ...matrices._explicit import ArrayKernel
 from .._factorization import Factorization
 from .._plain import factor_plainly
 from ._clocks import Clocks, fill_budgets
+from ._folding import factor_by_folding
 from ._forecast import PILOT_FROM, Pilot, from_sweep
 from ._selector import Selector, centre_as_rounds_would
 
@@ -36,6 +38,11 @@ def factor_lazily(run: Factorization, key: Array) -> None:
         )
         if excess <= PLAIN_UP_TO:
             factor_plainly(run, _budgets(run, key), clocks=True)
+            return
+        is_array = isinstance(kernel, ArrayKernel) and kernel.dtype == np.float64
+        folds = is_array and run.keep and not (stopping.has_tolerance or matrix.is_part)
+        folds = folds and is_nearly_full(matrix.size, stopping.cap)
+        if folds and factor_by_folding(run, _budgets(run, key)):
             return
     selector = Selector(matrix, run.basis, key)
     store = matrix.kernel.store  # a subset's rows are not numbered as its columns are

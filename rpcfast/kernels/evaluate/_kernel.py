@@ -144,6 +144,10 @@ class Kernel(abc.ABC):
         back = back.view(double_dtype(dtype)) * scale
         return None if out is None else out.view(dtype) * scale, back
 
+    def times(self, vectors: Array) -> Array | None:
+        """For an explicit matrix that can multiply by itself: all of it, times the vectors."""
+        return None
+
     def row(self, point: Array, landmarks: Tile) -> Array | None:
         """The entries of one unchecked point, if there is a quick way to them and all is well."""
         return None

@@ -8,12 +8,15 @@ import numpy as np
 from ..._base.arguments import as_choice, as_number
 from ..._base.docs import described
 from ..._base.typing import Array, PerRow, Seed
+from ...linalg._formed import inverse_in_place
 from ...matrices._kernel_matrix import as_matrix
+from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
 from .._fit import Fit
 from .._model import Model
 from .._pivoting import Pivoting
-from .._targets import Targets
+from .._small import all_as_landmarks, formed_if_cheaper
+from .._targets import Targets, checked_targets
 from ._iterative import Iteration, plan
 from ._leave_one_out import leave_one_out
 from ._normal_equations import NormalEquations
@@ -177,6 +180,33 @@ def fit_ridge(
     if checks_rank:
         equations.check_rank(shift)
     return ridge_model(fit, targets, *equations.solve(shift), ridge)
+
+
+def ridge_on_all_rows(
+    matrix: Matrix, pivoting: Pivoting, targets: Targets, fit_intercept: bool, shift: float
+) -> RidgeModel | None:
+    """The exact fit, if there are few enough rows for that to be the cheaper. A penalty that is near
+    the rounding of the entries needs a factor, which leaves that rounding out."""
+    y, weights = checked_targets(0, *targets.rows)
+    if not shift > 1e-9 * matrix.peak * weights.max() or weights.min() < 1e-100:
+        return None
+    lower = formed_if_cheaper(matrix, pivoting)
+    if lower is None:
+        return None
+    inverse = inverse_in_place(lower, shift / weights)
+    coef = inverse(y)
+    intercept = np.zeros(targets.outputs)
+    if fit_intercept:  # which is not penalised, so the coefficients sum to 0
+        of_ones = inverse(np.ones((matrix.size, 1)))
+        intercept = coef.sum(axis=0) / of_ones.sum()
+        coef -= of_ones * intercept
+    return RidgeModel(
+        **all_as_landmarks(matrix),
+        coef=coef.reshape(len(coef), *targets.tail),
+        intercept=intercept.reshape(targets.tail) if targets.tail else intercept.item(),
+        ridge=shift / matrix.size,
+        loo_errors=None,
+    )
 
 
 def ridge_model(

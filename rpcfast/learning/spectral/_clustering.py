@@ -2,25 +2,28 @@
 
 import dataclasses
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from ..._base.arguments import as_generator, as_integer
+from ..._base.costs import DENSE_GRAPH_ROWS
 from ..._base.docs import described
 from ..._base.products import as_real
 from ..._base.typing import Array, PerRow, Seed, Tile
 from ...cholesky._basis import Basis
 from ...cholesky._selection import basis_on
+from ...linalg._formed import mirrored
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
 from .._fit import Fit
 from .._model import Model
 from .._pivoting import Pivoting, require_rank
+from .._small import formed_if_cheaper
 from ._embedding import Degrees, embed_with_loops
 from ._kmeans import find_centres, nearest
-from ._loopless import embed_without_loops
+from ._loopless import embed_all_rows, embed_without_loops
 
 #: k-means sees at most this many rows, and the pivots.
 KMEANS_SAMPLE = 20_000
@@ -152,11 +155,8 @@ def cluster(
     self_loops: bool,
 ) -> Clustering:
     generator = as_generator(pivoting.rng)
-    n_clusters, n_init = as_integer("n_clusters", n_clusters, 1), as_integer("n_init", n_init, 1)
-    if n_clusters > matrix.size:
-        raise ValueError(f"n_clusters={n_clusters} is more than the {matrix.size} rows of A.")
-    width = n_clusters if n_components is None else as_integer("n_components", n_components, 1)
-    require_rank("n_clusters" if n_components is None else "n_components", width, pivoting.rank)
+    n_init = as_integer("n_init", n_init, 1)
+    n_clusters, width = _counts(matrix, pivoting, n_clusters, n_components)
     fit = Fit(matrix, dataclasses.replace(pivoting, rng=generator))
     found = embed_with_loops(fit, width) if self_loops else embed_without_loops(fit, width)
     embedding = found.rows
@@ -187,6 +187,43 @@ def cluster(
         _directions=found.directions,
         _centres=centres,
     )
+
+
+def _counts(
+    matrix: Matrix, pivoting: Pivoting, n_clusters: Any, n_components: Any
+) -> tuple[int, int]:
+    """Of clusters and of eigenvectors, checked."""
+    n_clusters = as_integer("n_clusters", n_clusters, 1)
+    if n_clusters > matrix.size:
+        raise ValueError(f"n_clusters={n_clusters} is more than the {matrix.size} rows of A.")
+    width = n_clusters if n_components is None else as_integer("n_components", n_components, 1)
+    require_rank("n_clusters" if n_components is None else "n_components", width, pivoting.rank)
+    return n_clusters, width
+
+
+class Partition(NamedTuple):
+    """What an estimator needs of a `Clustering`."""
+
+    labels: Array
+    embedding: Array
+    eigenvalues: Array
+
+
+def cluster_all_rows(
+    matrix: Matrix, pivoting: Pivoting, n_clusters: Any, n_components: Any, n_init: Any
+) -> Partition | None:
+    """Exactly and without self-loops, if there are few enough rows for that to be the cheaper."""
+    n_init = as_integer("n_init", n_init, 1)
+    n_clusters, width = _counts(matrix, pivoting, n_clusters, n_components)
+    if matrix.kernel.constant_diagonal is None:  # its affinities may be negative
+        return None
+    lower = formed_if_cheaper(matrix, pivoting, DENSE_GRAPH_ROWS, checks_bandwidth=False)
+    found = None if lower is None else embed_all_rows(matrix, mirrored(lower), width)
+    if found is None:
+        return None
+    values, embedding = found
+    centres = find_centres(embedding, n_clusters, n_init, as_generator(pivoting.rng))
+    return Partition(nearest(embedding, centres), embedding, values)
 
 
 def _nearest(centres: Array, embedding: Array) -> Array:

@@ -14,7 +14,7 @@ from ..._base.products import matmul, squared_norms
 from ..._base.typing import Array, PerRow, Tile
 from ...cholesky._basis import Basis
 from ...kernels.evaluate._kernel import Kernel
-from ...linalg._dense import leading_eigenpairs
+from ...linalg._eigen import leading_eigenpairs
 from .._fit import Fit
 
 

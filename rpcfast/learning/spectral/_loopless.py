@@ -20,6 +20,7 @@ from ...cholesky._basis import Basis
 from ...kernels.evaluate._kernel import Kernel
 from ...linalg._dense import product, shifted_cholesky, whitened, with_fixed_signs
 from ...linalg._eigen import Pencil, leading_of_pencil
+from ...matrices._matrix import Matrix
 from ...matrices._passes import column_sums, columns
 from .._fit import Fit
 from ._embedding import Embedding, warn_of_guesses
@@ -77,6 +78,7 @@ class _Graph:
     """The Laplacian D − W and the degrees D, as matrices on the 2k unknowns.
 
     Those are √D·u on the landmarks that are not stray, and then Cᴴc, where CCᴴ = FᴴE⁻¹F.
+    The landmarks' ``affinities`` may be overwritten.
     """
 
     def __init__(self, affinities: Array, degrees: Array, L: Array, grams: Array) -> None:
@@ -90,10 +92,15 @@ class _Graph:
         self.C = shifted_cholesky(first, jitter)
         self._other_degrees = whitened(second + np.diag(0.99 * jitter), self.C)
         coupling = product(L[:, self.used] / self.roots[:, None], self.C)
-        among_landmarks = affinities / self.roots / self.roots[:, None]
-        self._laplacian = -np.block(
-            [[among_landmarks, coupling], [coupling.conj().T, product(self.C, self.C, True)]]
-        )
+        size = self._count + len(self.used)
+        self._laplacian = np.empty((size, size), affinities.dtype) if len(self.used) else affinities
+        ours = slice(self._count)
+        others = slice(self._count, size)
+        np.divide(affinities, -self.roots, out=self._laplacian[ours, ours])
+        self._laplacian[ours, ours] /= self.roots[:, None]
+        self._laplacian[ours, others] = -coupling
+        self._laplacian[others, ours] = -coupling.conj().T
+        self._laplacian[others, others] = -product(self.C, self.C, True)
         np.einsum("ii->i", self._laplacian)[:] += 1
 
     def _times_degrees(self, x: Array) -> Array:
@@ -104,7 +111,8 @@ class _Graph:
         has negative affinities, that is more than rounding needs."""
         shift = 1e-9
         while True:
-            shifted = self._laplacian + shift * np.eye(len(self._laplacian))
+            shifted = self._laplacian.copy()
+            np.einsum("ii->i", shifted)[:] += shift
             try:
                 root = scipy.linalg.cholesky(shifted.T, overwrite_a=True, check_finite=False)
             except np.linalg.LinAlgError:
@@ -135,6 +143,24 @@ class _Graph:
         return values, with_fixed_signs(vectors)
 
 
+def embed_all_rows(matrix: Matrix, affinities: Array, width: int) -> tuple[Array, Array] | None:
+    """The eigenvalues and the embedding, from the whole matrix; None if any row is stray."""
+    np.fill_diagonal(affinities, 0)
+    degrees = affinities.sum(axis=1)
+    if not degrees.min() > _LEAST_DEGREE:
+        return None
+    light = np.flatnonzero(degrees < 1e-6 * degrees.max())
+    means = affinities[light] / degrees[light, None]
+    graph = _Graph(affinities, degrees, np.empty((matrix.size, 0)), np.empty((2, 0, 0)))
+    values, unknowns = graph.leading(width)
+    places = unknowns / graph.roots[:, None]
+    smoothed = values > _SMOOTHED_FROM
+    places[light] = np.where(
+        smoothed, product(means, places) / np.where(smoothed, values, 1), places[light]
+    )
+    return values, places
+
+
 def embed_without_loops(fit: Fit, width: int) -> Embedding:
     matrix = fit.matrix
     rank = fit.rank
@@ -159,7 +185,7 @@ def embed_without_loops(fit: Fit, width: int) -> Embedding:
     grams = grams[:, :rank, :rank]
 
     affinities = affinities[np.ix_(linked, linked)]
-    graph = _Graph(affinities, degrees[linked], L[linked], grams)
+    graph = _Graph(affinities.copy(), degrees[linked], L[linked], grams)
     values, unknowns = graph.leading(width)
     places = unknowns[: len(linked)] / graph.roots[:, None]
     directions = np.zeros((rank, width), L.dtype)

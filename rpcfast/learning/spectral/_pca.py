@@ -8,11 +8,13 @@ import numpy as np
 from ..._base.arguments import as_integer
 from ..._base.docs import described
 from ..._base.errors import RankWarning, warn
+from ..._base.products import squared_norms
 from ..._base.typing import Array, PerRow, Seed
 from ...kernels._bandwidth import median_sample
 from ...kernels._origin import recentred
 from ...kernels.evaluate._binding import bind
-from ...linalg._dense import leading_eigenpairs
+from ...linalg._eigen import leading_eigenpairs, leading_of_covariance
+from ...linalg._formed import mirrored
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
@@ -20,6 +22,7 @@ from ...matrices._passes import apply, extend
 from .._fit import Fit
 from .._model import Model
 from .._pivoting import Pivoting, require_rank
+from .._small import all_as_landmarks, formed_if_cheaper
 
 #: An eigenvector whose residual is above this share of its eigenvalue is worth a warning.
 _SHORTFALL = 0.1
@@ -106,18 +109,18 @@ def kernel_pca(
 
 
 def principal_components(
-    matrix: Matrix, n_components: int | None, pivoting: Pivoting, checks_rank: bool = False
+    matrix: Matrix, n_components: int | None, pivoting: Pivoting, as_exact: bool = False
 ) -> PrincipalComponents:
-    """``n_components=None`` means all that are not zero."""
+    """``n_components=None`` means all that are not zero. ``as_exact`` says that the result stands in
+    for the exact one: few rows are then all landmarks, and a rank that falls short is reported."""
     if pivoting.outside is None:
         matrix = _near_the_origin(matrix)
+    if as_exact and n_components is not None:
+        lower = formed_if_cheaper(matrix, pivoting)
+        if lower is not None:
+            return _of_all_rows(matrix, lower, n_components)
     fit = Fit(matrix, pivoting)
-    k = fit.rank
-    gram = fit.gram(_with_ones, [], [False])
-    mean = gram[k, :k] / matrix.size
-    covariance = gram[:k, :k] - matrix.size * np.outer(mean.conj(), mean)
-    scale = gram.diagonal()[:k].real.max(initial=0)  # centring cancels digits of this size
-    values, vectors = leading_eigenpairs(covariance, n_components or k, scale)
+    values, vectors, mean = _of_factor(fit, n_components or fit.rank)
     if n_components is None:
         values, vectors = values[values > 0], vectors[:, values > 0]
     coef, offset = fit.dual(vectors), -mean @ vectors
@@ -128,9 +131,43 @@ def principal_components(
         _coef=coef,
         _offset=offset,
     )
-    if checks_rank and fit.by_rule and not fit.has_warned:
+    if as_exact and fit.by_rule and not fit.has_warned:
         _check_rank(matrix, found, n_components or min(len(values), _LEADING))
     return found
+
+
+def _of_factor(fit: Fit, count: int) -> tuple[Array, Array, Array]:
+    """The eigenpairs of the covariance of F's rows, and their mean. Centring cancels digits of the
+    size of F's largest column."""
+    F = fit.kept_factor()
+    if F is not None and F.dtype == np.float64:
+        mean = F.mean(axis=0)
+        scale = squared_norms(F.T).max(initial=0)
+        return *leading_of_covariance(F, mean, count, scale), mean
+    k = fit.rank
+    gram = fit.gram(_with_ones, [], [False])
+    mean = gram[k, :k] / fit.matrix.size
+    covariance = gram[:k, :k] - fit.matrix.size * np.outer(mean.conj(), mean)
+    scale = gram.diagonal()[:k].real.max(initial=0)
+    return *leading_eigenpairs(covariance, count, scale), mean
+
+
+def _of_all_rows(matrix: Matrix, lower: Array, count: int) -> PrincipalComponents:
+    centred = mirrored(lower)
+    means = centred.mean(axis=1)
+    halves = means - means.mean() / 2
+    centred -= halves
+    centred -= halves[:, None]
+    values, vectors = leading_eigenpairs(centred, count, matrix.trace)
+    roots = np.sqrt(values)
+    coef = (vectors - vectors.mean(axis=0)) / np.where(roots > 0, roots, np.inf)
+    return PrincipalComponents(
+        **all_as_landmarks(matrix),
+        embedding=vectors * roots,
+        eigenvalues=values,
+        _coef=coef,
+        _offset=-np.einsum("i,ij->j", means, coef),
+    )
 
 
 def _near_the_origin(matrix: Matrix) -> Matrix:

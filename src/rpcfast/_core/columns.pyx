@@ -6,8 +6,8 @@ from libc.string cimport memcpy, memset
 
 from rpcfast._core.basis cimport choose_centre
 from rpcfast._core.data cimport (
-    ARRAY, BUILTIN, CALLBACK_FAILED, NOT_FINITE, NO_MEMORY, OK, PYTHON, Status, basis_t, fault,
-    point_of, rows_t, source_t,
+    ARRAY, BUILTIN, CALLBACK_FAILED, NOT_FINITE, NO_MEMORY, OK, PYTHON, Status, TRIANGLE, basis_t,
+    fault, point_of, rows_t, source_t,
 )
 from rpcfast._core.entries cimport foreign_entries
 from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, round_up
@@ -53,9 +53,14 @@ cdef Status fill_column(const columns_t *columns, basis_t *basis, rows_t *rows, 
     """That of the next pivot, for which the basis has room."""
     cdef const source_t *source = &basis.source
     cdef unsigned long mode
+    cdef Py_ssize_t i
     if source.kind == PYTHON or rows.points == NULL:
         return python_column(rows, pivot, out)
-    if columns.contiguous:  # A is Hermitian, so its row will do
+    if source.kind == TRIANGLE:
+        memcpy(out, source.array + pivot * source.row_stride, pivot * sizeof(double))
+        for i in range(pivot, rows.count):
+            (<double *>out)[i] = (<const double *>(source.array + i * source.row_stride))[pivot]
+    elif columns.contiguous:  # A is Hermitian, so its row will do
         memcpy(out, source.array + pivot * max(source.row_stride, source.column_stride),
                rows.count * source.ops.size)
     elif columns.packed != NULL:

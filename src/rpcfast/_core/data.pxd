@@ -21,6 +21,7 @@ cdef enum Kind:
     BUILTIN  # a micro-kernel, on points
     PAIR     # a C function of two points
     ARRAY    # a dense array; each "point" is a row number
+    TRIANGLE  # for the plain loop only: the lower triangle of an array of doubles
     FETCHED  # whole columns, each asked of a Python function when it is first read
     COLUMN   # a C function of several row numbers and one more
     PYTHON   # a Python callback

@@ -6,7 +6,7 @@ from libc.stdlib cimport calloc, free
 
 from rpcfast._core.data cimport (
     ARRAY, BUILTIN, CALLBACK_FAILED, FETCHED, NOT_HERMITIAN, NOT_PSD, NO_MEMORY, OK, PAIR, PYTHON,
-    Status, rows_t,
+    Status, TRIANGLE, rows_t,
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.simd cimport (
@@ -92,6 +92,11 @@ cdef class Source:
         self.native.array = view.data
         self.native.row_stride, self.native.column_stride = view.row_stride, view.column_stride
         self.keep = array
+        return self
+
+    def triangle(self, array):
+        self.array(array)
+        self.native.kind = TRIANGLE
         return self
 
 

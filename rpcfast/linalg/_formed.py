@@ -1,0 +1,74 @@
+"""A matrix whose entries are all kept, where that is cheaper than a factor or than passes."""
+
+import numpy as np
+import scipy.linalg
+
+from .._base.errors import NotPSDError
+from .._base.native import core
+from .._base.products import solve_factored
+from .._base.typing import Array
+from ..matrices._matrix import Matrix
+from ..matrices._passes import runs
+from ._krylov import Operator
+
+_STRIP = 192
+#: Ctrl-C is answered between steps of the Cholesky factorization, each of about so many flops.
+_STEP_FLOPS = 4e10
+
+
+def fill_lower(matrix: Matrix, out: Array) -> Array:
+    """Write the lower triangle of A, and the square blocks on its diagonal, into a C-ordered array."""
+    points = matrix.local_points("Forming A")
+    kernel = matrix.kernel
+
+    def fill(job: tuple[slice, slice]) -> None:
+        out[job] = kernel.block(points.read(job[0]), points.read(job[1]))
+
+    height = _STRIP * (4 if matrix.size > 2000 else 1)
+    strips = runs(0, matrix.size, height)[::-1]
+    jobs = [(rows, cols) for rows in strips for cols in runs(0, rows.stop, 1024)]
+    if matrix.size**2 * kernel.flops < 5e7:  # too little to start a thread for
+        for job in jobs:
+            fill(job)
+    else:
+        matrix.call.each(fill, jobs)
+    return out
+
+
+def mirrored(lower: Array) -> Array:
+    """Complete what ``fill_lower`` wrote of a real matrix, in place."""
+    for rows in runs(0, len(lower), _STRIP // 2):
+        lower[: rows.start, rows] = lower[rows, : rows.start].T
+    return lower
+
+
+def lower_times(lower: Array, vectors: Array) -> Array:
+    """A @ vectors, from the lower triangle of a real A."""
+    blas = scipy.linalg.blas
+    if vectors.dtype.kind == "c":
+        return lower_times(lower, vectors.real) + 1j * lower_times(lower, vectors.imag)
+    if vectors.shape[1] > 3:
+        return np.asarray(blas.dsymm(1.0, lower.T, vectors))
+    return np.column_stack([blas.dsymv(1.0, lower.T, vector) for vector in vectors.T])
+
+
+def inverse_in_place(lower: Array, shift: float | Array) -> Operator:
+    """(A + diag(shift))⁻¹. The lower triangle of A, in double precision, becomes its factor."""
+    size = len(lower)
+    np.einsum("ii->i", lower)[:] += shift
+    if lower.dtype.kind == "c":
+        is_definite = scipy.linalg.lapack.zpotrf(lower.T, clean=False, overwrite_a=True)[1] == 0
+    else:
+        done = 0
+        is_definite = True
+        while is_definite and done < size:
+            left = size - done
+            width = left if left**3 / 3 < _STEP_FLOPS else max(256, int(_STEP_FLOPS / left**2))
+            is_definite = core.cholesky_step(lower[done:, done:], min(width, left))
+            done += width
+    if not is_definite:
+        raise NotPSDError(
+            "A + shift·I is not positive definite: it has no Cholesky factor. Check A, or raise "
+            "shift above its rounding errors."
+        )
+    return lambda right: solve_factored(lower, right)

@@ -1,0 +1,77 @@
+# A symmetric matrix of doubles that is held as the lower triangle of an array with contiguous rows.
+# To BLAS, that is an upper triangle.
+
+from libc.math cimport fabs
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from rpcfast._core.views cimport doubles, indices, view_of, view_t
+
+cdef enum:
+    SQUARE = 16  # the side of a piece that is read across as well as along
+
+
+cdef inline double *at(view_t view, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    return <double *>(view.data + row * view.row_stride + column * view.column_stride)
+
+
+def copy_lower(array, out, Py_ssize_t first, Py_ssize_t last, roots, double share, double slack):
+    """Copy those rows of the triangle. Returns whether each entry is finite, and within
+    share * roots[i] * roots[j] + slack of its mirror image."""
+    cdef view_t a = view_of(array), target = view_of(out)
+    cdef const double *scales = doubles(roots)
+    cdef Py_ssize_t i, j, left, top = first
+    cdef double value
+    cdef bint mirrored = True
+    with nogil:
+        while top < last:
+            left = 0
+            while left < top + SQUARE:
+                for i in range(top, min(top + <Py_ssize_t>SQUARE, last)):
+                    for j in range(left, min(left + <Py_ssize_t>SQUARE, i + 1)):
+                        value = at(target, i, j)[0] = at(a, i, j)[0]
+                        mirrored &= (
+                            fabs(value - at(a, j, i)[0]) <= share * scales[i] * scales[j] + slack)
+                left += SQUARE
+            top += SQUARE
+    return mirrored
+
+
+def fold(triangle, panel, movers, vacated):
+    """Subtract panel @ panel.T from all but the first rows and columns, as many as the panel has
+    columns. Before that, the rows `movers`, which are among those, take the places `vacated`."""
+    cdef view_t s = view_of(triangle), p = view_of(panel)
+    cdef const Py_ssize_t *source = indices(movers)
+    cdef const Py_ssize_t *place = indices(vacated)
+    cdef Py_ssize_t a, b, j, count = len(movers)
+    cdef int width = <int>panel.shape[1], rest = <int>(s.rows - width)
+    cdef int leading = <int>(s.row_stride // 8), height = <int>p.rows
+    cdef double minus = -1, one = 1
+    with nogil:
+        for j in range(width, s.rows):
+            for a in range(count):
+                at(s, max(j, place[a]), min(j, place[a]))[0] = at(s, j, source[a])[0]
+        for a in range(count):
+            for b in range(count):
+                if place[b] <= place[a]:
+                    at(s, place[a], place[b])[0] = at(
+                        s, max(source[a], source[b]), min(source[a], source[b]))[0]
+        if rest > 0:
+            dsyrk(b"U", b"N", &rest, &width, &minus, <double *>p.data + width, &height, &one,
+                  at(s, width, width), &leading)
+
+
+def cholesky_step(triangle, int width):
+    """Turn the first `width` columns into those of L, and the rest into their Schur complement.
+    Returns whether they are positive definite."""
+    cdef view_t s = view_of(triangle)
+    cdef int info, rest = <int>(s.rows - width), leading = <int>(s.row_stride // 8)
+    cdef double minus = -1, one = 1
+    with nogil:
+        dpotrf(b"U", &width, at(s, 0, 0), &leading, &info)
+        if info == 0 and rest > 0:
+            dtrsm(b"L", b"U", b"T", b"N", &width, &rest, &one, at(s, 0, 0), &leading,
+                  at(s, width, 0), &leading)
+            dsyrk(b"U", b"T", &rest, &width, &minus, at(s, width, 0), &leading, &one,
+                  at(s, width, width), &leading)
+    return info == 0
