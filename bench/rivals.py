@@ -48,7 +48,7 @@ def numpy_rpcholesky(work: Workload) -> np.ndarray:
 def lean_loop(
     column: Callable[[int], np.ndarray], d: np.ndarray, rank: int, rule: str
 ) -> np.ndarray:
-    """The least that a caller would write: it does not even keep the residual from going negative."""
+    """The least that a caller would write. It even lets the residual go negative."""
     F = np.empty((rank, len(d)))
     uniforms = np.empty(0) if rule == "greedy" else np.random.default_rng(0).random(rank)
     for i in range(rank):

@@ -75,9 +75,8 @@ def factor(repeats: int) -> None:
             table.add(size, rank, 1e6 * seconds[0], *found, *[None] * (len(kinds) - len(found)))
     means = np.exp(np.nanmean(np.log(ratios), axis=(1, 2)))
     table.add("geometric mean", None, None, *means.tolist())
-    print(
-        f"\nOf all: geometric mean {np.exp(np.nanmean(np.log(ratios))):.2f}, worst {np.nanmax(ratios):.2f}"
-    )
+    mean = np.exp(np.nanmean(np.log(ratios)))
+    print(f"\nOf all: geometric mean {mean:.2f}, worst {np.nanmax(ratios):.2f}")
     draw(kinds, ratios)
 
 

@@ -53,15 +53,19 @@ DENSE_GRAPH_ROWS = 3
 
 
 def keeps_factor(size: int, rank: int) -> bool:
-    """Whether a model keeps F. With few rows for each pivot, selection has done most of a sweep, and
-    F is no larger than the k × k arrays that the model needs anyway."""
+    """Whether a model keeps F. With few rows for each pivot, selection has done most of a sweep,
+    and F is no larger than the k × k arrays that the model needs anyway."""
     return size <= 4 * rank and size * min(size, rank) <= 2**22
 
 
 def solve_budget(size: int, rank: int, dim: int, entry_flops: float) -> tuple[float, float]:
-    """For a full solve on kept entries: the iterations that cost as much as a dense Cholesky factor,
-    and a guess at the number that it needs, which grows with the dimension."""
+    """For a full solve on kept entries: the iterations that cost as much as a dense Cholesky
+    factor, and a guess at the number that it needs, which grows with the dimension."""
     # The factor and its Gram matrix; the neighbours' search, and their small factorizations.
     preconditioner = size * (4 * rank * rank + size * entry_flops / 2 + 8000 * (rank + 200))
     iteration = size * (4 * size + 16 * rank) * 2 * _DISTANT_BYTE
     return (size**3 / 3 - preconditioner) / iteration, 30 + 30 * math.log2(1 + dim / 8)
+
+
+#: Up to this many rows a copy of A stays in cache, and checks a direct solve sooner than a pass.
+COPIED_ROWS = 1000

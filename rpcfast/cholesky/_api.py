@@ -201,7 +201,7 @@ def pivoted_cholesky(
         Numbers w ≥ 0, for ``"rpcholesky"`` and ``"greedy"``. Each residual counts as wⱼ times
         itself, in the choice of pivots, in the trace errors and in ``rtol``.
     start : array_like of int, optional
-        For the same two rules: rows to take first. They lead the pivots, and count towards ``rank``.
+        For the same two rules: rows to take first. They count towards ``rank``.
     out : ndarray of shape (N, rank), optional
         An array or memory map, of the type of A, to hold F. Unused columns are set to zero.
     {rng, n_threads, progress}

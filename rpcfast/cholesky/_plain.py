@@ -1,4 +1,4 @@
-"""The plain loop: the simple method, Gibbs pivoting, and the race where little is left to be lazy about."""
+"""The plain loop: the simple method, Gibbs pivoting, and the race on small problems."""
 
 from collections.abc import Callable
 

@@ -19,8 +19,8 @@ from ._pivoting import Pivoting
 def formed_if_cheaper(
     matrix: Matrix, pivoting: Pivoting, slack: int = 1, checks_bandwidth: bool = True
 ) -> Array | None:
-    """The lower triangle of a native kernel's matrix, if it has at most ``slack`` times as many rows
-    as the rank allows, unless a short factor turns out to hold all of it."""
+    """The lower triangle of a native kernel's matrix, if it has at most ``slack`` times as many
+    rows as the rank allows, unless a short factor turns out to hold all of it."""
     kernel = matrix.kernel
     by_default = pivoting.by_rule and pivoting.pivots == "rpcholesky"
     if not (by_default and kernel.native and kernel.surely_psd and matrix.dtype == np.float64):

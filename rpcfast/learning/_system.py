@@ -5,6 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
+from .._base.costs import COPIED_ROWS
 from .._base.memory import allocate, allocate_if_roomy
 from .._base.products import double_dtype
 from .._base.result import Result
@@ -64,6 +65,8 @@ class ShiftedSystem:
         elif matrix.size <= _MOST_KEPT_ROWS:
             self.space = allocate_if_roomy(shape, dtype)
         self._is_formed = False
+        # In products, only a real formula's lower triangle speaks for all of it.
+        self._triangle_serves = matrix.kernel.surely_psd and dtype.kind != "c"
 
     def _form(self) -> Array:
         assert self.space is not None
@@ -78,9 +81,7 @@ class ShiftedSystem:
         return matvec(self._matrix, v) + self._shift * v
 
     def iterate(self, inverses: list[Operator], max_iter: int) -> Solution:
-        # Only a formula's lower triangle speaks for all of it.
-        kernel = self._matrix.kernel
-        if self.space is not None and kernel.surely_psd and kernel.dtype.kind != "c":
+        if self.space is not None and self._triangle_serves:
             self._form()
         with self._matrix.call.bar("solve", None, "iterations") as advance:
             x, residuals = first_to_solve(
@@ -89,8 +90,9 @@ class ShiftedSystem:
         return self._solution(x, residuals)
 
     def solve_directly(self) -> Solution:
-        inverse = inverse_in_place(self._form(), self._shift)
-        self._is_formed = False
+        lower = self._form()
+        self._is_formed = self._triangle_serves and len(lower) <= COPIED_ROWS
+        inverse = inverse_in_place(lower.copy() if self._is_formed else lower, self._shift)
         sizes = np.maximum(np.linalg.norm(self._columns, axis=0), 1)
         system = System(
             self._times,

@@ -12,12 +12,12 @@ from ..matrices._passes import runs
 from ._krylov import Operator
 
 _STRIP = 192
-#: Ctrl-C is answered between steps of the Cholesky factorization, each of about so many flops.
-_STEP_FLOPS = 4e10
+#: Columns of a Cholesky factor at a time. That is as fast as one call, and Ctrl-C gets an answer.
+_STEP = 256
 
 
 def fill_lower(matrix: Matrix, out: Array) -> Array:
-    """Write the lower triangle of A, and the square blocks on its diagonal, into a C-ordered array."""
+    """Write A's lower triangle, and the square blocks on its diagonal, into a C-ordered array."""
     points = matrix.local_points("Forming A")
     kernel = matrix.kernel
 
@@ -59,13 +59,10 @@ def inverse_in_place(lower: Array, shift: float | Array) -> Operator:
     if lower.dtype.kind == "c":
         is_definite = scipy.linalg.lapack.zpotrf(lower.T, clean=False, overwrite_a=True)[1] == 0
     else:
-        done = 0
-        is_definite = True
-        while is_definite and done < size:
-            left = size - done
-            width = left if left**3 / 3 < _STEP_FLOPS else max(256, int(_STEP_FLOPS / left**2))
-            is_definite = core.cholesky_step(lower[done:, done:], min(width, left))
-            done += width
+        is_definite = all(
+            core.cholesky_step(lower[done:, done:], min(_STEP, size - done))
+            for done in range(0, size, _STEP)
+        )
     if not is_definite:
         raise NotPSDError(
             "A + shift·I is not positive definite: it has no Cholesky factor. Check A, or raise "

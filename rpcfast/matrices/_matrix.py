@@ -91,8 +91,8 @@ class Matrix:
             summary = self._plain_summary or summarise(0, None, diagonal, None)
         if not core.within_range(summary.peak, REAL_SIZE[self.dtype.char]):
             raise ValueError(
-                f"The largest diagonal entry of A is {summary.peak:g}, which is too near the end of "
-                f"the range of {self.dtype}. Rescale A."
+                f"The largest diagonal entry of A is {summary.peak:g}, which is too near the end "
+                f"of the range of {self.dtype}. Rescale A."
             )
         if summary.lowest == 0 and not (self.kernel.has_coordinates or self.is_part):
             self.kernel.check_zero_rows(diagonal)

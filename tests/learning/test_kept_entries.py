@@ -58,8 +58,9 @@ def test_a_direct_solve_reports_its_true_residual():
     assert 0.1 < solution.residuals.item() / (np.linalg.norm(residual) / 30) < 10
 
 
-def test_the_factorization_in_steps(monkeypatch):
-    monkeypatch.setattr("rpcfast.linalg._formed._STEP_FLOPS", 1e6)
+@pytest.mark.parametrize("copied_rows", [899, 900])
+def test_the_factor_needs_no_refinement(copied_rows, monkeypatch):
+    monkeypatch.setattr(_system, "COPIED_ROWS", copied_rows)
     monkeypatch.setattr(_system, "_REFINEMENTS", 0)
     assert_solves(rpcfast.kernel_solve(A, B, 0.01), K, B)
 

@@ -15,8 +15,10 @@ from .trial import Ended, Trial
 
 #: Numbers of rows, and how often each is drawn. They lie on both sides of a tile, of a race's pool
 #: (384), of the median's sample (500), of the estimators' rank (1000), of the banded Gram matrix
-#: (1400), of the pilot and the neighbours' trees (2048), and of k-means's sample (20,000).
-SIZES = {25: 1, 100: 2, 350: 3, 650: 2, 950: 1, 1080: 3, 1500: 2, 2090: 1, 2500: 0.5, 21_000: 0.5}
+#: (1400), of the pilot and the neighbours' trees (2048), of the dense graph (3000), and of
+#: k-means's sample (20,000). The plain loop gives way to a race between 350 and 2500 rows.
+SIZES = {25: 1, 100: 2, 350: 3, 650: 2, 950: 1, 1080: 3, 1500: 2, 2090: 1, 2500: 0.5}
+SIZES |= {3100: 0.3, 21_000: 0.5}
 #: The estimators are the same as scikit-learn's up to their rank, so they get mostly more rows.
 _ABOVE_THE_RANK = ("ridge", "pca_rbf", "clustering")
 #: The kernel matrices of tables are much alike, so an entry for matrices gets only this many.

@@ -30,7 +30,7 @@ def factor_lazily(run: Factorization, key: Array) -> None:
     # The short ways need entries that native code can get, from points that it can read.
     points = matrix.points.direct
     at_hand = kernel.native and points is not None and PLAIN_UP_TO > 0
-    if at_hand and not run.basis.rank:
+    if at_hand and points is not None and not run.basis.rank:
         row_bytes = points.shape[1] * points.itemsize if kernel.has_coordinates else 0
         eager = run.basis.greedy and not matrix.is_weighted
         excess = plain_excess(

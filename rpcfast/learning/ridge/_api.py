@@ -185,7 +185,7 @@ def fit_ridge(
 def ridge_on_all_rows(
     matrix: Matrix, pivoting: Pivoting, targets: Targets, fit_intercept: bool, shift: float
 ) -> RidgeModel | None:
-    """The exact fit, if there are few enough rows for that to be the cheaper. A penalty that is near
+    """The exact fit, if there are few enough rows for that to be the cheaper. A penalty near
     the rounding of the entries needs a factor, which leaves that rounding out."""
     y, weights = checked_targets(0, *targets.rows)
     if not shift > 1e-9 * matrix.peak * weights.max() or weights.min() < 1e-100:

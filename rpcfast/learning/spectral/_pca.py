@@ -111,8 +111,8 @@ def kernel_pca(
 def principal_components(
     matrix: Matrix, n_components: int | None, pivoting: Pivoting, as_exact: bool = False
 ) -> PrincipalComponents:
-    """``n_components=None`` means all that are not zero. ``as_exact`` says that the result stands in
-    for the exact one: few rows are then all landmarks, and a rank that falls short is reported."""
+    """``n_components=None`` means all that are not zero. ``as_exact`` says that the result stands
+    in for the exact one: few rows are then all landmarks, and too low a rank is reported."""
     if pivoting.outside is None:
         matrix = _near_the_origin(matrix)
     if as_exact and n_components is not None:

@@ -11,7 +11,8 @@ from rpcfast._core.data cimport (
 )
 from rpcfast._core.numbers cimport get, grow, put, round_up
 from rpcfast._core.simd cimport (
-    FEW_DIMENSIONS, RPC_INNER, rpc_column_offset, rpc_kernel, rpc_layout, rpc_lower_offset, rpc_table,
+    FEW_DIMENSIONS, RPC_INNER, rpc_column_offset, rpc_kernel, rpc_layout, rpc_lower_offset,
+    rpc_table,
 )
 
 cdef enum:

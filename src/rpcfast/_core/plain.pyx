@@ -64,7 +64,7 @@ cdef Py_ssize_t gemv_height(const basis_t *basis, const rows_t *rows) noexcept n
 
 cdef void subtract_known(const basis_t *basis, const rows_t *rows, bint in_clocks, char *x,
                          char *column) noexcept nogil:
-    """column -= F[:, :rank] x. A race of clocks must round as its tiles would, which BLAS does not."""
+    """column -= F[:, :rank] x. A race must round as its tiles would, which BLAS does not."""
     cdef const source_t *source = &basis.source
     cdef Py_ssize_t item = source.parts * source.ops.size
     cdef Py_ssize_t start = 0, height = gemv_height(basis, rows)
@@ -113,7 +113,7 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const columns_t *columns,
             value = get(ops, column, pivots[i] * parts + part)
             if mirrored and i < rank and fabs(value) > tolerance * basis.norms[i] + slack:
                 status = fault(rows, NOT_HERMITIAN, pivot, value)
-            put(ops, column, pivots[i] * parts + part, 0)  # these rows are known exactly: they are L
+            put(ops, column, pivots[i] * parts + part, 0)  # these rows are L, and known exactly
     ops.eliminate(column, rows.count, parts, 1 / root, rows.residual)
     leave_flush(basis, mode)
     put(ops, column, pivot * parts, root)
