@@ -42,6 +42,7 @@ def small_jobs(monkeypatch):
     monkeypatch.setattr("rpcfast.learning._fit.BANDS_FROM", 36)
     monkeypatch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
     monkeypatch.setattr("rpcfast.cholesky._plain._THREADED_COLUMN", 100)
+    monkeypatch.setattr("rpcfast.matrices._explicit.DENSE_ENTRIES", 0)
 
 
 @pytest.fixture

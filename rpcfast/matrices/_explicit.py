@@ -1,6 +1,7 @@
 """Matrices given by their entries. Their "points" are row numbers."""
 
 import copy
+import math
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse
 
 from .._base.cached import cached
 from .._base.convert import as_numeric, refuse_dask, require_numeric, working_dtype
+from .._base.costs import DENSE_ENTRIES
 from .._base.errors import NegativeResidual
 from .._base.frames import Frame
 from .._base.native import core
@@ -220,7 +222,8 @@ def explicit_kernel(A: Any) -> ExplicitKernel:
     if type(A) not in (np.ndarray, Frame):
         refuse_dask(A, "An explicit matrix A", "If these are points, pass KernelMatrix(X).")
         if scipy.sparse.issparse(A):
-            return SparseMatrixKernel(A)
+            is_small = math.prod(A.shape) <= DENSE_ENTRIES
+            return ArrayKernel(A.toarray()) if is_small else SparseMatrixKernel(A)
         if hasattr(A, "block"):
             missing = [name for name in ("shape", "dtype", "diagonal") if not hasattr(A, name)]
             if missing:

@@ -136,7 +136,8 @@ class Points:
             self.checked = True
         if not self.checked:
             held = 0 if self._usable else self.row_bytes
-            call.run(check, self.count, flops=self.dtype.itemsize * self.dim, row_bytes=held + 1)
+            flops = (self.dtype.itemsize if self._usable else 30) * self.dim
+            call.run(check, self.count, flops=flops, row_bytes=held + 1)
             self.checked = True
 
     def map(

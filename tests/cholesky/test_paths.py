@@ -5,6 +5,7 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg
+import scipy.sparse
 import threadpoolctl
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -105,6 +106,17 @@ def test_a_tie_goes_to_the_least_budget(path, monkeypatch):
     force(monkeypatch, path)
     pivots = rpcfast.pivoted_cholesky(np.eye(300), 150, rule="greedy", rng=7).pivots
     assert_array_equal(pivots, oracles.budgets(7, 300).argsort()[:150])
+
+
+@pytest.mark.parametrize("most", [700**2, 700**2 - 1])
+def test_a_sparse_matrix_made_dense_or_not(most, monkeypatch, taken):
+    monkeypatch.setattr("rpcfast.matrices._explicit.DENSE_ENTRIES", most)
+    banded = K * np.maximum(1 - np.abs(np.subtract.outer(*[np.arange(700)] * 2)) / 30, 0)
+    approx = rpcfast.rpcholesky(scipy.sparse.coo_array(banded), 20, rng=0)
+    assert taken == ["plain" if most == 700**2 else "rounds"]
+    assert_allclose(approx.factor, oracles.race(banded, 20, 0)[1], atol=1e-12)
+    solution = rpcfast.kernel_solve(scipy.sparse.csc_array(banded), X, 0.1, rank=20, rng=0)
+    assert_allclose(banded @ solution.x + 0.1 * solution.x, X, atol=1e-6)
 
 
 @hypothesis.given(st.integers(0, 2**130))
