@@ -70,7 +70,9 @@ def _numbers(column: Column, tick: float | None) -> Array:
     numbers = np.empty(len(values))
     for row, cell in enumerate(values):
         try:
-            numbers[row] = np.nan if is_missing(cell) else float(cell)
+            # With an older NumPy, float() takes an array of one number.
+            plain = cell.tolist() if isinstance(cell, np.ndarray) else cell
+            numbers[row] = np.nan if is_missing(cell) else float(plain)
         except (TypeError, ValueError):
             kind = "string" if isinstance(cell, str) else type(cell).__name__
             raise ValueError(

@@ -1,4 +1,5 @@
-# The tests on the oldest NumPy, SciPy, narwhals, threadpoolctl, scikit-learn and Dask that pyproject.toml admits.
+# The tests on the oldest NumPy, SciPy, narwhals, threadpoolctl, scikit-learn and Dask that
+# pyproject.toml admits.
 # Arguments: a virtual environment, the abi3 wheel, then any for pytest.
 set -eu
 PATH="$PWD/$1/bin:$PATH"
