@@ -33,9 +33,10 @@ def formed_if_cheaper(
     out = allocate_if_roomy((matrix.size, matrix.size), matrix.dtype, copies=2)
     if out is None:
         return None
+    fill_lower(matrix, out)
     if checks_bandwidth:
-        check_bandwidth(matrix, probe, probe.trace_error)
-    return fill_lower(matrix, out)
+        check_bandwidth(matrix, probe, probe.trace_error, lower=out)
+    return out
 
 
 def all_as_landmarks(matrix: Matrix) -> dict[str, Any]:

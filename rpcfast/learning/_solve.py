@@ -9,7 +9,7 @@ from .._base.convert import as_vectors
 from .._base.costs import solve_budget, worth_a_factor
 from .._base.docs import described
 from .._base.errors import ConvergenceWarning, warn
-from .._base.typing import Seed
+from .._base.typing import Array, Seed
 from ..cholesky._approximation import Approximation
 from ..linalg._krylov import Operator
 from ..linalg._neighbors import earlier_neighbors
@@ -130,7 +130,8 @@ def kernel_solve(
         found = system.iterate(_preconditioners(matrix, pivoting, neighbors, shift), max_iter)
     else:
         # A short factor, for its checks of the bandwidth and of the entries.
-        _checked_factor(matrix, Pivoting(min(worth_a_factor(matrix.size), 100), rng=0))
+        probe = Pivoting(min(worth_a_factor(matrix.size), 100), rng=0)
+        _checked_factor(matrix, probe, system.form())
     if found is None or (can_factor and not found.converged):
         found = system.solve_directly()
     if not found.converged:
@@ -143,10 +144,12 @@ def kernel_solve(
     return found
 
 
-def _checked_factor(matrix: Matrix, pivoting: Pivoting) -> Approximation:
+def _checked_factor(
+    matrix: Matrix, pivoting: Pivoting, lower: Array | None = None
+) -> Approximation:
     """The solution is exact at any bandwidth, so only the very identity is worth a warning."""
     approx = pivoting.factor(matrix, keep=True).approximation()
-    check_bandwidth(matrix, approx, approx.trace_error, linked=0)
+    check_bandwidth(matrix, approx, approx.trace_error, linked=0, lower=lower)
     return approx
 
 

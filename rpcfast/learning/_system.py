@@ -68,7 +68,7 @@ class ShiftedSystem:
         # In products, only a real formula's lower triangle speaks for all of it.
         self._triangle_serves = matrix.kernel.surely_psd and dtype.kind != "c"
 
-    def _form(self) -> Array:
+    def form(self) -> Array:
         assert self.space is not None
         if not self._is_formed:
             fill_lower(self._matrix, self.space)
@@ -77,12 +77,12 @@ class ShiftedSystem:
 
     def _times(self, v: Array) -> Array:
         if self._is_formed:
-            return lower_times(self._form(), v) + self._shift * v
+            return lower_times(self.form(), v) + self._shift * v
         return matvec(self._matrix, v) + self._shift * v
 
     def iterate(self, inverses: list[Operator], max_iter: int) -> Solution:
         if self.space is not None and self._triangle_serves:
-            self._form()
+            self.form()
         with self._matrix.call.bar("solve", None, "iterations") as advance:
             x, residuals = first_to_solve(
                 self._times, inverses, self._columns, self._tol, max_iter, advance
@@ -90,7 +90,7 @@ class ShiftedSystem:
         return self._solution(x, residuals)
 
     def solve_directly(self) -> Solution:
-        lower = self._form()
+        lower = self.form()
         self._is_formed = self._triangle_serves and len(lower) <= COPIED_ROWS
         inverse = inverse_in_place(lower.copy() if self._is_formed else lower, self._shift)
         sizes = np.maximum(np.linalg.norm(self._columns, axis=0), 1)

@@ -8,6 +8,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 from sklearn import cluster, datasets, decomposition, kernel_ridge, metrics
 
+import rpcfast
 from rpcfast import sklearn as ours
 from rpcfast.learning import _small
 
@@ -76,3 +77,16 @@ def test_clustering(route):
 
 def test_a_matrix_of_low_rank_is_not_formed():
     assert len(ours.KernelRidge(kernel="linear").fit(X, Y).X_fit_) == 6
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_bandwidth_is_judged_by_all_rows(seed):
+    apart = np.arange(100.0)[:, None] * 100
+    with pytest.warns(rpcfast.BandwidthWarning):
+        ours.KernelRidge(kernel="rbf").fit(apart, Y[:100])
+    with pytest.warns(rpcfast.BandwidthWarning):
+        rpcfast.kernel_solve(rpcfast.KernelMatrix(apart, bandwidth=1.0), Y[:100], 1.0)
+    apart[:6] = apart[6:12] + 1
+    some_close = np.random.default_rng(seed).permutation(apart)
+    ours.KernelRidge(kernel="rbf").fit(some_close, Y[:100])  # a warning would fail the test
+    rpcfast.kernel_solve(rpcfast.KernelMatrix(some_close, bandwidth=1.0), Y[:100], 1.0)
