@@ -6,8 +6,8 @@ enum { MANTISSA = BY_PRECISION(23, 52), BIAS = BY_PRECISION(127, 1023) };
 #define EXP_LIMIT BY_PRECISION(110, 750)
 
 /* exp(x) = 2^n exp(r) with |r| <= ln(2) / 2, for x up to EXP_LIMIT. Within 2 ulp, denormal results
- * included. */
-INLINE vec vexp_below(vec x)
+ * included. `is_normal` promises that there are none, and no overflow. */
+INLINE vec exp_in_range(vec x, int is_normal)
 {
     /* (exp(r) - 1 - r) / r^2: Taylor's terms in float, and in double its Chebyshev interpolant. */
     static const real c[] = {
@@ -24,7 +24,8 @@ INLINE vec vexp_below(vec x)
     const real ln2_high = BY_PRECISION(0x1.62ep-1f, 0x1.62e42feep-1);
     const real ln2_low = BY_PRECISION(0x1.0bfbe8p-15f, 0x1.a39ef35793c76p-33);
 
-    x = vmax(splat(-EXP_LIMIT), x);
+    if (!is_normal)
+        x = vmax(splat(-EXP_LIMIT), x);
     vec shifted = x * (real)1.4426950408889634 + ROUNDER;
     vec n = shifted - ROUNDER;
     vec r = (x - n * ln2_high) - n * ln2_low, square = r * r;
@@ -36,11 +37,20 @@ INLINE vec vexp_below(vec x)
 #if defined(__AVX512F__)
     return BY_PRECISION(_mm512_scalef_ps, _mm512_scalef_pd)(power, n);
 #else
+    if (is_normal)
+        return (vec)((bits)power + ((bits)shifted << MANTISSA));
     /* 2^n in two halves, each a normal number, so that underflow rounds only once. */
     bits twice_biased = (bits)shifted - (bits)splat(ROUNDER) + 2 * BIAS;
     bits half = twice_biased >> 1;
     return power * (vec)(half << MANTISSA) * (vec)((twice_biased - half) << MANTISSA);
 #endif
+}
+
+INLINE vec vexp_below(vec x)
+{
+    if (__builtin_expect(all_below(vabs(x), splat(BY_PRECISION(85, 700))), 1))
+        return exp_in_range(x, 1);
+    return exp_in_range(x, 0);
 }
 
 INLINE vec vexp(vec x) { return vexp_below(vmin(splat(EXP_LIMIT), x)); }
