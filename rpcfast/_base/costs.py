@@ -58,6 +58,15 @@ def keeps_factor(size: int, rank: int) -> bool:
     return size <= 4 * rank and size * min(size, rank) <= 2**22
 
 
+#: Eigenvectors are searched for if there are this many rows for each; else LAPACK is quicker.
+SEARCHED_FROM = 60
+
+
+def products_per_step(entries: int) -> int:
+    """In that search. A look at the residuals costs as much as a product with 500,000 entries."""
+    return 3 if entries < 500_000 else 1
+
+
 def solve_budget(size: int, rank: int, dim: int, entry_flops: float) -> tuple[float, float]:
     """For a full solve on kept entries: the iterations that cost as much as a dense Cholesky
     factor, and a guess at the number that it needs, which grows with the dimension."""

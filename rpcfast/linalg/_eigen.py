@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
+from .._base.costs import SEARCHED_FROM, products_per_step
 from .._base.typing import Array
 from ._dense import eigenpairs, product, with_fixed_signs
 from ._krylov import Operator
@@ -18,8 +19,6 @@ from ._krylov import Operator
 _TOLERANCE = 1e-10
 #: Vectors in a block beyond those that are wanted. They widen the gap that sets the pace.
 _SPARE = 2
-#: A matrix is searched if it has this many rows for each vector of a block; else LAPACK is quicker.
-_SEARCHED_FROM = 60
 
 
 @dataclasses.dataclass
@@ -33,6 +32,8 @@ class Pencil:
     right: Operator | None
     #: Turns residuals into the directions to try next.
     precondition: Operator
+    #: Blocks to add between two looks at the residuals. It must be 1 unless Q is the identity.
+    stride: int = 1
 
 
 def leading_of_pencil(pencil: Pencil, count: int) -> tuple[Array, Array]:
@@ -42,19 +43,22 @@ def leading_of_pencil(pencil: Pencil, count: int) -> tuple[Array, Array]:
     if found is not None:
         return found
     whole = np.eye(pencil.size, dtype=pencil.dtype)
-    return _leading(pencil.left(whole), pencil.right and pencil.right(whole), count)
+    metric = None if pencil.right is None else pencil.right(whole)
+    return _leading(pencil.left(whole), metric, count)
 
 
 def _search(pencil: Pencil, count: int) -> tuple[Array, Array] | None:
     """It gives up once its space has grown to a third of the whole."""
     width = count + _SPARE
     basis = left = right = np.empty((0, pencil.size), pencil.dtype).T
-    fresh = np.random.default_rng(0).standard_normal((pencil.size, width))
-    while 3 * (basis.shape[1] + 2 * width) <= pencil.size:
-        fresh = _orthonormal(pencil.precondition(fresh.astype(pencil.dtype, copy=False)), basis)
-        basis = _beside(basis, fresh)
-        left = _beside(left, pencil.left(fresh))
-        right = basis if pencil.right is None else _beside(right, pencil.right(fresh))
+    fresh = np.random.default_rng(0).standard_normal((pencil.size, width)).astype(pencil.dtype)
+    while 3 * (basis.shape[1] + (1 + pencil.stride) * width) <= pencil.size:
+        for _ in range(pencil.stride):
+            added = _orthonormal(pencil.precondition(fresh), basis)
+            fresh = pencil.left(added)
+            basis = _beside(basis, added)
+            left = _beside(left, fresh)
+            right = basis if pencil.right is None else _beside(right, pencil.right(added))
         metric = None if pencil.right is None else product(basis, right, True)
         values, mixes = _leading(product(basis, left, True), metric, width)
         residuals = product(left, mixes) - product(right, mixes) * values
@@ -89,9 +93,10 @@ def leading_of_covariance(F: Array, mean: Array, count: int, scale: float) -> tu
 
 def _searched(times: Operator, like: Array, count: int) -> tuple[Array, Array] | None:
     size = like.shape[1]
-    if not count or size < _SEARCHED_FROM * (count + _SPARE):
+    if not count or size < SEARCHED_FROM * (count + _SPARE):
         return None
-    found = _search(Pencil(size, like.dtype, times, None, lambda r: r), count)
+    stride = products_per_step(like.size)
+    found = _search(Pencil(size, like.dtype, times, None, lambda r: r, stride), count)
     # Its accuracy is relative to the largest eigenvalue, which may say little of the last.
     return found if found is not None and found[0][-1] > 1e-4 * found[0][0] else None
 

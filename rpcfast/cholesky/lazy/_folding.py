@@ -15,7 +15,7 @@ from ...matrices._passes import runs
 from .._factorization import Factorization
 from .._stopping import Tally
 
-_BLOCK = 64
+_BLOCK = 48
 
 
 def factor_by_folding(run: Factorization, budgets: Array) -> bool:
@@ -110,7 +110,7 @@ def _copied(run: Factorization, out: Array) -> bool:
     verdicts: list[bool] = []
     matrix.call.each(
         lambda rows: core.copy_lower(array, out, rows.start, rows.stop, roots, *limits),
-        runs(0, matrix.size, max(256, 2**18 // matrix.size))[::-1],
+        runs(0, matrix.size, max(256, 2**21 // matrix.size))[::-1],
         lambda rows, verdict: verdicts.append(verdict),
     )
     return all(verdicts)
