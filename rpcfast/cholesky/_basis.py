@@ -45,6 +45,11 @@ class Raced(NamedTuple):
     finished: bool
 
 
+def row_flops(kernel: Kernel, rank: int) -> float:
+    """The rough cost of one row of F."""
+    return rank * (rank * kernel.parts**2 + kernel.flops) + 100
+
+
 class Basis:
     """Landmarks and L, packed for the micro-kernels.
 
@@ -91,8 +96,7 @@ class Basis:
 
     @property
     def flops(self) -> float:
-        """The rough cost of one row of F."""
-        return self.rank * (self.rank * self.kernel.parts**2 + self.kernel.flops) + 100
+        return row_flops(self.kernel, self.rank)
 
     def landmarks(self) -> Tile:
         """The pivots' points; None before there is any."""

@@ -1,48 +1,63 @@
 """The warning that a bandwidth is too small to learn anything with."""
 
+import math
+
 import numpy as np
 
 from .._base.errors import BandwidthWarning, warn
 from .._base.typing import Array
+from ..cholesky._approximation import Approximation
 from ..cholesky._selection import Selection
 from ..kernels._bandwidth import median_distance, median_sample
 from ..matrices._matrix import Matrix
 from ..matrices._passes import runs
 
 #: A few rows may be copies, or close. So this share of the pivots may have an entry with another.
-_LINKED = 0.1
+LINKED = 0.1
 
 
 def check_bandwidth(
-    matrix: Matrix,
-    selection: Selection,
-    trace_error: float,
-    linked: float = _LINKED,
-    lower: Array | None = None,
+    matrix: Matrix, selection: Selection, trace_error: float, linked: float = LINKED
 ) -> bool:
     """Warn if the pivots, but for a share ``linked``, explain nothing but themselves. Returns
-    whether it did. If A's ``lower`` triangle is at hand, all of its rows must bear that out."""
-    kernel = matrix.kernel
-    rank = selection.rank
-    height = kernel.constant_diagonal
-    if not height or rank < 2:
+    whether it did."""
+    are_lone = _are_lone(matrix, selection, trace_error, linked)
+    if are_lone:
+        _warn(matrix, selection)
+    return are_lone
+
+
+def check_formed(matrix: Matrix, probe: Approximation, lower: Array, linked: float) -> None:
+    """The same for a short factor, where all rows of A's ``lower`` triangle must bear it out."""
+    if not _are_lone(matrix, probe, probe.trace_error, linked):
+        return
+    if _linked_share(lower, _rounding(matrix) * matrix.peak) <= linked:
+        _warn(matrix, probe)
+
+
+def _rounding(matrix: Matrix) -> float:
+    return math.sqrt(np.finfo(matrix.dtype).eps)
+
+
+def _are_lone(matrix: Matrix, selection: Selection, trace_error: float, linked: float) -> bool:
+    height = matrix.kernel.constant_diagonal
+    if not height or selection.rank < 2:
         return False
-    rounding = float(np.finfo(matrix.dtype).eps) ** 0.5
-    if (1 - trace_error) * matrix.size > rank * (1 + 2 * linked + rounding):
+    rounding = _rounding(matrix)
+    if (1 - trace_error) * matrix.size > selection.rank * (1 + 2 * linked + rounding):
         return False
-    if _linked_share(selection.cholesky, rounding * height**0.5) > linked:
-        return False
-    if lower is not None and _linked_share(lower, rounding * height) > linked:
-        return False
-    atom = next(atom for atom in kernel.given._atoms() if hasattr(atom, "bandwidth"))
-    median = median_distance(atom, selection._landmarks[median_sample(rank)])
+    return _linked_share(selection.cholesky, rounding * height**0.5) <= linked
+
+
+def _warn(matrix: Matrix, selection: Selection) -> None:
+    atom = next(atom for atom in matrix.kernel.given._atoms() if hasattr(atom, "bandwidth"))
+    median = median_distance(atom, selection._landmarks[median_sample(selection.rank)])
     warn(
         "The bandwidth is too small: the kernel matrix is nearly the identity, so hardly any point "
         f"says anything about another. Try bandwidth={median:.3g}, the median distance, or "
         "standardise the columns.",
         BandwidthWarning,
     )
-    return True
 
 
 def _linked_share(lower: Array, least: float) -> float:

@@ -11,7 +11,7 @@ from .._base.costs import keeps_factor
 from .._base.products import assemble_gram, double_dtype, solve_lower
 from .._base.typing import Array, PerRow
 from ..cholesky._approximation import Approximation
-from ..cholesky._basis import Basis
+from ..cholesky._basis import Basis, row_flops
 from ..cholesky._factorization import basis_for
 from ..cholesky._selection import selection_of
 from ..matrices._matrix import Matrix
@@ -57,7 +57,6 @@ class Fit:
         """Add up ``function(first_row, F, *aligned)`` over the tiles of F. The function costs
         ``passes`` - 1 times as much as the tile."""
         matrix = self.matrix
-        flops = self.rank * (self.rank * matrix.kernel.parts**2 + matrix.kernel.flops) + 100
         if self._kept is None:
             work = partial(sum_tile, self.basis, function)
             aligned = [matrix.diagonal, *aligned]
@@ -68,7 +67,7 @@ class Fit:
             work,
             aligned,
             matrix.call,
-            flops=flops * passes,
+            flops=row_flops(matrix.kernel, self.rank) * passes,
             row_bytes=self.rank * matrix.dtype.itemsize * max(1, passes - 1),
             combine=operator.iadd,
             label="sweep",
@@ -107,27 +106,31 @@ class Fit:
         self._noted(Sums(None, float(self._kept.residual_diagonal.sum())))
         return self._kept.factor
 
+    def _basis_for_samples(self) -> Basis:
+        """A sample's rows are numbered anew, so this one knows no pivot by its number."""
+        chosen = self.selection
+        return Basis.of(self.matrix.kernel, chosen._landmarks, chosen.cholesky, self.matrix.flush)
+
     def features(self, rows: Array) -> Array:
         """The rows of F for a few rows of the matrix."""
         if self._kept is not None:
             return np.ascontiguousarray(self._kept.factor[rows])
-        chosen = self.selection
         sample = self.matrix.restricted(rows)
-        basis = Basis.of(sample.kernel, chosen._landmarks, chosen.cholesky, self.matrix.flush)
+        basis = self._basis_for_samples()
         return sample.points.map(
             basis.sweep, [], sample.call, flops=basis.flops, tail=(self.rank,), dtype=sample.dtype
         )
 
     def sampled_error(self) -> float:
         """The relative trace error on a fixed sample of rows, in place of a sweep of them all."""
-        matrix, chosen = self.matrix, self.selection
+        matrix = self.matrix
         rows = np.random.default_rng(0).choice(matrix.size, min(matrix.size, _SAMPLE), False)
         if not len(rows := np.setdiff1d(rows, self.rows)):
             rows = np.setdiff1d(np.arange(min(matrix.size, self.rank + _SAMPLE)), self.rows)
         if not (len(rows) and matrix.trace):
             return 0.0
         sample = matrix.restricted(rows)
-        basis = Basis.of(matrix.kernel, chosen._landmarks, chosen.cholesky, matrix.flush)
+        basis = self._basis_for_samples()
         sums = sample.points.reduce(
             partial(sum_tile, basis, lambda *_: 0),
             [sample.diagonal],

@@ -10,9 +10,10 @@ import numpy as np
 from .._base.costs import worth_a_factor
 from .._base.memory import allocate_if_roomy
 from .._base.typing import Array
+from ..cholesky._approximation import Approximation
 from ..linalg._formed import fill_lower
 from ..matrices._matrix import Matrix
-from ._bandwidth import check_bandwidth
+from ._bandwidth import LINKED, check_formed
 from ._pivoting import Pivoting
 
 
@@ -27,7 +28,7 @@ def formed_if_cheaper(
         return None
     if not isinstance(pivoting.rank, int) or matrix.size > slack * pivoting.rank:
         return None
-    probe = Pivoting(worth_a_factor(matrix.size), rng=0).factor(matrix, keep=True).approximation()
+    probe = short_factor(matrix, worth_a_factor(matrix.size))
     if probe.stop_reason == "exhausted":
         return None
     out = allocate_if_roomy((matrix.size, matrix.size), matrix.dtype, copies=2)
@@ -35,8 +36,13 @@ def formed_if_cheaper(
         return None
     fill_lower(matrix, out)
     if checks_bandwidth:
-        check_bandwidth(matrix, probe, probe.trace_error, lower=out)
+        check_formed(matrix, probe, out, LINKED)
     return out
+
+
+def short_factor(matrix: Matrix, rank: int) -> Approximation:
+    """To try before A is formed. It checks the entries, and draws on no seed of the user's."""
+    return Pivoting(rank, rng=0).factor(matrix, keep=True).approximation()
 
 
 def all_as_landmarks(matrix: Matrix) -> dict[str, Any]:

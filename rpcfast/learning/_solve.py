@@ -1,5 +1,6 @@
 """The full system (A + shift·I) x = b, directly or by preconditioned conjugate gradients."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._base.convert import as_vectors
 from .._base.costs import solve_budget, worth_a_factor
 from .._base.docs import described
 from .._base.errors import ConvergenceWarning, warn
-from .._base.typing import Array, Seed
+from .._base.typing import Seed
 from ..cholesky._approximation import Approximation
 from ..linalg._krylov import Operator
 from ..linalg._neighbors import earlier_neighbors
@@ -18,11 +19,15 @@ from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
 from ..matrices._passes import check_symmetric
-from ._bandwidth import check_bandwidth
+from ._bandwidth import check_bandwidth, check_formed
 from ._pivoting import Pivoting
+from ._small import short_factor
 from ._system import ShiftedSystem, Solution
 
 DEFAULT_RANK = 1000
+_DEFAULT_ITERATIONS = 1000
+#: The solution is exact at any bandwidth, so only the very identity is worth a warning.
+_LINKED = 0
 
 
 class _Default(str):
@@ -110,7 +115,7 @@ def kernel_solve(
                 "solver='direct'. Leave them out."
             )
         solver = "iterative"
-    max_iter = as_integer("max_iter", 1000 if max_iter is None else max_iter)
+    max_iter = as_integer("max_iter", _DEFAULT_ITERATIONS if max_iter is None else max_iter)
     if rank is None and rtol is None and isinstance(pivots, str):
         rank = DEFAULT_RANK
     neighbors = as_count_or_auto("neighbors", neighbors)
@@ -118,21 +123,17 @@ def kernel_solve(
     check_symmetric(matrix, "kernel_solve")
     system = ShiftedSystem(matrix, b, shift, tol, required=solver == "direct")
 
-    can_factor = solver != "iterative" and system.space is not None
-    if solver == "auto" and can_factor:
-        kernel = matrix.kernel
-        affordable, expected = solve_budget(matrix.size, DEFAULT_RANK, kernel.dim, kernel.flops)
-        solver = "direct" if affordable < expected else "iterative"
-        max_iter = max(int(2 * affordable), 1)  # after that, a poor guess is given up
-    found = None
-    if solver != "direct":
-        pivoting = Pivoting(rank, rtol, pivots, generator)
-        found = system.iterate(_preconditioners(matrix, pivoting, neighbors, shift), max_iter)
+    pivoting = Pivoting(rank, rtol, pivots, generator)
+    preconditioners = partial(_preconditioners, matrix, pivoting, neighbors, shift)
+    if solver == "iterative" or system.space is None:
+        found = system.iterate(preconditioners(), max_iter)
+    elif solver == "auto" and (limit := _iterations_worth_trying(matrix)):
+        found = system.iterate(preconditioners(), limit)
+        if not found.converged:
+            found = system.solve_directly()
     else:
-        # A short factor, for its checks of the bandwidth and of the entries.
-        probe = Pivoting(min(worth_a_factor(matrix.size), 100), rng=0)
-        _checked_factor(matrix, probe, system.form())
-    if found is None or (can_factor and not found.converged):
+        probe = short_factor(matrix, min(worth_a_factor(matrix.size), 100))
+        check_formed(matrix, probe, system.form(), _LINKED)
         found = system.solve_directly()
     if not found.converged:
         warn(
@@ -144,19 +145,20 @@ def kernel_solve(
     return found
 
 
-def _checked_factor(
-    matrix: Matrix, pivoting: Pivoting, lower: Array | None = None
-) -> Approximation:
-    """The solution is exact at any bandwidth, so only the very identity is worth a warning."""
-    approx = pivoting.factor(matrix, keep=True).approximation()
-    check_bandwidth(matrix, approx, approx.trace_error, linked=0, lower=lower)
-    return approx
+def _iterations_worth_trying(matrix: Matrix) -> int:
+    """Before a direct solve; 0 if that is likely to be the cheaper."""
+    kernel = matrix.kernel
+    affordable, expected = solve_budget(matrix.size, DEFAULT_RANK, kernel.dim, kernel.flops)
+    if affordable < expected:
+        return 0
+    return max(int(2 * affordable), 1)
 
 
 def _preconditioners(
     matrix: Matrix, pivoting: Pivoting, neighbors: int | str, shift: float
 ) -> list[Operator]:
-    approx = _checked_factor(matrix, pivoting)
+    approx = pivoting.factor(matrix, keep=True).approximation()
+    check_bandwidth(matrix, approx, approx.trace_error, _LINKED)
     count = _worthwhile_neighbors(matrix, approx, shift) if neighbors == "auto" else neighbors
     count = min(int(count), matrix.size - 1)
     inverses = []

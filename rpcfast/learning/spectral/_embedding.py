@@ -5,6 +5,7 @@ sums that give the degrees, and the embedding itself, are passes.
 """
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -62,6 +63,21 @@ def warn_of_guesses(count: int, size: int) -> None:
         )
 
 
+def last_pass(fit: Fit, fill: Callable[..., None], kept: list[Array], width: int) -> PerRow:
+    """Have ``fill`` write each row's embedding, from its entries with the landmarks."""
+    matrix = fit.matrix
+    return matrix.points.map(
+        fill,
+        kept,
+        matrix.call,
+        flops=fit.rank * (matrix.kernel.flops + 2 * width) + 1,
+        row_bytes=fit.rank * matrix.dtype.itemsize,
+        tail=(width,),
+        dtype=matrix.dtype,
+        label="pass",
+    )
+
+
 def embed_with_loops(fit: Fit, width: int) -> Embedding:
     matrix = fit.matrix
     rank = fit.rank
@@ -73,16 +89,8 @@ def embed_with_loops(fit: Fit, width: int) -> Embedding:
     values, vectors = leading_eigenpairs(gram[:rank, :rank], width)
     directions = vectors / np.sqrt(np.where(values > 0, values, 1))
     landmarks = fit.selection._landmarks
-    rows = matrix.points.map(
-        _Filler(matrix.kernel, fit.basis, degrees, landmarks, fit.dual(directions)),
-        kept,
-        matrix.call,
-        flops=rank * (matrix.kernel.flops + 2 * width) + 1,
-        row_bytes=rank * matrix.dtype.itemsize,
-        tail=(width,),
-        dtype=matrix.dtype,
-        label="pass",
-    )
+    fill = _Filler(matrix.kernel, fit.basis, degrees, landmarks, fit.dual(directions))
+    rows = last_pass(fit, fill, kept, width)
     return Embedding(rows, values, degrees.column_sums, directions)
 
 

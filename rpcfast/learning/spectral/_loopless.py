@@ -23,7 +23,7 @@ from ...linalg._eigen import Pencil, leading_of_pencil
 from ...matrices._matrix import Matrix
 from ...matrices._passes import column_sums, columns
 from .._fit import Fit
-from ._embedding import Embedding, warn_of_guesses
+from ._embedding import Embedding, last_pass, warn_of_guesses
 
 #: A row of lower degree is stray. It takes no part, and joins the most similar landmark.
 _LEAST_DEGREE = 1e-140
@@ -208,16 +208,7 @@ def embed_without_loops(fit: Fit, width: int) -> Embedding:
         linked,
         np.where(smoothed, means / rates, places),
     )
-    rows = matrix.points.map(
-        fill,
-        kept,
-        matrix.call,
-        flops=rank * (matrix.kernel.flops + 2 * width) + 1,
-        row_bytes=rank * matrix.dtype.itemsize,
-        tail=(width,),
-        dtype=matrix.dtype,
-        label="pass",
-    )
+    rows = last_pass(fit, fill, kept, width)
     onward = totals / np.where(np.abs(values) > 1e-8, values, np.inf)
     return Embedding(rows, values, rule.column_sums, onward)
 
