@@ -76,6 +76,11 @@ def solve_budget(size: int, rank: int, dim: int, entry_flops: float) -> tuple[fl
     return (size**3 / 3 - preconditioner) / iteration, 30 + 30 * math.log2(1 + dim / 8)
 
 
+def passes_to_keep(entry_flops: float) -> float:
+    """The products on computed entries that cost as much as keeping them, on fresh pages."""
+    return 1 + 800 / (entry_flops + 80)
+
+
 #: Up to this many rows a copy of A stays in cache, and checks a direct solve sooner than a pass.
 COPIED_ROWS = 1000
 #: A sparse matrix with up to this many places is made dense. That costs less than a dozen of the

@@ -69,7 +69,7 @@ def kernel_solve(
     solver : {"auto", "direct", "iterative"}, default "auto"
         ``"direct"`` forms A and takes its Cholesky factor. ``"iterative"`` is conjugate gradients,
         preconditioned with FFᴴ plus a sparse model of the rest. It keeps A's entries if they take
-        under half of the free memory, and otherwise computes them in each iteration. ``"auto"``
+        under half of the free memory, and more than a few iterations are to come. ``"auto"``
         takes the cheaper; but to give ``rank``, ``rtol``, ``pivots``, ``neighbors`` or ``max_iter``
         is to ask for iterations.
     rank : int, optional

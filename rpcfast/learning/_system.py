@@ -1,11 +1,12 @@
 """A shifted system with its right-hand sides, and the two ways to solve it."""
 
 import dataclasses
+import math
 from typing import Annotated
 
 import numpy as np
 
-from .._base.costs import COPIED_ROWS
+from .._base.costs import COPIED_ROWS, passes_to_keep
 from .._base.memory import allocate, allocate_if_roomy
 from .._base.products import double_dtype
 from .._base.result import Result
@@ -81,11 +82,18 @@ class ShiftedSystem:
         return matvec(self._matrix, v) + self._shift * v
 
     def iterate(self, inverses: list[Operator], max_iter: int) -> Solution:
-        if self.space is not None and self._triangle_serves:
-            self.form()
+        can_keep = self.space is not None and self._triangle_serves
+        cost = passes_to_keep(self._matrix.kernel.flops)
+        seen: list[float] = []
+
+        def times(v: Array) -> Array:
+            if can_keep and _products_to_come(seen, self._tol) > cost:
+                self.form()
+            return self._times(v)
+
         with self._matrix.call.bar("solve", None, "iterations") as advance:
             x, residuals = first_to_solve(
-                self._times, inverses, self._columns, self._tol, max_iter, advance
+                times, inverses, self._columns, self._tol, max_iter, advance, seen.append
             )
         return self._solution(x, residuals)
 
@@ -109,3 +117,14 @@ class ShiftedSystem:
     def _solution(self, x: Array, residuals: list[float]) -> Solution:
         x = (x * self._scales).reshape(self._shape)
         return Solution(x, len(residuals) - 1, np.array(residuals), residuals[-1] <= self._tol)
+
+
+def _products_to_come(residuals: list[float], tol: float) -> float:
+    """At the pace so far, with the one that checks the result. The first residual is 1."""
+    if len(residuals) < 2:
+        return 2
+    if residuals[-1] <= tol:
+        return 1
+    if residuals[-1] >= 1 or tol == 0:
+        return math.inf
+    return 1 + (len(residuals) - 1) * math.log(tol / residuals[-1]) / math.log(residuals[-1])

@@ -67,9 +67,11 @@ def first_to_solve(
     tol: float,
     max_iter: int,
     advance: Callable[[int], Any],
+    watch: Callable[[float], Any],
 ) -> tuple[Array, list[float]]:
     """A solution, and the history. Each preconditioner has its own copy of the columns, and all
-    share each product. A column's largest entry must be 1, unless all are 0."""
+    share each product. A column's largest entry must be 1, unless all are 0. ``watch`` is told
+    the worst residual as it goes."""
     copies, width = len(preconditioners), columns.shape[1]
     sizes, right = np.maximum(np.linalg.norm(columns, axis=0), 1), np.tile(columns, copies)
     x, winners = np.zeros_like(right), np.zeros(width, int)
@@ -77,7 +79,9 @@ def first_to_solve(
     def measure(r: Array) -> Array:  # the same for each copy, so that they retire together
         norms = np.linalg.norm(r, axis=0).reshape(copies, width)
         winners[:] = norms.argmin(axis=0)
-        return np.tile(norms.min(axis=0) / sizes, copies)
+        best = norms.min(axis=0) / sizes
+        watch(float(best.max(initial=0)))
+        return np.tile(best, copies)
 
     def precondition(r: Array) -> Array:
         pairs = zip(preconditioners, np.hsplit(r, copies), strict=True)

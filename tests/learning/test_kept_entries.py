@@ -93,13 +93,22 @@ def test_a_poor_guess_of_the_iterations_is_given_up(affordable, is_direct, monke
 @pytest.mark.parametrize("room, keeps", [(2.1, True), (1.9, False)])
 def test_entries_are_kept_only_with_room_to_spare(room, keeps, monkeypatch):
     leave_room(monkeypatch, room * K.nbytes)
-    monkeypatch.setattr("rpcfast.learning._solve.DEFAULT_RANK", 100)
+    monkeypatch.setattr("rpcfast.learning._solve.DEFAULT_RANK", 5)
     formed = []
     fill = _system.fill_lower
     monkeypatch.setattr(_system, "fill_lower", lambda *a: formed.append(1) or fill(*a))
     for solver in ("auto", "iterative"):
         assert_solves(rpcfast.kernel_solve(A, B, 0.01, solver=solver, rng=0), K, B)
     assert len(formed) == 2 * keeps
+
+
+@pytest.mark.parametrize("rank, keeps", [(len(K), False), (5, True)])
+def test_entries_are_kept_only_for_many_iterations(rank, keeps, monkeypatch):
+    formed = []
+    fill = _system.fill_lower
+    monkeypatch.setattr(_system, "fill_lower", lambda *a: formed.append(1) or fill(*a))
+    assert_solves(rpcfast.kernel_solve(A, B, 0.01, rank=rank, neighbors=0, rng=0), K, B)
+    assert len(formed) == keeps
 
 
 def test_a_direct_solve_without_room_names_the_remedy(monkeypatch):
