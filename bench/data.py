@@ -114,6 +114,23 @@ def frame(name: str) -> tuple[Any, np.ndarray, Any, np.ndarray]:
     return X.iloc[train], y[train], X.iloc[test], y[test]
 
 
+#: Those that are read by ``public_table``; the first five have numbers as their targets.
+PUBLIC_TABLES = (
+    "concrete", "wine_quality", "bike_sharing", "miami_housing", "communities",
+    "credit_g", "bank_marketing", "spambase", "online_shoppers", "hypothyroid",
+)  # fmt: skip
+
+
+def public_table(name: str) -> tuple[Any, np.ndarray, Any, np.ndarray]:
+    """As ``frame``, with the target as it is."""
+    import pandas
+
+    X = pandas.read_csv(Path(os.environ.get("RPCFAST_DATA", "")) / "tables" / f"{name}.csv.gz")
+    y = X.pop("target").to_numpy()
+    train, test = held_out(len(y), None)
+    return X.iloc[train], y[train], X.iloc[test], y[test]
+
+
 def synthetic(size: int, dim: int, spread: float = 1.0) -> np.ndarray:
     """Gaussian points whose variance decays along the axes, with mean square ``spread**2``."""
     scales = 1 / np.sqrt(np.arange(1, dim + 1))

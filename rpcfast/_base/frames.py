@@ -23,6 +23,8 @@ class Column:
     #: Numbers with NaN for gaps, NumPy's times with NaT, or else objects.
     values: Array
     is_category: bool = False
+    #: Its categories, if they have an order.
+    order: list[Any] | None = None
 
     @classmethod
     def of(cls, label: Any, values: Array, is_category: bool = False) -> "Column":
@@ -166,7 +168,18 @@ def _parts(label: Any, series: Any) -> Iterator[Column]:
     elif values.ndim > 1:
         yield Column.of(label, np.fromiter(series.to_list(), object))
     else:
-        yield Column.of(label, values, is_category)
+        column = Column.of(label, values, is_category)
+        yield dataclasses.replace(column, order=_order_of(series)) if is_category else column
+
+
+def _order_of(series: Any) -> list[Any] | None:
+    """Older versions of polars say that any ``Categorical`` has an order."""
+    narwhals = _narwhals()
+    if series.implementation.is_polars() and series.dtype != narwhals.Enum:
+        return None
+    if not narwhals.is_ordered_categorical(series):
+        return None
+    return list(series.cat.get_categories().to_list())
 
 
 def with_times(data: Any) -> Frame | None:

@@ -11,10 +11,15 @@ from .._base.typing import Array, Seed
 from ..learning._pivoting import MODEL_RULES, Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._noise import entry_point
-from ._fitting import Fitting
+from ._diagnosis import diagnose
 from ._model import GaussianProcess
+from ._plan import Plan, Unknowns
 from ._problem import Problem
+from ._schedule import Schedule
 from ._space import formula_space
+from ._steps import fit
+
+_REMEDY = "Try another kernel, such as a rougher one."
 
 
 @described
@@ -86,15 +91,14 @@ def gaussian_process(
     >>> mean.round(1), std.round(2), round(gp.noise**0.5, 2)
     (array([1.]), array([0.01]), 0.1)
     """
-    matrix, neighbors = (
-        as_matrix(A, n_threads, progress).in_double(),
-        as_count_or_auto("neighbors", neighbors),
-    )
+    matrix = as_matrix(A, n_threads, progress).in_double()
+    neighbors = as_count_or_auto("neighbors", neighbors)
     rank = None if rank is None else as_integer("rank", rank)
     pivoting = Pivoting(rank, rtol, pivots, as_generator(rng))
     problem = Problem.of(matrix, y, bool(normalize_y))
-    noises = None if noise is None else _as_noises(noise, problem)
-    if noises is None and not optimize:
+    if noise is not None:
+        problem = problem.with_learned(_normalised_noise(noise, problem))
+    elif not optimize:
         raise ValueError("With optimize=False, give noise: its variance, in the units of y.")
     if pivoting.by_rule:
         as_choice("pivots", pivots, MODEL_RULES)
@@ -109,12 +113,14 @@ def gaussian_process(
             )
     space_for = None
     if optimize and matrix.kernel.formula is not None:
-        space_for = partial(formula_space, defaulted=A._defaulted, noises=noises)
-    fitting = Fitting(problem, pivoting, neighbors, noises, space_for, bool(optimize))
-    return fitting.checked(fitting.run()).model()
+        space_for = partial(formula_space, defaulted=A._defaulted)
+    plan = Plan.of(problem, pivoting, neighbors, Unknowns(space_for, bool(optimize)), Schedule())
+    found = fit(plan)
+    diagnose(plan, found, _REMEDY)
+    return found.model()
 
 
-def _as_noises(noise: Any, problem: Problem) -> Array:
+def _normalised_noise(noise: Any, problem: Problem) -> Array:
     values = [as_number("noise", value, positive=True) for value in np.ravel(noise).tolist()]
     if len(values) not in (1, problem.outputs):
         raise ValueError(f"noise has {len(values)} values, but y has {problem.outputs} outputs.")

@@ -3,31 +3,74 @@
 import numpy as np
 
 from .._base.errors import ConvergenceWarning, InputWarning, RankWarning, warn
-from ._problem import Problem
+from .._base.typing import Array
+from ._plan import Plan
+from ._steps import Candidate
 from .approximations._interface import HeldOut
+from .approximations._neighbors import two_steps
 
 #: Errors below this share of the mean square of y are too small to be worth a warning.
 NEGLIGIBLE = 1e-5
+#: Fewer rows show neither an outlier nor a want of rank.
+_FEWEST_ROWS = 30
 
 
-def is_better(
-    new: HeldOut, old: HeldOut, sigmas: float, share: float = 0, least: float = 0
-) -> bool:
-    """Whether the mean squared error is lower by that many standard errors, by that share of the
-    old one, and by ``least``."""
-    squares = np.square(old.errors).mean(axis=1)
-    gains = squares - np.square(new.errors).mean(axis=1)
-    chance = gains.std() / len(gains) ** 0.5
-    return bool(gains.mean() > max(sigmas * chance, share * squares.mean(), least))
+def diagnose(plan: Plan, found: Candidate, remedy: str) -> None:
+    """Warn of the first thing that is wrong. ``remedy`` is for a kernel that does not suit."""
+    problem = plan.problem
+    has_learned = plan.unknowns.amplitude or plan.search is not None
+    seen = plan.split.sample if problem.matrix.on_dask else problem
+    if has_learned and check_outliers(seen.y, seen.numbers):
+        return
+    if check_rank(plan, found):
+        return
+    if not found.learned.converged:
+        warn(
+            "The search for the kernel's parameters reached its limit on steps, or could not go "
+            f"on. Fit again from the learned kernel and noise. {remedy}",
+            ConvergenceWarning,
+        )
+    elif has_learned and problem.matrix.kernel.has_coordinates:
+        check_bands(found.held_out, problem.variance, remedy)
 
 
-def warn_of_rank(rank: int, size: int, with_neighbors: bool) -> None:
-    more = f"rank={min(size, max(4 * rank, 100))}" + ', or neighbors="auto"' * with_neighbors
+def check_rank(plan: Plan, found: Candidate) -> bool:
+    """Warn if the user's rank, with no neighbours, limits the fit. Returns whether it warned."""
+    rank = plan.method.limiting_rank
+    if rank is None or not _is_limited(plan, found):
+        return False
+    matrix = plan.problem.matrix
+    remedy = f"rank={min(matrix.size, max(4 * rank, 100))}"
+    if matrix.kernel.has_coordinates:
+        remedy += ', or neighbors="auto"'
     warn(
         f"The rank, {rank}, limits this fit: the data have finer detail than it can hold, so the "
-        f"errors and any learned noise are inflated. Try {more}.",
+        f"errors and any learned noise are inflated. Try {remedy}.",
         RankWarning,
     )
+    return True
+
+
+def _is_limited(plan: Plan, found: Candidate) -> bool:
+    """Whether neighbours, in a second step after this fit, would predict clearly better."""
+    factor = found.evidence.low_rank
+    size = plan.problem.matrix.size
+    sample = plan.split.sample
+    least = NEGLIGIBLE * plan.problem.variance
+    share = factor.sums.residual / size / factor.shifts.min()
+    if not sample.matrix.kernel.has_coordinates:  # neighbours would cost more of its entries
+        is_noisy = found.amplitude * factor.shifts.min() > least
+        return bool(plan.unknowns.amplitude and share > 0.25 and is_noisy)
+    if sample.matrix.size < _FEWEST_ROWS:
+        return False
+    if plan.search is not None and found.learned.opened is not None:
+        sample = plan.search.space.at(sample, found.learned.opened.x)
+    elif share < max(0.01, 0.1 * factor.fit.rank / size):
+        return False  # what is left out is slight, beside a row's noise or beside what is held
+    else:
+        sample = sample.with_learned(factor.problem.noise.learned)
+    near = two_steps(factor, sample, plan.split.held, plan.schedule.search_neighbors)
+    return near.is_better(found.held_out, 3, 0.1, least)
 
 
 def check_bands(held: HeldOut, variance: float, remedy: str) -> None:
@@ -40,26 +83,37 @@ def check_bands(held: HeldOut, variance: float, remedy: str) -> None:
         )
 
 
-def check_outliers(problem: Problem) -> bool:
-    """Warn if a few targets stand far from all others, and so decide the fit. Returns whether it
-    warned."""
-    size = problem.matrix.size
-    for column in np.reshape(problem.y, (size, -1)).T if size >= 30 else ():
-        gaps, most = np.abs(column - np.median(column.astype(float))), size // 100 + 1
-        gaps /= gaps.max() or 1
-        top = np.argpartition(-gaps, most)[: most + 1]
-        top = top[np.argsort(-gaps[top])]
-        for count in (
-            np.flatnonzero((gaps[top[:-1]] > 10 * gaps[top[1:]]) & (gaps[top[1:]] > 0))[::-1] + 1
-        ):
-            if np.square(gaps[top[:count]]).sum() > np.square(gaps).sum() / 2:
-                rows = np.sort(problem.numbers_of(top[:count]))
-                warn(
-                    f"y has an outlier at {', '.join(f'row {row}' for row in rows[:5])}"
-                    f"{' and more' * (len(rows) > 5)}: a value such as "
-                    f"{column[top[0]]:g} outweighs all "
-                    "the other rows, and so decides the fit. Drop or correct it, or transform y.",
-                    InputWarning,
-                )
-                return True
+def check_outliers(y: Array, numbers: Array | None = None) -> bool:
+    """Warn if a few targets stand far from all others, and so decide the fit. ``numbers`` are those
+    by which the user knows the rows. Returns whether it warned."""
+    if len(y) < _FEWEST_ROWS:
+        return False
+    for column in np.reshape(y, (len(y), -1)).T:
+        found = _outliers(column)
+        if len(found):
+            rows = np.sort(found if numbers is None else numbers[found])
+            places = ", ".join(f"row {row}" for row in rows[:5])
+            if len(rows) > 5:
+                places += " and more"
+            warn(
+                f"y has an outlier at {places}: a value such as {column[found[0]]:g} outweighs all "
+                "the other rows, and so decides the fit. Drop or correct it, or transform y.",
+                InputWarning,
+            )
+            return True
     return False
+
+
+def _outliers(y: Array) -> Array:
+    """Up to 1% of the rows, farthest first, if they lie ten times as far from the median as the
+    next and hold half of the sum of squares."""
+    gaps = np.abs(y - np.median(y.astype(float)))
+    gaps /= gaps.max() or 1
+    most = len(y) // 100 + 1
+    top = np.argpartition(-gaps, most)[: most + 1]
+    top = top[np.argsort(-gaps[top])]
+    is_cliff = (gaps[top[:-1]] > 10 * gaps[top[1:]]) & (gaps[top[1:]] > 0)
+    if not is_cliff.any():
+        return top[:0]
+    found = top[: np.flatnonzero(is_cliff)[-1] + 1]
+    return found if np.square(gaps[found]).sum() > np.square(gaps).sum() / 2 else top[:0]

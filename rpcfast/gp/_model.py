@@ -14,7 +14,7 @@ from ..kernels._amplitudes import times
 from ..learning._model import Model
 from ..matrices._matrix import Matrix
 from ..matrices._passes import apply
-from ._problem import by_noise
+from ._noise import by_value
 from .approximations._interface import Evidence, Posterior
 
 
@@ -153,7 +153,7 @@ class GaussianProcess(Model):
         tile = rows.local_points("A covariance", "return_std can. ").read(slice(0, rows.size))
         shape, remedy = (rows.size, rows.size, np.size(self._scale)), "Ask for return_std instead."
         out = allocate(shape, np.dtype(float), "The covariance", remedy)
-        for number, (_, outputs) in enumerate(by_noise(self._posterior._shifts)):
+        for number, (_, outputs) in enumerate(by_value(self._posterior._shifts)):
             one = self._posterior.covariance(tile, number)
             np.fill_diagonal(one, np.maximum(one.diagonal(), 0))
             out[:, :, outputs] = ((one + one.T) / 2)[:, :, None]
@@ -163,18 +163,17 @@ class GaussianProcess(Model):
 
 def assemble(evidence: Evidence, amplitude: float, converged: bool) -> GaussianProcess:
     """The model whose prior and noises are ``amplitude`` times those of the evidence."""
-    problem, (fields, coef, posterior) = evidence.problem, evidence.fitted()
-    tail, share = (
-        problem.y.shape[1:],
-        problem.matrix.size * problem.outputs / evidence.likelihood.size,
-    )
+    problem = evidence.problem
+    fields, coef, posterior = evidence.fitted()
+    tail = problem.y.shape[1:]
+    share = problem.matrix.size * problem.outputs / evidence.likelihood.size
 
     def shaped(values: Array) -> Any:
         return np.array(values) if tail else float(values[0])
 
     return GaussianProcess(
         **fields,
-        noise=shaped(amplitude * evidence.noises * problem.scale**2),
+        noise=shaped(amplitude * problem.noise.learned * problem.scale**2),
         log_evidence=share * evidence.likelihood.scaled(amplitude),
         converged=converged,
         _coef=(coef * problem.scale).reshape(len(coef), *tail),

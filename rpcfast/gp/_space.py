@@ -28,34 +28,45 @@ class Space:
     #: A function to use in place of ours, as scikit-learn's regressor takes one.
     optimizer: Callable[..., Any] | None = None
 
-    def __init__(self, sample: Problem, unset: set[int], noises: Array | None = None) -> None:
-        """``unset`` numbers the atoms whose bandwidth the user left to the data, and ``noises``
-        are where the user would start."""
-        assert isinstance(sample.matrix.kernel, FormulaKernel)
-        self.parameters, self.unset, self.noises = Parameters(sample.matrix.kernel), unset, noises
-        self._sample, self.scales = (
-            sample,
-            Scales(self.parameters, sample.matrix.points.data, sample.variance),
-        )
-        self.own, count, (bounds, steps) = (
-            len(self.parameters.vector),
-            sample.noise_count,
-            self.scales.limits(),
-        )
+    def __init__(self, sample: Problem, unset: set[int], groups: Array | None = None) -> None:
+        """``unset`` numbers the atoms whose bandwidth the user left to the data. Columns with the
+        same number in ``groups`` share a bandwidth."""
+        kernel: Any = sample.matrix.kernel
+        noise = sample.noise
+        self._sample = sample
+        self._groups = np.arange(kernel.dim) if groups is None else groups
+        self.unset = unset
+        self.parameters = Parameters(kernel)
+        points = sample.matrix.points.data
+        self.scales = Scales(self.parameters, points, sample.variance, self._groups)
+        #: The number of the kernel's parameters, which come first in x.
+        self.own = len(self.parameters.vector)
+        count = noise.free_count
+        bounds, steps = self.scales.limits()
         self.bounds = np.vstack([bounds, np.log([NOISE_RANGE] * count) + np.log(sample.variance)])
         #: For each amplitude, where its term has three times the variance of y.
         self.ceilings = np.append(self.scales.ceilings(3), np.full(count, np.inf))
         self.steps = np.append(steps, np.ones(count))
-        self.offset, self.jacobian = np.zeros(len(self.steps)), np.eye(len(self.steps))
-        #: Points to search from as they are.
+        self.offset = np.zeros(len(self.steps))
+        self.jacobian = np.eye(len(self.steps))
+        #: Points to search from as they are, and a noise to start from.
         self.given: list[Array] = []
+        self.given_noise = noise.learned if noise.is_set else None
 
     @property
-    def is_isotropic(self) -> bool:
-        """Whether several columns have one bandwidth between them, and nothing else is learned."""
-        slots = self.parameters.slots if self.is_linear else []
-        tied = all(slot.tied and slot.field != "period" for slot in slots)
-        return bool(slots) and tied and self.parameters.kernel.dim > 1
+    def free_count(self) -> int:
+        return len(self.steps) - sum(len(places) - 1 for places in self._shared)
+
+    @functools.cached_property
+    def _shared(self) -> list[Array]:
+        """The places in x of each set of bandwidths that move as one."""
+        found = []
+        for slot in self.parameters.slots:
+            if slot.field == "bandwidth" and not slot.tied:
+                groups = self._groups[self.parameters.atoms[slot.atom]._read(len(self._groups))]
+                names, sizes = np.unique(groups, return_counts=True)
+                found += [slot.place.start + np.flatnonzero(groups == n) for n in names[sizes > 1]]
+        return found
 
     def drift(self, x: Array) -> Array:
         """How far the first part's bandwidths have each moved from their natural proportions."""
@@ -68,10 +79,10 @@ class Space:
     def families(self, sizes: Array) -> list[list[Array]]:
         return self.scales.families(self.unset, sizes, self._sample.targets())
 
-    def at(self, problem: Problem, x: Array) -> tuple[Problem, Array]:
+    def at(self, problem: Problem, x: Array) -> Problem:
         logs = self.offset + np.einsum("ij,j->i", self.jacobian, x)
-        noises = np.exp(logs[self.own :]) * np.ones(problem.outputs)
-        return problem.with_kernel(self.parameters.moved(logs[: self.own])), noises
+        moved = problem.with_kernel(self.parameters.moved(logs[: self.own]))
+        return moved.with_learned(np.exp(logs[self.own :]))
 
     def change(self, x: Array) -> Array:
         return (self.offset + np.einsum("ij,j->i", self.jacobian, x))[: self.own]
@@ -110,18 +121,23 @@ class Space:
                     moves[slot.place, leader] = moves[leader, leader]
                     moves[slot.place, slot.place.start] = 1
                     free[slot.place.start + 1 : slot.place.stop] = False
+        for places in self._shared:
+            if free[places].all():
+                moves[:, places[0]] = moves[:, places].sum(axis=1)
+                free[places[1:]] = False
         return moves[:, free], np.flatnonzero(free)
 
 
 def formula_space(
     sample: Problem,
     defaulted: list[bool],
-    noises: Array | None,
-    per_column: bool = True,
+    groups: Array | None = None,
     least_noise: float = 0,
 ) -> Space:
     """For the sample's own kernel, with an amplitude for each term and a bandwidth for each column.
-    ``defaulted`` says, for each elementary kernel, whether its bandwidth is the median."""
+    ``defaulted`` says, for each elementary kernel, whether its bandwidth is the median. Columns
+    with the same number in ``groups`` share one. ``least_noise`` is a share of y's variance."""
+    per_column = groups is None or len(groups) == 1 or np.ptp(groups) > 0
     kernel: Any = sample.matrix.kernel
     formula, flags = with_amplitudes(kernel.formula), iter(defaulted)
     atoms = formula._atoms()
@@ -135,7 +151,7 @@ def formula_space(
             atom = _centred(atom, sample.matrix.points.data[:, atom._read(kernel.dim)])
         atoms[number] = atom
     kernel = FormulaKernel(formula._with(iter(atoms)), kernel.dim, kernel.dtype, kernel.sparse)
-    space = Space(sample.with_kernel(kernel), unset, noises)
+    space = Space(sample.with_kernel(kernel), unset, groups)
     space.bounds[space.own :, 0] = np.log(max(least_noise, NOISE_RANGE[0]) * sample.variance)
     return space
 

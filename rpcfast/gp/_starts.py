@@ -30,7 +30,10 @@ def spreads_of(tile: Array) -> Array:
 class Scales:
     """What a sample of the points says of a kernel's parameters."""
 
-    def __init__(self, parameters: Parameters, tile: Tile, variance: float) -> None:
+    def __init__(self, parameters: Parameters, tile: Tile, variance: float, groups: Array) -> None:
+        """Columns with the same number in ``groups`` share a bandwidth."""
+        self._groups = groups
+        self._group_sizes = np.bincount(groups)[groups]
         self._parameters, self._sample, self._variance = parameters, tile, variance
         self._terms = parameters.kernel.formula._terms()
         self._bandwidths = [slot for slot in parameters.slots if slot.field == "bandwidth"]
@@ -56,9 +59,13 @@ class Scales:
         spreads, degree = (self._spreads if centred else self._lengths)[read], atom._distance.degree
         if tied and (widest := spreads.max()):
             return widest * ((spreads / widest) ** degree).sum(keepdims=True) ** (1 / degree)
+        groups = self._groups[read]
+        if self._group_sizes[read].max() > 1:
+            spreads = np.sqrt(np.bincount(groups, spreads**2))[groups]
         # A constant column gets a bandwidth at which it is ignored.
         widths = np.where(spreads > 0, spreads, 1e3 * self._sizes[read])
-        return (widths * max((spreads > 0).sum(), 1) ** (1 / degree))[: 1 if tied else None]
+        count = max(len(np.unique(groups[spreads > 0])), 1)
+        return (widths * count ** (1 / degree))[: 1 if tied else None]
 
     def families(self, unset: set[int], sizes: Array, targets: Array) -> list[list[Array]]:
         """Kernels of which the best in each family is worth a search, each with the variance of y.
@@ -75,7 +82,10 @@ class Scales:
             families.append([self._resized(every, size, balanced=True) for size in sizes])
         if not (slots := [slot for slot in self._bandwidths if not slot.tied]):
             return families
-        useful, fine = useful_columns(self._sample, targets), fine_bandwidths(self._sample, targets)
+        useful = useful_columns(self._sample, targets)
+        if useful is not None:
+            useful = np.bincount(self._groups, useful)[self._groups] > 0
+        fine = np.where(self._group_sizes > 1, np.nan, fine_bandwidths(self._sample, targets))
         wider, fixed = np.zeros(len(self.natural)), np.full(len(self.natural), np.nan)
         for slot in slots:
             atom = self._parameters.atoms[slot.atom]

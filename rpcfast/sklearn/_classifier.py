@@ -1,5 +1,7 @@
 """A classifier that takes a table as it is."""
 
+import numbers
+from decimal import Decimal
 from typing import Any, Self
 
 import numpy as np
@@ -9,19 +11,18 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._base.docs import described
 from .._base.typing import Array
-from ..gp._fitting import HELD_OUT, Candidate
+from ..tables._layout import laid_out
+from ..tables._tasks import Classification
 from ._automatic import Automatic
-from ._calibration import Calibration
-from ._table import distinct_rows
 
 
 @described
 class RPCClassifier(ClassifierMixin, Automatic):
     """Classification with calibrated probabilities, on a table as it is, with nothing to tune.
 
-    It is Gaussian-process regression on the one-hot labels, followed by a softmax that is fitted to
-    held-out rows. X may be an array, a sparse matrix, or a pandas or polars frame with numbers,
-    booleans, text, categories, dates and missing cells.
+    It blends Gaussian processes on the one-hot labels with an additive logistic model. X may be an
+    array, a sparse matrix, or a frame with numbers, booleans, text, categories, dates and missing
+    cells.
 
     Parameters
     ----------
@@ -32,11 +33,13 @@ class RPCClassifier(ClassifierMixin, Automatic):
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-    relevance_ : ndarray of shape (n_features,)
+    relevance_, feature_importances_ : ndarray of shape (n_features,)
         How far the predictions move when each column is shuffled, as shares that sum to 1. Beyond
         100 columns, it is their covariance with the targets instead.
+    column_kinds_ : ndarray of shape (n_features,)
+        For each column, in words, what it was read as, or why it was left out.
     model_ : GaussianProcess
-        The process on the encoded columns.
+        The process with the greatest weight in the blend. It takes encoded columns.
 
     Examples
     --------
@@ -70,60 +73,38 @@ class RPCClassifier(ClassifierMixin, Automatic):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. A row of weight w counts as w copies of it."""
-        table, y, weights = self._read(X, y, sample_weight)
+        X, y, weights = self._read(X, y, sample_weight)
         if y.dtype.kind in "fc":
             check_classification_targets(y)
+        elif y.dtype == object and all(isinstance(label, numbers.Real | Decimal) for label in y):
+            check_classification_targets(y.astype(float))
         self.classes_, labels = _classes(y)
-        present = np.unique(labels[weights > 0])
-        if len(present) < 2:
-            only = self.classes_.tolist()[present[0]]
+        self._present = np.unique(labels[weights > 0])
+        if len(self._present) < 2:
+            only = self.classes_.tolist()[self._present[0]]
             raise ValueError(
-                f"y has only one class, {only!r}, among the rows that count; a "
-                "classifier needs two."
+                f"y has only one class, {only!r}, among the rows that count; a classifier needs "
+                "two."
             )
-        shares = np.bincount(labels, weights)[present]
-        self._present, self._gains = present, 1 / shares
-        if self.class_weight != "balanced":
-            self._gains = (
-                compute_class_weight(self.class_weight, classes=self.classes_, y=y)[present]
-                if self.class_weight
-                else np.ones(len(present))
-            )
-        labels = np.searchsorted(present, labels).clip(max=len(present) - 1)
-        rows, weights = distinct_rows(table, labels, weights)
-        labels, counts = labels[rows], np.bincount(labels[rows])
-        targets = np.eye(len(counts))[:, int(len(counts) == 2) :][labels]
-
-        # Every class, however rare, has rows among those held out, which each stand for the rest.
-        quotas = np.minimum(counts, np.ceil(1.4 * HELD_OUT * counts / len(labels)) + 10)
-        order = np.argsort(labels, kind="stable")
-        places = np.arange(len(labels)) - (np.cumsum(counts) - counts)[labels[order]]
-        held = np.sort(order[places < quotas[labels[order]]])
-        counted = weights[held] * (shares / np.bincount(labels[held], weights[held]))[labels[held]]
-
-        def loss(found: Candidate) -> tuple[Calibration, float]:
-            (errors, variances), problem = found.held_out, found.evidence.problem
-            means = (problem.targets(held) - errors) * problem.scale
-            # A new row has the weight 1, whatever these have.
-            noise = found.amplitude * found.evidence.noises[0]
-            variances = variances + noise - problem.learned_noise(noise)[held, None]
-            prior = counts / len(labels)
-            return Calibration.fit(
-                prior, means, variances * problem.scale**2, labels[held], counted
-            )
-
-        self._calibration = self._fit(table.take(rows), targets, weights, loss, held)[2]
+        self._gains = self._class_gains(y, np.bincount(labels, weights, len(self.classes_)))
+        # Weights that were scaled down, as to a sum of 1, still stand for whole rows.
+        weights = weights / min(1, weights[weights > 0].mean())
+        layout, records = laid_out(X, np.searchsorted(self._present, labels), weights)
+        self._fit(Classification.of(records), layout, records)
         return self
+
+    def _class_gains(self, y: Array, totals: Array) -> Array:
+        if not self.class_weight:
+            return np.ones(len(self._present))
+        if self.class_weight == "balanced":
+            return np.asarray(1 / totals[self._present])
+        gains = compute_class_weight(self.class_weight, classes=self.classes_, y=y)
+        return np.asarray(gains[self._present])
 
     def predict_proba(self, X: Any) -> Array:
         """Return each class's probability, with shape (n_samples, n_classes)."""
-
-        def probabilities(means: Array, variances: Array) -> Array:
-            return np.exp(
-                self._calibration.log_probabilities(means - self.model_._centre, variances)
-            )
-
-        weighted = np.maximum(self._predicted(X, probabilities), 1e-300) * self._gains
+        chances = self._predicted(X, lambda found: found.predictions)
+        weighted = np.maximum(chances, 1e-300) * self._gains
         found = np.zeros((len(weighted), len(self.classes_)))
         found[:, self._present] = weighted / weighted.sum(axis=1, keepdims=True)
         return found

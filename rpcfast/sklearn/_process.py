@@ -16,14 +16,18 @@ from .._base.arguments import as_generator
 from .._base.convert import refuse_dask
 from .._base.docs import described
 from .._base.typing import Array
-from ..gp._fitting import Candidate, Fitting
+from ..gp._diagnosis import diagnose
+from ..gp._plan import Plan, Unknowns
 from ..gp._problem import Problem
+from ..gp._schedule import Schedule
+from ..gp._steps import Candidate, fit
 from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import KernelMatrix, as_matrix
 from ._base import Estimator
 from ._theta import Theta, white_noise, with_kernel
 
 _Exact = gaussian_process.GaussianProcessRegressor
+_REMEDY = "If y has noise, add a WhiteKernel term to the kernel, or raise alpha."
 
 
 @described
@@ -129,17 +133,17 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
             self._warn_of_dense(kernel, shape[0])
         return super().fit(X, y)
 
-    def _fitting(self, A: Any, kernel: Any, neighbors: Any, space_for: Any = None) -> Fitting:
-        alpha, y = np.squeeze(np.asarray(self.alpha, float)), self.y_train_
+    def _plan(self, A: Any, kernel: Any, neighbors: Any, space_for: Any = None) -> Plan:
+        alpha = np.squeeze(np.asarray(self.alpha, float))
         if not (alpha >= 0).all():
             raise ValueError("alpha is a variance, and must not be negative or NaN.")
-        problem = Problem.of(matrix := as_matrix(A, self._n_threads()), y, False, one_noise=True)
+        matrix = as_matrix(A, self._n_threads())
+        problem = Problem.of(matrix, self.y_train_, False)
         known = np.maximum(alpha if np.ptp(alpha) else alpha.max(), 1e-14 * problem.variance)
-        problem, noises = with_kernel(dataclasses.replace(problem, known_noise=known), kernel)
-        problem = dataclasses.replace(problem, matrix=matrix)
-        pivoting = Pivoting(self.rank, rng=as_generator(self._own_seed))
-        remedy = "If y has noise, add a WhiteKernel term to the kernel, or raise alpha."
-        return Fitting(problem, pivoting, neighbors, noises, space_for, False, remedy)
+        noise = dataclasses.replace(with_kernel(problem, kernel).noise, known=known, is_shared=True)
+        pivoting = Pivoting(self.rank, rng=self._own_seed)
+        unknowns = Unknowns(space_for)
+        return Plan.of(problem.with_noise(noise), pivoting, neighbors, unknowns, Schedule())
 
     def _fit(self, A: Any) -> Candidate:
         kernel, space_for = self.kernel_, None
@@ -149,15 +153,15 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
             rng = self._rng = check_random_state(self._legacy_seed())
             more = [rng.uniform(*kernel.bounds.T) for _ in range(self.n_restarts_optimizer)]
             space_for = partial(Theta, kernel, [kernel.theta, *more], self.optimizer)
-        fitting = self._fitting(A, kernel, self.neighbors, space_for)
-        found = fitting.checked(fitting.run())
+        plan = self._plan(A, kernel, self.neighbors, space_for)
+        found = fit(plan)
+        diagnose(plan, found, _REMEDY)
         self._process = model = found.model()
-        if found.point is not None:
-            kernel.theta = found.point.x
+        if found.learned.closed is not None:
+            kernel.theta = found.learned.closed.x
             kernel._check_bounds_params()
         self.log_marginal_likelihood_value_ = model.log_evidence
-        low_rank: Any = getattr(found.evidence, "first_step", found.evidence)
-        self.L_ = low_rank.fit.lower
+        self.L_ = found.evidence.low_rank.fit.lower
         self.alpha_ = np.zeros(self.y_train_.shape)
         self.alpha_[model.pivots] = model._coef
         return found
@@ -214,18 +218,17 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
             self.kernel_.theta = theta
 
         def evaluate(A: Any) -> Any:
-            fitting = self._fitting(A, kernel, self._process.neighbors)
-            evidence, problem = fitting.run().evidence, fitting.problem
+            plan = self._plan(A, kernel, self._process.neighbors)
+            problem = plan.problem
+            evidence = fit(plan).evidence
             share = self.y_train_.size / evidence.likelihood.size
             if not eval_gradient:
                 return share * evidence.likelihood.value
             space = Theta(kernel, [], None, problem)
-            evidence = (
-                evidence if not space.is_linear else evidence.again(*space.at(problem, theta))
-            )
-            return share * evidence.likelihood.value, share * space.gradient(
-                problem, theta, evidence
-            )
+            if space.is_linear:
+                evidence = evidence.again(space.at(problem, theta))
+            gradient = space.gradient(problem, theta, evidence)
+            return share * evidence.likelihood.value, share * gradient
 
         found = self._attempt(evaluate, lambda: KernelMatrix(self.X_train_, kernel))
         if found is None:  # as scikit-learn answers for a matrix with no Cholesky factor

@@ -3,24 +3,26 @@
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtri
 from sklearn.base import RegressorMixin
 
 from .._base.arguments import as_number
 from .._base.convert import as_finite
 from .._base.docs import described
 from .._base.typing import Array
-from ..gp._fitting import Candidate
+from ..gp._diagnosis import check_outliers
+from ..tables._bands import Bands
+from ..tables._blend import Blended
+from ..tables._layout import laid_out
+from ..tables._tasks import Regression
 from ._automatic import Automatic
-from ._table import distinct_rows
 
 
 @described
 class RPCRegressor(RegressorMixin, Automatic):
-    """Gaussian-process regression with error bars, on a table as it is, with nothing to tune.
+    """Regression with error bars, on a table as it is, with nothing to tune.
 
-    X may be an array, a sparse matrix, or a pandas or polars frame with numbers, booleans, text,
-    categories, dates and missing cells.
+    It is a blend of Gaussian processes and an additive model. X may be an array, a sparse matrix,
+    or a frame with numbers, booleans, text, categories, dates and missing cells.
 
     Parameters
     ----------
@@ -28,11 +30,13 @@ class RPCRegressor(RegressorMixin, Automatic):
 
     Attributes
     ----------
-    relevance_ : ndarray of shape (n_features,)
+    relevance_, feature_importances_ : ndarray of shape (n_features,)
         How far the predictions move when each column is shuffled, as shares that sum to 1. Beyond
         100 columns, it is their covariance with the targets instead.
+    column_kinds_ : ndarray of shape (n_features,)
+        For each column, in words, what it was read as, or why it was left out.
     model_ : GaussianProcess
-        The process on the encoded columns.
+        The process with the greatest weight in the blend. It takes encoded columns.
 
     Examples
     --------
@@ -45,30 +49,33 @@ class RPCRegressor(RegressorMixin, Automatic):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. A row of weight w counts as the mean of w measurements."""
-        table, y, weights = self._read(X, y, sample_weight)
-        y = as_finite("y", y, np.dtype(float))
-        rows, weights = distinct_rows(table, y, weights)
-
-        def loss(found: Candidate) -> tuple[None, float]:
-            return None, float(
-                np.average(found.held_out.errors[:, 0] ** 2, weights=weights[found.rows])
-            )
-
-        fitting, found, _ = self._fit(table.take(rows), y[rows], weights, loss)
-        fitting.checked(found, rows)
+        X, y, weights = self._read(X, y, sample_weight)
+        layout, records = laid_out(X, as_finite("y", y, np.dtype(float)), weights)
+        check_outliers(records.y, records.rows)
+        task = Regression.of(records)
+        _, _, holdout, held = self._fit(task, layout, records)
+        means = held.predictions[:, 0]
+        errors = task.normalised(holdout.y)[:, 0] - means
+        variances = held.variances + held.noise / holdout.unit_weights
+        self._bands = Bands.of(means, variances, errors, holdout.judged)
+        self._new_weight = records.new_weight
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Predict the targets and, if asked, the standard deviations of new measurements."""
+        """Predict the targets and, if asked, the standard deviations of new measurements of
+        weight 1."""
 
-        def moments(means: Array, variances: Array) -> Array:
-            means = (means - self.model_._centre) / self.model_._scale  # so that nothing cancels
-            return np.hstack([means, means**2, variances])
+        def moments(found: Blended) -> Array:
+            means = found.predictions[:, 0]
+            given = found.variances + found.noise / self._new_weight
+            return np.column_stack([means, means**2, self._bands.variances(means, given)])
 
         means, squares, variances = self._predicted(X, moments, return_std).T
-        spread, scale = np.maximum(squares - means**2, 0), self.model_._scale
-        means = means * scale + self.model_._centre
-        return (means, np.sqrt(variances + spread * scale**2)) if return_std else means
+        task = self._model.blend.task
+        predictions = means * task.scale + task.centre
+        if not return_std:
+            return predictions
+        return predictions, np.sqrt(variances + np.maximum(squares - means**2, 0)) * task.scale
 
     def predict_interval(self, X: Any, coverage: float = 0.95) -> Array:
         """Return, with shape (n_samples, 2), the ends of intervals that should each hold a new
@@ -76,4 +83,4 @@ class RPCRegressor(RegressorMixin, Automatic):
         if not as_number("coverage", coverage, positive=True) < 1:
             raise ValueError(f"coverage must lie between 0 and 1, got {coverage!r}.")
         means, std = self.predict(X, return_std=True)
-        return means[:, None] + np.outer(std, [-1, 1]) * ndtri((1 + coverage) / 2)
+        return means[:, None] + np.outer(std, [-1, 1]) * self._bands.half_width(coverage)

@@ -57,7 +57,7 @@ class Theta(Space):
 
     def __init__(self, kernel: Any, starts: list[Array], optimizer: Any, sample: Problem) -> None:
         self._kernel, X = kernel, sample.matrix.points.data
-        theta, self.noises = kernel.theta, None
+        theta = kernel.theta
         self.is_linear = as_formula(kernel, X.shape[1], X.dtype) is not None
         if self.is_linear:
             super().__init__(sample.with_kernel(self._native(theta, X)), set())
@@ -72,6 +72,7 @@ class Theta(Space):
         if not self.is_linear:
             self.steps = np.ones(len(theta))
         self.bounds, self.given = kernel.bounds, [np.clip(x, *kernel.bounds.T) for x in starts]
+        self.given_noise = None
         self.ceilings = np.full(len(theta), np.inf)  # only its own bounds hold θ back
         if callable(optimizer):
             self.optimizer = partial(_negated, optimizer, self.bounds)
@@ -88,13 +89,17 @@ class Theta(Space):
     def families(self, sizes: Array) -> list[list[Array]]:
         return super().families(sizes) if self.is_linear and not self.optimizer else []
 
+    @property
+    def free_count(self) -> int:
+        return len(self.steps)
+
     def drift(self, x: Array) -> Array:
         return np.zeros(len(x))
 
     def moves(self, kernel: Any, tied: bool) -> tuple[Array, Array]:
         return np.diag(self.steps), np.arange(len(self.steps))
 
-    def at(self, problem: Problem, x: Array) -> tuple[Problem, Array]:
+    def at(self, problem: Problem, x: Array) -> Problem:
         if self.is_linear:
             return super().at(problem, x)
         return with_kernel(problem, self._kernel.clone_with_theta(x))
@@ -102,17 +107,17 @@ class Theta(Space):
     def gradient(self, problem: Problem, x: Array, evidence: Evidence) -> Array:
         if self.is_linear:
             return super().gradient(problem, x, evidence)
-        return _differences(lambda at: evidence.again(*self.at(problem, at)).likelihood.value, x)
+        return _differences(lambda at: evidence.again(self.at(problem, at)).likelihood.value, x)
 
 
-def with_kernel(problem: Problem, kernel: Any) -> tuple[Problem, Array]:
+def with_kernel(problem: Problem, kernel: Any) -> Problem:
     """The problem with a scikit-learn kernel, and its white noise. A noise that varies from row to
     row is given by the rows' weights."""
     X = problem.matrix.points.data
     white = np.maximum(white_noise(kernel, X), 1e-300)
     weights = white.max() / white if np.ptp(white) > 1e-12 * white.max() else None
     problem = problem.with_kernel(as_matrix(KernelMatrix(X[:1], kernel)).kernel)
-    return dataclasses.replace(problem, weights=weights), np.full(problem.outputs, white.max())
+    return problem.with_noise(dataclasses.replace(problem.noise.at(white.max()), weights=weights))
 
 
 def _negated(optimizer: Any, bounds: Array, objective: Any, start: Array, size: int) -> Array:

@@ -1,6 +1,5 @@
 """One set of tests for every approximation. Given all rows, each must be the exact process."""
 
-import dataclasses
 from functools import cache
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.testing import assert_allclose
 from rpcfast import KernelMatrix
 from rpcfast import kernels as k
 from rpcfast.gp._model import assemble
+from rpcfast.gp._noise import Noise
 from rpcfast.gp._problem import Problem
 from rpcfast.gp.approximations._exact import Exact
 from rpcfast.gp.approximations._neighbors import Neighbors, Terms
@@ -25,35 +25,35 @@ X, NEW = points(110, 4), points(20, 4, seed=1)
 Y = np.column_stack([np.sin(X.sum(axis=1)), X[:, 0]]) + np.random.default_rng(0).normal(
     0, 0.2, (110, 2)
 )
-#: From a problem, noises, and a number of landmarks or neighbours.
+#: From a problem, and a number of landmarks or neighbours.
 APPROXIMATIONS = {
-    "exact": lambda p, noises, size: Exact(p, noises),
-    "titsias": lambda p, noises, size: Titsias.on_pivots(p, noises, Pivoting(size, rng=0)),
-    "neighbors": lambda p, noises, size: Neighbors(
+    "exact": lambda p, size: Exact(p),
+    "titsias": lambda p, size: Titsias.on_pivots(p, Pivoting(size, rng=0)),
+    "neighbors": lambda p, size: Neighbors(
         p,
-        noises,
         cache(lambda: Terms(p, len(X) if size == len(X) else 43, size, 0, False)),
         size,
         Pivoting(0),
     ),
 }
-#: The noises, and the problem's fields.
+#: The learned variances, and the noise's other fields.
 NOISES = {
     "shared": ([0.3, 0.3], {}),
-    "each output": ([0.3, 0.05], {"known_noise": 0.01}),
-    "each row": ([0.3, 0.3], {"known_noise": X[:, 1], "weights": 1 + X[:, 2]}),
+    "each output": ([0.3, 0.05], {"known": 0.01}),
+    "each row": ([0.3, 0.3], {"known": X[:, 1], "weights": 1 + X[:, 2]}),
 }
 every_approximation = pytest.mark.parametrize("make", APPROXIMATIONS.values(), ids=APPROXIMATIONS)
 every_noise = pytest.mark.parametrize("noises, fields", NOISES.values(), ids=NOISES)
 
 
-def problem_for(kernel, fields, Z=X):
-    return Problem.of(as_matrix(KernelMatrix(Z, kernel)), Y, False, **fields)
+def problem_for(kernel, noises, fields, Z=X, y=Y):
+    problem = Problem.of(as_matrix(KernelMatrix(Z, kernel)), y, False)
+    return problem.with_noise(Noise(len(y), np.array(noises), **fields))
 
 
 def covariances(K, noises, fields):
     return [
-        K + np.diag(np.ones(len(K)) * (s / fields.get("weights", 1) + fields.get("known_noise", 0)))
+        K + np.diag(np.ones(len(K)) * (s / fields.get("weights", 1) + fields.get("known", 0)))
         for s in noises
     ]
 
@@ -63,7 +63,7 @@ def covariances(K, noises, fields):
 @pytest.mark.parametrize("name", [*FORMULAS, "callable"])
 def test_with_all_rows_it_is_the_dense_process(make, noises, fields, name):
     kernel, definition = FORMULAS.get(name, [FORMULAS["matern"][1]] * 2)
-    evidence = make(problem := problem_for(kernel, fields), np.array(noises), len(X))
+    evidence = make(problem := problem_for(kernel, noises, fields), len(X))
     model, rows = assemble(evidence, 1.0, True), np.arange(0, len(X), 7)
     (mean, covariance), std = model.predict(NEW, return_cov=True), model.predict(NEW, True)[1]
     held, total, across = evidence.held_out(problem, rows), 0, definition(X, NEW)
@@ -82,9 +82,9 @@ def test_with_all_rows_it_is_the_dense_process(make, noises, fields, name):
 @every_approximation
 @every_noise
 def test_the_curve_over_amplitude_and_noise(make, noises, fields):
-    fields = {name: value for name, value in fields.items() if name != "known_noise"}
+    fields = {name: value for name, value in fields.items() if name != "known"}
     kernel, definition = FORMULAS["shared"]
-    curve = make(problem_for(kernel, fields), np.array(noises), len(X)).curve()
+    curve = make(problem_for(kernel, noises, fields), len(X)).curve()
 
     def dense(logs):
         Cs = covariances(
@@ -113,13 +113,12 @@ def test_gradients(make, name, way, instruction_set):
     (noises, fields), Z = NOISES.get(way, NOISES["shared"]), X
     if way == "wide" and name not in ("columns", "powers", "linear"):
         Z = scipy.sparse.csr_array(np.pad(X, ((0, 0), (0, 3000))))
-    problem = problem_for(LEARNED[name], fields, Z)
-    first, parameters = make(problem, np.array(noises), 9), Parameters(problem.matrix.kernel)
+    problem = problem_for(LEARNED[name], noises, fields, Z)
+    first, parameters = make(problem, 9), Parameters(problem.matrix.kernel)
 
     def evidence(x):
-        return first.again(
-            problem.with_kernel(parameters.moved(x[:-1])), np.exp(x[-1]) * first.noises
-        )
+        moved = problem.with_kernel(parameters.moved(x[:-1]))
+        return first.again(moved.with_learned(np.exp(x[-1]) * problem.noise.learned))
 
     steps = 1e-5 * np.eye(len(parameters.vector) + 1)
     by_kernel, by_noise = evidence(0 * steps[0]).gradient(
@@ -134,11 +133,9 @@ def test_gradients(make, name, way, instruction_set):
 @every_approximation
 @pytest.mark.parametrize("noise", [1e-30, 0.1])
 def test_covariances_are_positive_semidefinite(make, noise):
-    problem = dataclasses.replace(
-        problem_for(k.Gaussian(3.0), {}), y=Y[:, 0], centre=np.zeros(1), scale=np.ones(1)
-    )
+    problem = problem_for(k.Gaussian(3.0), [noise], {}, y=Y[:, 0])
     model, Z = (
-        assemble(make(problem, np.array([noise]), 12), 1.0, True),
+        assemble(make(problem, 12), 1.0, True),
         np.vstack([NEW, X[:9], NEW[:3]]),
     )
     covariance, std = model.predict(Z, return_cov=True)[1], model.predict(Z, True)[1]

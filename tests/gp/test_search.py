@@ -12,6 +12,7 @@ from sklearn.gaussian_process import kernels as sk
 import rpcfast
 from rpcfast import KernelMatrix
 from rpcfast import kernels as k
+from rpcfast.gp._schedule import Schedule
 
 
 def table(count, seed=0):
@@ -112,7 +113,7 @@ def test_a_rank_that_limits_the_fit_is_reported(generator):
 
 
 def test_a_search_that_is_cut_short_warns(monkeypatch):
-    monkeypatch.setattr("rpcfast.gp._search.LAST_STEPS", 1)
+    monkeypatch.setattr("rpcfast.gp._api.Schedule", lambda: Schedule(last_steps=1))
     with pytest.warns(rpcfast.ConvergenceWarning, match="limit on steps"):
         assert not fit(*table(100)[:2]).converged
 

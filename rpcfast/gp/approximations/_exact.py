@@ -15,15 +15,16 @@ from ...kernels._parameters import Derivatives
 from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
 from ...matrices._passes import columns
 from .._amplitude import Spectrum
-from .._problem import Problem, by_noise
+from .._noise import by_value
+from .._problem import Problem
 from ._interface import Curve, Evidence, Fitted, HeldOut, Likelihood, Posterior
 
 
 class Exact(Evidence):
     """For a problem on this machine. Every row is a landmark."""
 
-    def again(self, problem: Problem, noises: Array) -> "Exact":
-        return Exact(problem, noises)
+    def again(self, problem: Problem) -> "Exact":
+        return Exact(problem)
 
     @cached_property
     def _tile(self) -> Tile:
@@ -32,10 +33,12 @@ class Exact(Evidence):
     @cached_property
     def _solved(self) -> tuple[list[Array], Array]:
         """The Cholesky factor for each noise, and C⁻¹y."""
-        entries, coef, roots = columns(self.problem.matrix, self._tile), self.problem.targets(), []
-        for noise, outputs in by_noise(self.noises):
-            roots.append(shifted_cholesky(entries, self.problem.row_noises(noise)))
-            coef[:, outputs] = solve_factored(roots[-1], coef[:, outputs])
+        entries = columns(self.problem.matrix, self._tile)
+        coef = self.problem.targets()
+        roots = []
+        for group in self.problem.noise.groups():
+            roots.append(shifted_cholesky(entries, group.variances))
+            coef[:, group.outputs] = solve_factored(roots[-1], coef[:, group.outputs])
         return roots, coef
 
     @cached_property
@@ -47,12 +50,14 @@ class Exact(Evidence):
         return Likelihood(float(value), misfit, coef.size)
 
     def gradient(self, derivatives: Derivatives | None) -> tuple[Array, Array]:
-        (roots, coef), slopes_by_noise = self._solved, np.empty(self.problem.outputs)
+        roots, coef = self._solved
+        slopes_by_noise = np.empty(self.problem.outputs)
         slopes = dgemm(1.0, coef, coef, trans_b=True).T
-        for root, (noise, outputs) in zip(roots, by_noise(self.noises), strict=True):
-            inverse, own = inverse_of(root), coef[:, outputs]
+        for root, group in zip(roots, self.problem.noise.groups(), strict=True):
+            inverse = inverse_of(root)
+            own = coef[:, group.outputs]
             excess = own**2 - inverse.diagonal()[:, None]
-            slopes_by_noise[outputs] = (self.problem.learned_noise(noise) * excess.T).sum(1) / 2
+            slopes_by_noise[group.outputs] = (group.learned_parts * excess.T).sum(axis=1) / 2
             slopes -= own.shape[1] * inverse
         if derivatives is None:
             return np.empty(0), slopes_by_noise
@@ -60,7 +65,7 @@ class Exact(Evidence):
         return derivatives.gradient(raw), slopes_by_noise
 
     def curve(self) -> Curve:
-        if self.problem.noise_varies:
+        if self.problem.noise.varies:
             return super().curve()
         values, vectors = eigenpairs(columns(self.problem.matrix, self._tile))
         shares = np.einsum("ij,io->jo", vectors, self.problem.targets()) ** 2
@@ -72,10 +77,9 @@ class Exact(Evidence):
         return HeldOut(coef[rows] / precisions, np.ones_like(coef[rows]) / precisions)
 
     def fitted(self) -> Fitted:
-        problem, kernel = self.problem, self.problem.matrix.kernel.for_new_points()
-        shifts, own = self.noises + np.min(problem.known_noise), None
-        if problem.noise_varies:
-            shifts, own = np.ones(problem.outputs), problem.row_noises(self.noises[0])
+        problem = self.problem
+        kernel = problem.matrix.kernel.for_new_points()
+        shifts, own = problem.noise.factored()
         fields = {
             "pivots": np.arange(problem.matrix.size),
             "_kernel": kernel,
@@ -97,7 +101,7 @@ class ExactPosterior(Posterior):
     def _bases(self) -> list[Basis]:
         kernel, tile = self._kernel, self._landmarks
         entries, own = kernel.block(tile, tile), 1 if self._row_noises is None else self._row_noises
-        roots = (shifted_cholesky(entries, shift * own) for shift, _ in by_noise(self._shifts))
+        roots = (shifted_cholesky(entries, shift * own) for shift, _ in by_value(self._shifts))
         return [Basis.of(kernel, tile, root, flush=False) for root in roots]
 
     def flops(self) -> float:

@@ -3,7 +3,6 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -14,8 +13,22 @@ from ...kernels._parameters import Derivatives
 from ...kernels.evaluate._kernel import Kernel
 from .._problem import Problem
 
-#: From an amplitude and noises: the log evidence, and its derivatives by their logarithms.
-Curve = Callable[[float, Array], tuple[float, float, Array]]
+
+class Slopes(NamedTuple):
+    """A log evidence, and its derivatives by the logarithms of an amplitude and of the noise."""
+
+    value: float
+    by_amplitude: float
+    by_noise: Array
+
+
+class Curve(abc.ABC):
+    """The evidence of amplitude · kernel, for any amplitude and learned noise."""
+
+    is_cheap = False
+
+    @abc.abstractmethod
+    def __call__(self, amplitude: float, variances: Array) -> Slopes: ...
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +72,14 @@ class HeldOut(NamedTuple):
     errors: Array
     variances: Array
 
+    def is_better(self, old: "HeldOut", sigmas: float, share: float = 0, least: float = 0) -> bool:
+        """Whether the mean squared error is lower by that many standard errors, by that share of
+        the old one, and by ``least``."""
+        squares = np.square(old.errors).mean(axis=1)
+        gains = squares - np.square(self.errors).mean(axis=1)
+        chance = gains.std() / len(gains) ** 0.5
+        return bool(gains.mean() > max(sigmas * chance, share * squares.mean(), least))
+
 
 class Likelihood(NamedTuple):
     value: float
@@ -73,19 +94,22 @@ class Likelihood(NamedTuple):
 
 
 class Evidence(abc.ABC):
-    """The log marginal likelihood of a problem with a noise for each output, or a stand-in for it.
+    """The log marginal likelihood of a problem, or a stand-in for it.
     Nothing is computed until it is asked for."""
 
     #: After ``gradient``, if the evidence is a sum of many terms: columns s like the gradient, for
     #: which Σ s·sᵀ estimates Fisher's information.
     scores: Array | None = None
 
-    def __init__(self, problem: Problem, noises: Array) -> None:
-        self.problem, self.noises = problem, noises
+    #: Whether ``again`` is as good as a fresh start when all bandwidths change by one factor.
+    serves_any_size = False
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
     @abc.abstractmethod
-    def again(self, problem: Problem, noises: Array) -> Self:
-        """For another kernel or other noises, on the same landmarks or neighbours."""
+    def again(self, problem: Problem) -> Self:
+        """For another kernel or another noise, on the same landmarks or neighbours."""
 
     @property
     @abc.abstractmethod
@@ -93,7 +117,7 @@ class Evidence(abc.ABC):
 
     @abc.abstractmethod
     def gradient(self, derivatives: Derivatives | None) -> tuple[Array, Array]:
-        """By the logarithms of the kernel's parameters, if any, and of the noises."""
+        """By the logarithms of the kernel's parameters, if any, and of the learned noise."""
 
     @abc.abstractmethod
     def fitted(self) -> Fitted: ...
@@ -102,15 +126,30 @@ class Evidence(abc.ABC):
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
         """``sample`` is the problem, or some of its rows; ``rows`` are numbers within it."""
 
+    @property
+    def low_rank(self) -> Any:
+        """The ``Titsias`` that gives the landmarks' coefficients, if there is one."""
+        return None
+
+    @property
+    def left_out(self) -> float:
+        """The mean of the residual diagonal, where that counts as more noise."""
+        return 0.0
+
     def curve(self) -> Curve:
-        """The evidence of amplitude · kernel, for any amplitude and noises."""
+        return _Reevaluated(self)
 
-        def at(amplitude: float, noises: Array) -> tuple[float, float, Array]:
-            # Dividing y by the root of the amplitude does what multiplying the kernel would.
-            scaled = dataclasses.replace(self.problem, scale=self.problem.scale * amplitude**0.5)
-            found = self.again(scaled, noises / amplitude)
-            by_noise, (value, misfit, size) = found.gradient(None)[1], found.likelihood
-            value -= size * math.log(amplitude) / 2
-            return value, (misfit - size) / 2 - float(np.sum(by_noise)), by_noise
 
-        return at
+@dataclasses.dataclass
+class _Reevaluated(Curve):
+    evidence: Evidence
+
+    def __call__(self, amplitude: float, variances: Array) -> Slopes:
+        # Dividing y by the root of the amplitude does what multiplying the kernel would.
+        problem = self.evidence.problem
+        scaled = dataclasses.replace(problem, scale=problem.scale * amplitude**0.5)
+        found = self.evidence.again(scaled.with_learned(variances / amplitude))
+        by_noise = found.gradient(None)[1]
+        value, misfit, size = found.likelihood
+        value -= size * math.log(amplitude) / 2
+        return Slopes(value, (misfit - size) / 2 - float(np.sum(by_noise)), by_noise)

@@ -22,6 +22,7 @@ from ..._base.native import core
 from ..._base.products import squared_norms
 from ..._base.typing import Array, Tile
 from ...kernels._parameters import Derivatives
+from ...learning._fit import Fit
 from ...learning._pivoting import Pivoting
 from ...linalg._kriging import Kriged, Observed, flops, gathered, krige
 from ...linalg._neighbors import Finder, first_of
@@ -29,36 +30,34 @@ from ...linalg._sites import Sites, harmless_width
 from ...matrices._matrix import Matrix
 from ...matrices._passes import apply, runs
 from ...matrices._points import Points, join_tiles
-from .._problem import Problem, by_noise
+from .._noise import by_value
+from .._problem import Problem
 from ._interface import Evidence, Fitted, HeldOut, Likelihood, Posterior
 from ._terms import Terms
-from ._titsias import Titsias
+from ._titsias import Titsias, steered
 
 
 class Neighbors(Evidence):
     """A prediction has ``count`` neighbours, and ``pivoting`` is for its first step. ``terms`` is
     called only if the likelihood is wanted, and must then always give the same."""
 
+    serves_any_size = True
+
     def __init__(
-        self,
-        problem: Problem,
-        noises: Array,
-        terms: Callable[[], Terms],
-        count: int = 0,
-        pivoting: Any = None,
+        self, problem: Problem, terms: Callable[[], Terms], count: int = 0, pivoting: Any = None
     ) -> None:
-        super().__init__(problem, noises)
-        self._terms, self._count, self._pivoting = terms, count, pivoting
+        super().__init__(problem)
+        self._terms = terms
+        self._count = count
+        self._pivoting: Pivoting = pivoting
         self._likelihood: Likelihood | None = None
 
     @classmethod
-    def for_search(
-        cls, most: int, count: int, seed: int, problem: Problem, noises: Array
-    ) -> "Neighbors":
-        return cls(problem, noises, cache(partial(Terms, problem, most, count, seed, True)))
+    def for_search(cls, most: int, count: int, seed: int, problem: Problem) -> "Neighbors":
+        return cls(problem, cache(partial(Terms, problem, most, count, seed, True)))
 
-    def again(self, problem: Problem, noises: Array) -> "Neighbors":
-        return Neighbors(problem, noises, self._terms, self._count, self._pivoting)
+    def again(self, problem: Problem) -> "Neighbors":
+        return Neighbors(problem, self._terms, self._count, self._pivoting)
 
     @property
     def likelihood(self) -> Likelihood:
@@ -88,15 +87,15 @@ class Neighbors(Evidence):
                 options = {"importance": terms.importance[some], "derivatives": derivatives}
             return [krige(matrix.kernel, terms.near[some], others, own.take(some), **options)]
 
-        for noise, outputs in by_noise(self.noises):
-            others, own = terms.sides(problem, noise, outputs)
+        for group in problem.noise.groups():
+            others, own = terms.sides(problem, group)
             width = own.observed.values.shape[1]
             job = partial(work, others.observed, own.observed)
             # A kernel in Python evaluates fewer entries for one large job than for several.
             jobs = 4 if matrix.kernel.native else 1
             parts = matrix.call.run(job, count, flops=cost, combine=operator.add, jobs=jobs)
             found = Kriged.joined(parts)
-            scatter = terms.scatter(problem, noise, outputs)
+            scatter = terms.scatter(problem, group)
             log_det -= 2 * width * (terms.importance * np.log(found.weights[:, -1])).sum()
             log_det += width * scatter.log_det
             misfit += (terms.importance * squared_norms(found.scores)).sum() + scatter.misfits.sum()
@@ -104,8 +103,8 @@ class Neighbors(Evidence):
                 learned = np.append(others.learned, 0)  # for the neighbours that are lacking
                 shares = np.column_stack([learned[terms.near], own.learned])
                 by_term = (found.by_noise * shares).sum(axis=1)
-                slopes[outputs] = np.add.reduceat(by_term, starts) / width
-                scatter_slopes[outputs] = scatter.slopes
+                slopes[group.outputs] = np.add.reduceat(by_term, starts) / width
+                scatter_slopes[group.outputs] = scatter.slopes
                 raw += 0.0 if derivatives is None else found.by_kernel
         size = (int(terms.importance.sum()) + scatter.freedom) * problem.outputs
         value = -(log_det + misfit + size * math.log(2 * math.pi)) / 2
@@ -121,39 +120,43 @@ class Neighbors(Evidence):
         return by_kernel.sum(axis=1), by_noises
 
     @cached_property
-    def first_step(self) -> Titsias:
-        """To the first step, what the factor leaves out is more noise."""
-        pivoting: Pivoting = self._pivoting
-        fit, matrix = (
-            Titsias.on_pivots(self.problem, self.noises, pivoting).fit,
-            self.problem.matrix,
-        )
+    def _fit(self) -> Fit:
+        fit = Fit(self.problem.matrix, self._pivoting, steered(self.problem))
         fit.checks_bandwidth = False  # neighbours see what the landmarks do not
-        return Titsias(
-            self.problem, self.noises, fit, added=fit.sampled_error() * matrix.trace / matrix.size
-        )
+        return fit
+
+    @cached_property
+    def left_out(self) -> float:
+        matrix = self.problem.matrix
+        return self._fit.sampled_error() * matrix.trace / matrix.size
+
+    @cached_property
+    def low_rank(self) -> Titsias:
+        """The first step, to which what the factor leaves out is more noise."""
+        problem = self.problem
+        return Titsias(problem.with_noise(problem.noise.plus(self.left_out)), self._fit)
 
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
-        return two_steps(self.first_step, sample, self.noises, rows, self._count)
+        return two_steps(self.low_rank, sample, rows, self._count)
 
     def fitted(self) -> Fitted:
-        problem, matrix = self.problem, self.problem.matrix
-        fields, coef, _ = self.first_step.fitted()
+        problem = self.problem
+        matrix = problem.matrix
+        fields, coef, _ = self.low_rank.fitted()
         errors = problem.targets() - apply(matrix, fields["_landmarks"], coef)
-        shifts, own = self.noises + np.min(problem.known_noise), None
-        if problem.noise_varies:
-            shifts, own = np.ones(problem.outputs), problem.row_noises(self.noises[0])
+        shifts, own = problem.noise.factored()
         points = matrix.points.read(np.arange(matrix.size))
         posterior = NeighborPosterior(matrix.kernel, shifts, points, errors, own, self._count)
         return Fitted(fields, coef, posterior)
 
 
-def two_steps(first: Titsias, sample: Problem, noises: Array, rows: Array, count: int) -> HeldOut:
+def two_steps(first: Titsias, sample: Problem, rows: Array, count: int) -> HeldOut:
     """Predict rows of a sample, whose kernel need not be the first step's. Each row is left out of
     its own neighbours, and they are left out of the first step in folds of at most N / 5."""
     matrix = sample.matrix
     smooth = first.problem.matrix
-    width = harmless_width(matrix.kernel, sample.row_noises(noises.min()).min())
+    groups = sample.noise.groups()
+    width = harmless_width(matrix.kernel, min(group.variances.min() for group in groups))
     sites = Sites(matrix, width, count)
     near = _nearest_without(sites, matrix, rows, count)
     found = np.empty((2, len(rows), sample.outputs))
@@ -177,8 +180,9 @@ def two_steps(first: Titsias, sample: Problem, noises: Array, rows: Array, count
         coef = first.coef_without(sample, held)
         fitted = apply(smooth.among(tile), first.fit.selection._landmarks, coef)
         targets = sample.targets(held)
-        for noise, outputs in by_noise(noises):
-            row_noises = sample.row_noises(noise)
+        for group in groups:
+            outputs = group.outputs
+            row_noises = group.variances
             site_noises, means = sites.pooled(used, row_noises, sample.targets)
             shares = site_noises[homes] / row_noises[held]
             left = np.maximum(1 - shares, 1e-12)
@@ -250,7 +254,7 @@ class NeighborPosterior(Posterior):
 
     def flops(self) -> float:
         return self._finder.flops + flops(self._kernel, self._neighbors) * len(
-            by_noise(self._shifts)
+            by_value(self._shifts)
         )
 
     def _kriged(self, tile: Tile, near: Array, shift: float, outputs: slice) -> tuple[Array, Array]:
@@ -266,7 +270,7 @@ class NeighborPosterior(Posterior):
             self._finder.nearest(tile),
             np.empty((2, len(diagonal), len(self._shifts))),
         )
-        for shift, outputs in by_noise(self._shifts):
+        for shift, outputs in by_value(self._shifts):
             weights, scores = self._kriged(tile, near, shift, outputs)
             means[:, outputs], variances[:, outputs] = (
                 -scores / weights[:, -1:],

@@ -8,6 +8,7 @@ from ..._base.typing import Array
 from ...linalg._kriging import Observed, gathered
 from ...linalg._neighbors import earlier_neighbors
 from ...linalg._sites import Sites
+from .._noise import Group, were_copied
 from .._problem import Problem
 
 #: In bandwidths. A search can make those far smaller, so this is well below what would be harmless.
@@ -43,8 +44,8 @@ class Terms:
     def __init__(self, problem: Problem, most: int, count: int, seed: int, learning: bool) -> None:
         self._sites = Sites(problem.matrix, _SITE_WIDTH, count + 1)
         # A site's mean must not depend on the noise that is being learned.
-        known = problem.known_noise
-        shifting = np.ndim(known) > 0 or (problem.weights is not None and known > 0)
+        known = problem.noise.known
+        shifting = np.ndim(known) > 0 or (problem.noise.weights is not None and known > 0)
         if shifting or (learning and _are_copies(problem, *self._sites.pairs).any()):
             self._sites = Sites(problem.matrix, 0, problem.matrix.size)
         matrix = self._sites.matrix
@@ -65,10 +66,11 @@ class Terms:
         tile, others, self.near = gathered(points, near, True)
         self._others = (tile, others)
 
-    def sides(self, problem: Problem, noise: float, outputs: slice) -> list[Side]:
+    def sides(self, problem: Problem, group: Group) -> list[Side]:
         """The neighbours, and the terms' own sites."""
-        noises = problem.row_noises(noise)
-        learned = problem.learned_noise(noise)
+        noises = group.variances
+        learned = group.learned_parts
+        outputs = group.outputs
 
         def values(rows: Array | slice) -> Array:
             return np.column_stack(
@@ -81,15 +83,16 @@ class Terms:
             found.append(Side(Observed(tile, pooled, means[:, :-1]), pooled * means[:, -1]))
         return found
 
-    def scatter(self, problem: Problem, noise: float, outputs: slice) -> Scatter:
+    def scatter(self, problem: Problem, group: Group) -> Scatter:
+        outputs = group.outputs
         rows = self._sites.crowded
         targets = problem.targets(rows)[:, outputs]
         if not len(rows):
             return Scatter(0, 0.0, np.zeros(targets.shape[1]), np.zeros(targets.shape[1]))
         sites, homes = np.unique(self._sites.of(rows), return_inverse=True)
-        noises = problem.row_noises(noise)
+        noises = group.variances
         pooled, means = self._sites.pooled(sites, noises, problem.targets)
-        shares = problem.learned_noise(noise)[rows] / noises[rows]
+        shares = group.learned_parts[rows] / noises[rows]
         squares = (targets - means[homes][:, outputs]) ** 2 / noises[rows, None]
         expected = 1 - pooled[homes] / noises[rows]
         slopes = (shares[:, None] * (squares - expected[:, None])).sum(axis=0) / 2
@@ -98,11 +101,10 @@ class Terms:
 
 
 def _are_copies(problem: Problem, rows: Array, nearest: Array) -> Array:
-    """Where a repeated point nearly always has the same target, the rows were copied, not measured
-    again. They would drive the noise to 0, and so narrow the bands of all other points."""
+    """Which rows are mere copies of their nearest."""
     if not len(rows):
         return np.zeros(0, bool)
     differs = problem.matrix.points.read(rows) != problem.matrix.points.read(np.maximum(nearest, 0))
     repeated = (np.ravel(differs.sum(axis=1)) == 0) & (nearest >= 0)
     copied = repeated & (problem.targets(rows) == problem.targets(nearest)).all(axis=1)
-    return copied if copied.sum() > 0.9 * repeated.sum() else np.zeros_like(copied)
+    return copied if were_copied(copied.sum(), repeated.sum()) else np.zeros_like(copied)

@@ -30,7 +30,8 @@ from ...learning._pivoting import Pivoting
 from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
 from ...matrices._matrix import Matrix
 from .._amplitude import Spectrum
-from .._problem import Problem, by_noise, normalised
+from .._noise import by_value
+from .._problem import Problem, normalised
 from ._interface import Curve, Evidence, Fitted, HeldOut, Likelihood, Posterior
 
 
@@ -45,51 +46,51 @@ class Sums:
 
 
 class Titsias(Evidence):
-    def __init__(
-        self, problem: Problem, noises: Array, fit: Fit, jitter: float = 0.0, added: float = 0.0
-    ) -> None:
-        """``jitter`` is the share of its diagonal that was added to A[S, S]. ``added`` is more
-        noise for every row."""
-        super().__init__(problem, noises)
-        self.fit, self._jitter, self.added = fit, jitter, added
-        self.weights, self.shifts = None, noises + np.min(problem.known_noise) + added
-        if problem.noise_varies:
-            self.weights = 1 / (problem.row_noises(noises[0]) + added)
-            self.shifts = np.ones(len(noises))
+    def __init__(self, problem: Problem, fit: Fit, jitter: float = 0.0) -> None:
+        """``jitter`` is the share of its diagonal that was added to A[S, S]."""
+        super().__init__(problem)
+        self.fit = fit
+        self._jitter = jitter
+        self.shifts, own = problem.noise.factored()
+        self.weights = None if own is None else 1 / own
 
     @classmethod
-    def on_pivots(cls, problem: Problem, noises: Array, pivoting: Pivoting) -> "Titsias":
-        return cls(problem, noises, Fit(problem.matrix, pivoting, _steered(problem, noises)))
+    def on_pivots(cls, problem: Problem, pivoting: Pivoting) -> "Titsias":
+        return cls(problem, Fit(problem.matrix, pivoting, steered(problem)))
 
     @classmethod
-    def for_search(cls, rank: int, seed: int, problem: Problem, noises: Array) -> "Titsias":
+    def for_search(cls, rank: int, seed: int, problem: Problem) -> "Titsias":
         """Landmarks are cheap, so each round draws its own, and none is optimised. If the rank
         runs out, spare rows follow, which the kernel may come to need."""
         matrix = problem.matrix
-        chosen = Pivoting(rank, rng=seed).select(_steered(problem, noises)).pivots
+        chosen = Pivoting(rank, rng=seed).select(steered(problem)).pivots
         others = np.random.default_rng(seed).permutation(np.delete(np.arange(matrix.size), chosen))
         rows = np.concatenate([chosen, others])[: min(rank, 2 * len(chosen) + 50)]
-        return cls.on_landmarks(problem, noises, matrix.points.read(rows))
+        return cls.on_landmarks(problem, matrix.points.read(rows))
 
     @classmethod
-    def on_landmarks(cls, problem: Problem, noises: Array, landmarks: Tile) -> "Titsias":
+    def on_landmarks(cls, problem: Problem, landmarks: Tile) -> "Titsias":
         """Landmarks that were chosen for another kernel can be dependent. A jitter keeps the bound
         a bound, and smooth. It counts as residual, so it must stay well below the noise."""
         kernel = problem.matrix.kernel
         block = kernel.block(landmarks, landmarks)
-        least = noises.min() + np.min(problem.known_noise)
+        least = problem.noise.least.min()
         jitter = float(np.clip(1e-4 * least / (block.diagonal().max(initial=0) or 1), 1e-14, 1e-10))
         L = shifted_cholesky(block, jitter * block.diagonal() + 1e-150)
         chosen = Selection(np.arange(len(L)), kernel, landmarks, L, "rank", 0)
-        return cls(problem, noises, Fit(problem.matrix, Pivoting(outside=chosen)), jitter)
+        return cls(problem, Fit(problem.matrix, Pivoting(outside=chosen)), jitter)
 
-    def again(self, problem: Problem, noises: Array) -> "Titsias":
+    def again(self, problem: Problem) -> "Titsias":
         if problem.matrix is not self.problem.matrix:
-            return self.on_landmarks(problem, noises, self.fit.selection._landmarks)
-        found = Titsias(problem, noises, self.fit, self._jitter)
-        if problem is self.problem and self.weights is None:
+            return self.on_landmarks(problem, self.fit.selection._landmarks)
+        found = Titsias(problem, self.fit, self._jitter)
+        if problem.scale is self.problem.scale and self.weights is None:
             found.sums = self.sums
         return found
+
+    @property
+    def low_rank(self) -> "Titsias":
+        return self
 
     @cached_property
     def sums(self) -> Sums:
@@ -110,7 +111,7 @@ class Titsias(Evidence):
     def _solved(self) -> tuple[list[Array], Array]:
         """The Cholesky factor of B for each noise, and μ."""
         roots, means = [], np.empty_like(self.sums.right)
-        for s, outputs in by_noise(self.shifts):
+        for s, outputs in by_value(self.shifts):
             roots.append(shifted_cholesky(self.sums.gram / s, 1))
             means[:, outputs] = solve_factored(roots[-1], self.sums.right[:, outputs] / s)
         return roots, means
@@ -128,12 +129,14 @@ class Titsias(Evidence):
     def gradient(self, derivatives: Derivatives | None) -> tuple[Array, Array]:
         problem, fit, k, (roots, means) = self.problem, self.fit, self.fit.rank, self._solved
         # With w′ = w² · the learned part of each row's noise, these are the sums for w′.
-        other, total, gains = self.sums, problem.matrix.size, self.noises
+        other = self.sums
+        total = problem.matrix.size
+        gains = problem.noise.learned
         if self.weights is not None:
-            learned = self.weights * problem.learned_noise(self.noises[0])
+            learned = self.weights * problem.noise.groups()[0].learned_parts
             other, total, gains = self._sweep(self.weights * learned), learned.sum(), self.shifts
         slopes, rows, corner = np.empty(len(gains)), np.zeros((k, k)), np.zeros((k, k))
-        for root, (s, outputs) in zip(roots, by_noise(self.shifts), strict=True):
+        for root, (s, outputs) in zip(roots, by_value(self.shifts), strict=True):
             inverse, mean = inverse_of(root), np.ascontiguousarray(means[:, outputs])
             fitted = matmul(np.ascontiguousarray(other.gram), mean) - 2 * other.right[:, outputs]
             misfit = other.squares[outputs] + (mean * fitted).sum(axis=0)
@@ -173,15 +176,15 @@ class Titsias(Evidence):
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
         (roots, means), tile = self._solved, sample.matrix.points.read(rows)
         F = self.fit.selection._basis.features(0, tile)[0]
-        noises = np.column_stack([sample.row_noises(s)[rows] for s, _ in by_noise(self.noises)])
-        noises += self.added
+        noise = self.problem.noise.among(sample.numbers_of(rows))
+        noises = np.column_stack([group.variances for group in noise.groups()])
         spreads = np.column_stack([squared_norms(solve_lower(root, F.T).T) for root in roots])
         slack = np.maximum(1 - spreads / noises, 1e-6)  # 1 less the row's leverage
         left = np.maximum(self.problem.matrix.among(tile).diagonal - squared_norms(F), 0)
         errors = (sample.targets(rows) - matmul(F, means)) / slack
         return HeldOut(errors, np.ones_like(errors) * (noises / slack + left[:, None]))
 
-    @property
+    @cached_property
     def leverage(self) -> float:
         """The mean weight of a row's own target in its fitted value."""
         return (
@@ -191,21 +194,16 @@ class Titsias(Evidence):
 
     def coef_without(self, sample: Problem, rows: Array) -> Array:
         """The landmarks' coefficients, had some rows of a sample been left out."""
-        F, k = (
-            self.fit.selection._basis.features(0, sample.matrix.points.read(rows))[0],
-            self.fit.rank,
-        )
-        _, here, there = np.intersect1d(sample.numbers_of(rows), self.fit.rows, return_indices=True)
-        F[here], weights = (
-            self.fit.lower[there],
-            np.ones(len(rows)),
-        )  # exactly as the sweep had them
-        if self.weights is not None:
-            weights /= sample.row_noises(self.noises[0])[rows] + self.added
+        k = self.fit.rank
+        numbers = sample.numbers_of(rows)
+        F = self.fit.selection._basis.features(0, sample.matrix.points.read(rows))[0]
+        _, here, there = np.intersect1d(numbers, self.fit.rows, return_indices=True)
+        F[here] = self.fit.lower[there]  # exactly as the sweep had them
+        weights = np.ones(len(rows)) if self.weights is None else self.weights[numbers]
         share = gram_share(F, sample.targets(rows), weights, False)
         share = assemble_gram(share, np.zeros(len(share), bool))
         gram, means = self.sums.gram - share[:k, :k], self.sums.right - share[:k, k:]
-        for s, outputs in by_noise(self.shifts):
+        for s, outputs in by_value(self.shifts):
             shift = s + 1e-12 * self.sums.gram.diagonal()  # the subtraction leaves rounding errors
             means[:, outputs] = solve_factored(shifted_cholesky(gram, shift), means[:, outputs])
         return self.fit.dual(means)
@@ -217,12 +215,10 @@ class Titsias(Evidence):
         return Fitted(self.fit.fields(), coef, posterior)
 
 
-def _steered(problem: Problem, noises: Array) -> Matrix:
+def steered(problem: Problem) -> Matrix:
     """A row's residual costs the bound in proportion to the row's precision."""
-    if not problem.noise_varies:
-        return problem.matrix
-    own = problem.row_noises(noises[0])
-    return problem.matrix.weighted(own.min() / own)
+    own = problem.noise.factored()[1]
+    return problem.matrix if own is None else problem.matrix.weighted(own.min() / own)
 
 
 def _more_columns(
@@ -245,7 +241,7 @@ def _row_slopes(
     both = np.empty((len(y), len(right)))
     basis.sweep(first_row, tile, both[:, : basis.rank])
     both[:, basis.rank :] = normalised(problem.centre, problem.scale, first_row, y)
-    if problem.noise_varies:
+    if problem.noise.varies:
         both *= weights[:, None]
     raw = derivatives.block(tile, basis.landmarks(), matmul(both, right))
     return raw + derivatives.diagonal(tile, of_diagonal * weights)
@@ -262,7 +258,7 @@ class TitsiasPosterior(Posterior):
     @cached_property
     def _parts(self) -> tuple[Basis, list[Array]]:
         """The basis, and for each noise an R with RRᵀ = B⁻¹."""
-        roots = (shifted_cholesky(self._gram / shift, 1) for shift, _ in by_noise(self._shifts))
+        roots = (shifted_cholesky(self._gram / shift, 1) for shift, _ in by_value(self._shifts))
         inverses = [solve_lower(root, np.eye(len(root))).T for root in roots]
         return basis_on(self._kernel, self._landmarks, self._cholesky), inverses
 

@@ -188,7 +188,7 @@ def test_in_scikit_learns_tools(capsys):
 
 
 def test_a_first_step_that_does_not_help_is_kept_small(generator, monkeypatch):
-    monkeypatch.setattr("rpcfast.gp._fitting.SAMPLE", 1000)
+    monkeypatch.setattr("rpcfast.tables._choice._MANY_CELLS", 1000)
     x = generator.uniform(0, 20_000, (20_000, 1))
     assert (
         RPCRegressor(random_state=0)

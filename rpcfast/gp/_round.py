@@ -1,0 +1,86 @@
+"""One round of the search: a climb on one evidence, whose landmarks or neighbours stay."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base.typing import Array
+from ._optimizer import Point, maximise
+from ._problem import Problem
+from ._space import Space
+from .approximations._interface import Evidence
+
+
+@dataclasses.dataclass(frozen=True)
+class Round:
+    space: Space
+    problem: Problem
+    #: Chooses landmarks or neighbours for a kernel.
+    prepare: Callable[[Problem], Evidence]
+    steps: int
+    tolerance: float
+    #: Those of ``Schedule``.
+    pull: float
+    amplitude_penalty: float
+    keeps_proportions: bool
+
+    def evidence(self, x: Array) -> Evidence:
+        return self.prepare(self.space.at(self.problem, x))
+
+    def best(self, starts: list[Array]) -> Point:
+        """Of ends that are about as good, the first."""
+        ends = [self.climb(start) for start in starts]
+        enough = max(end.value for end in ends) - min(10 * self.tolerance, 5e-3)
+        return next(end for end in ends if not end.value < enough)
+
+    def climb(self, start: Array) -> Point:
+        first = self.evidence(start)
+        with self.problem.matrix.call.bar("search", None, "steps") as advance:
+            objective = partial(self._objective, first, advance)
+            if self.space.optimizer is None:
+                return self._maximised(objective, start, first)
+            x = self.space.optimizer(objective, start, first.likelihood.size)
+            return objective(x)._replace(converged=True)
+
+    def _objective(self, first: Evidence, advance: Callable[[int], Any], x: Array) -> Point:
+        """For each target."""
+        space = self.space
+        evidence = first.again(space.at(self.problem, x))
+        gradient = space.gradient(self.problem, x, evidence)
+        size = evidence.likelihood.size
+        advance(1)
+
+        noise = evidence.problem.noise
+        of_repeats, by_noise = noise.repeats.log_density(noise.learned)
+        drift = space.drift(x)
+        value = evidence.likelihood.value + of_repeats - self.pull * (drift**2).sum()
+        gradient = gradient - 2 * self.pull * drift
+        if noise.repeats.freedom:
+            gradient += space.pulled_back(np.append(np.zeros(space.own), by_noise))
+        scores = None
+        if evidence.scores is not None:
+            of_pull = np.diag((drift != 0) * (2 * self.pull) ** 0.5)
+            scores = np.hstack([space.pulled_back(evidence.scores), of_pull]) / size**0.5
+
+        excess = np.maximum(x - space.ceilings, 0)
+        value = value / size - self.amplitude_penalty * (excess**2).sum()
+        return Point(x, value, gradient / size - 2 * self.amplitude_penalty * excess, scores)
+
+    def _maximised(
+        self, objective: Callable[[Array], Point], start: Array, first: Evidence
+    ) -> Point:
+        space = self.space
+        moves, limited = space.moves(first.problem.matrix.kernel, self.keeps_proportions)
+        room = (space.bounds - start[:, None])[limited] / space.steps[limited, None]
+
+        def along(u: Array) -> Point:
+            found = objective(start + np.einsum("ij,j->i", moves, u))
+            scores = None if found.scores is None else np.einsum("ij,ik->jk", moves, found.scores)
+            return Point(u, found.value, np.einsum("ij,i->j", moves, found.gradient), scores)
+
+        box = np.column_stack([np.minimum(room[:, 0], 0), np.maximum(room[:, 1], 0)])
+        end = maximise(along, box, self.steps, self.tolerance)
+        return Point(start + np.einsum("ij,j->i", moves, end.x), end.value, converged=end.converged)

@@ -1,0 +1,94 @@
+"""The tuned numbers of a fit. A tolerance is in nats for each target."""
+
+import dataclasses
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """As constructed, that of `gaussian_process`."""
+
+    # Rows
+
+    #: Those that are held out to compare fits; fewer if the kernel is in Python.
+    held_out: int = 3000
+    held_out_in_python: int = 500
+    #: The least and the most in a sample that stands for all, and the most coordinates in it.
+    least_sample: int = 10_000
+    most_sample: int = 50_000
+    sample_coordinates: int = 2**23
+
+    # Starts
+
+    #: Bandwidths start at their natural size, and at up to this many sizes in all, each a quarter
+    #: of the last.
+    sizes: int = 8
+    #: The sizes to climb from, if there is only one family of starts.
+    climbs: int = 2
+    #: A start has its noise at one of these shares of the signal, which so cannot vanish.
+    noise_shares: tuple[float, ...] = (0.003, 0.1, 1.0)
+
+    # Climbing
+
+    early_steps: int = 15
+    last_steps: int = 200
+    early_tolerance: float = 5e-4
+    #: Raising an amplitude and its bandwidths together hardly changes the evidence, but makes the
+    #: process extrapolate wildly. This times the squared logarithm of an amplitude's excess, for
+    #: each target, breaks that tie.
+    amplitude_penalty: float = 2e-3
+    #: A column that a small sample drops by chance seldom comes back. So in early rounds, this
+    #: times its squared drift from its natural proportion to the others is taken off the evidence.
+    pull: float = 0.5
+    #: With fewer rows than this for each parameter, the last round has such a pull too, the firmer
+    #: the fewer they are. Free bandwidths would explain the noise away.
+    few_rows_each: float = 5.0
+    few_rows_pull: float = 3.0
+    #: Whether the terms of a sum keep proportional bandwidths to the end, as they do on neighbours.
+    keeps_proportions: bool = False
+
+    # Rounds on neighbours
+
+    #: The neighbours of a term of Vecchia's likelihood, and the terms in each round.
+    search_neighbors: int = 30
+    terms: tuple[int, ...] = (1000, 1000, 2000, 4000)
+    #: On many rows a sweep costs more than all this, so the last round takes an eighth of them.
+    most_terms: int = 16_000
+    neighbors_tolerance: float = 5e-5
+    #: The rounds to run if landmarks or the exact evidence have the last word.
+    opening_rounds: int = 2
+
+    #: A model's own evidence takes as many terms as these flops buy, within these limits.
+    evidence_flops: float = 4e9
+    evidence_terms: tuple[int, int] = (300, 4000)
+
+    # Rounds on landmarks
+
+    #: The rows and the rank of each.
+    landmark_rounds: tuple[tuple[int, int], ...] = ((2500, 150), (5000, 250), (10_000, 400))
+    #: The starts of their own that the early ones try, beside what neighbours found.
+    landmark_starts: int = 2
+    #: If neighbours explain this much more, the last round has this many times its rank.
+    detail_gap: float = 0.5
+    detail_rank: int = 4
+
+    # The exact evidence
+
+    #: It has the last word up to this many rows, if the model is to be exact.
+    exact_rows: float = float("inf")
+    exact_tolerance: float = 1e-6
+    #: It also gets starts of its own up to this many rows.
+    exact_starts_rows: int = 300
+    #: Up to this many it is the only one for a kernel in Python, which is slow in small blocks.
+    exact_rows_in_python: int = 3000
+
+    # With neighbors="auto"
+
+    #: The neighbours of a prediction.
+    neighbors: int = 100
+    #: None are taken if the factor leaves out less than this share of the noise.
+    negligible_rest: float = 0.01
+    #: They are kept if a row's own target has more weight than this in the low-rank fit.
+    most_leverage: float = 0.1
+    #: Below this weight, landmarks may know the kernel better than neighbours did. They then get
+    #: their own search on any lead, and not only on a clear one.
+    trusted_leverage: float = 1 / 30

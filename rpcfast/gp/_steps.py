@@ -1,0 +1,103 @@
+"""The steps of a fit: learn the kernel and the noise, condition on all rows, and choose.
+
+The fourth step, which warns, is in ``_diagnosis``.
+"""
+
+import dataclasses
+from functools import cached_property
+
+from ._amplitude import best_amplitude
+from ._methods import Method
+from ._model import GaussianProcess, assemble
+from ._optimizer import Point
+from ._plan import Plan, Split
+from ._problem import Problem
+from .approximations._interface import Evidence, HeldOut
+
+
+@dataclasses.dataclass(frozen=True)
+class Learned:
+    #: All rows, with the kernel and the noise that were found or given.
+    problem: Problem
+    #: If there was a search: where it stood after its opening rounds, and where it ended.
+    opened: Point | None = None
+    closed: Point | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.closed is None or self.closed.converged
+
+
+@dataclasses.dataclass(frozen=True)
+class Candidate:
+    """A model, not yet assembled. Its prior and noise are ``amplitude`` times the evidence's."""
+
+    learned: Learned
+    method: Method
+    evidence: Evidence
+    amplitude: float
+    split: Split
+
+    @cached_property
+    def held_out(self) -> HeldOut:
+        own = self.evidence.problem
+        sample = self.split.sample.with_kernel(own.matrix.kernel).with_learned(own.noise.learned)
+        found = self.evidence.held_out(sample, self.split.held)
+        return HeldOut(found.errors, self.amplitude * found.variances)
+
+    def model(self) -> GaussianProcess:
+        return assemble(self.evidence, self.amplitude, self.learned.converged)
+
+
+def fit(plan: Plan, opened: Point | None = None) -> Candidate:
+    """``opened`` is where to go on from, if the opening rounds have been run."""
+    plan.method.check(plan.problem)
+    learned = learn(plan, plan.method, opened)
+    first = condition(plan, plan.method, learned)
+    if plan.rival is None:
+        return first
+    suffices = _rank_suffices(plan, first)
+    if not (suffices or _rank_may_suffice(plan, first)):
+        return first
+    second = condition(plan, plan.rival, learn(plan, plan.rival, learned.opened))
+    return second if suffices else choose(second, first)
+
+
+def learn(plan: Plan, method: Method, opened: Point | None = None) -> Learned:
+    if plan.search is None:
+        return Learned(plan.problem)
+    if opened is None:
+        opened = method.opening(plan.search)
+    closed = method.closing(plan.search, opened)
+    return Learned(plan.search.space.at(plan.problem, closed.x), opened, closed)
+
+
+def condition(plan: Plan, method: Method, learned: Learned) -> Candidate:
+    problem = learned.problem
+    rescales = plan.unknowns.amplitude and (plan.search is None or method.rescales(problem))
+    evidence = method.evidence(problem, rescales)
+    amplitude = 1.0
+    if rescales:
+        amplitude, variances = best_amplitude(evidence.curve(), problem)
+        evidence = evidence.again(problem.with_learned(variances / amplitude))
+    return Candidate(learned, method, evidence, amplitude, plan.split)
+
+
+def choose(simpler: Candidate, richer: Candidate) -> Candidate:
+    """The richer must be clearly better."""
+    return richer if richer.held_out.is_better(simpler.held_out, 1) else simpler
+
+
+def _rank_suffices(plan: Plan, found: Candidate) -> bool:
+    """Whether the factor leaves out nothing that matters."""
+    evidence = found.evidence
+    return evidence.left_out < plan.schedule.negligible_rest * evidence.problem.noise.least.min()
+
+
+def _rank_may_suffice(plan: Plan, found: Candidate) -> bool:
+    """Whether the factor alone predicts well enough to be worth a search of its own."""
+    factor = found.evidence.low_rank
+    if factor.leverage > plan.schedule.most_leverage:
+        return False
+    margin = 1 if factor.leverage > plan.schedule.trusted_leverage else 0
+    return factor.held_out(factor.problem, plan.split.held).is_better(found.held_out, margin)

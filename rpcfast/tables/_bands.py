@@ -1,0 +1,74 @@
+"""The deviations and intervals of a regression, set right by its errors on held-out rows."""
+
+import dataclasses
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import ndtri
+
+from .._base.typing import Array
+
+#: The members take the noise to be the same everywhere. A factor on their variance changes with the
+#: prediction, in straight lines between this many of its quantiles.
+_KNOTS = 5
+#: In errors. Within a cell, a held-out prediction moves a little against its own target.
+_LEAST_GAP = 0.2
+#: In nats, times the squared step of its logarithm from knot to knot; and times that squared.
+_SMOOTHNESS = 2.0
+_TRUST = 0.2
+#: The normal law counts for this many rows, in the quantiles of the errors.
+_NORMAL_ROWS = 30
+
+
+@dataclasses.dataclass(frozen=True)
+class Bands:
+    knots: Array
+    log_factors: Array
+    #: Half-widths of normal intervals, and of those that held as many errors, in deviations.
+    normal: Array
+    observed: Array
+
+    @classmethod
+    def of(cls, means: Array, variances: Array, errors: Array, counts: Array) -> "Bands":
+        """Each error counts for that many rows."""
+        squares = errors**2 / variances
+        order = np.argsort(means)
+        steps = np.linspace(0.05, 0.95, _KNOTS) * counts.sum()
+        knots = means[order][np.searchsorted(np.cumsum(counts[order]), steps)]
+        least_gap = _LEAST_GAP * np.sqrt(np.average(errors**2, weights=counts))
+        knots = knots[np.diff(knots, prepend=-np.inf) > least_gap]
+        log_factors = _best_log_factors(knots, means, squares, counts)
+
+        sizes = np.sqrt(squares / np.exp(np.interp(means, knots, log_factors)))
+        order = np.argsort(sizes)
+        total = counts.sum()
+        shares = (np.cumsum(counts[order]) - counts[order] / 2 + 0.5) / (total + 1)
+        normal = ndtri((1 + shares) / 2)
+        observed = (total * sizes[order] + _NORMAL_ROWS * normal) / (total + _NORMAL_ROWS)
+        return cls(knots, log_factors, np.append(0, normal), np.append(0, observed))
+
+    def variances(self, means: Array, given: Array) -> Array:
+        return np.asarray(given * np.exp(np.interp(means, self.knots, self.log_factors)))
+
+    def half_width(self, coverage: float) -> float:
+        """In deviations."""
+        normal = ndtri((1 + coverage) / 2)
+        beyond = max(1, normal / self.normal[-1])
+        return float(np.interp(normal, self.normal, self.observed) * beyond)
+
+
+def _best_log_factors(knots: Array, means: Array, squares: Array, counts: Array) -> Array:
+    shares = np.array([np.interp(means, knots, one) for one in np.eye(len(knots))])
+    steps = np.diff(np.eye(len(knots)), axis=0)
+    penalty = _SMOOTHNESS * steps.T @ steps + _TRUST * np.eye(len(knots))
+
+    def loss(x: Array) -> tuple[float, Array]:
+        logs = np.einsum("k,ki->i", x, shares)
+        ratios = squares * np.exp(-logs)
+        value = (counts * (ratios + logs)).sum() / 2 + x @ penalty @ x
+        return value, np.einsum("ki,i->k", shares, counts * (1 - ratios)) / 2 + 2 * penalty @ x
+
+    overall = np.log(np.clip(np.average(squares, weights=counts), 1e-4, 1e12))
+    start = np.full(len(knots), overall)
+    bounds = [(np.log(1e-4), None)] * len(knots)
+    return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x)

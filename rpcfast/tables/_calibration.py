@@ -1,0 +1,68 @@
+"""From a regression on one-hot labels to the odds of classes."""
+
+import dataclasses
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_softmax
+
+from .._base.typing import Array
+from ._holdout import Holdout
+from ._member import Opinion
+
+
+def smoothed(labels: Array, prior: Array, size: float) -> Array:
+    """One-hot, as if one row more than ``size`` had the prior's labels. So few rows cannot give
+    certainty."""
+    return np.asarray((size * np.eye(len(prior))[labels] + prior) / (size + 1))
+
+
+@dataclasses.dataclass(frozen=True)
+class Calibration:
+    """softmax(mean·(α + β / variance) + γ·log(share) + bias), with α, β, γ ≥ 0.
+
+    A mean is a class's share less its prior. The second term suits classes that lie apart, where
+    the variance says how far a point is from the data. The third suits classes that overlap.
+    """
+
+    prior: Array
+    #: That by which the targets were normalised.
+    scale: float
+    #: A typical variance.
+    unit: float
+    parameters: Array
+
+    def __call__(self, opinion: Opinion) -> Array:
+        """The logarithms of the probabilities over the prior."""
+        logits = np.einsum("t,tic->ic", self.parameters[:3], self._terms(opinion))
+        return np.asarray(log_softmax(logits + self.parameters[3:], axis=1) - np.log(self.prior))
+
+    def _terms(self, opinion: Opinion) -> Array:
+        means = opinion.means * self.scale
+        if means.shape[1] == 1:  # two classes are one output
+            means = np.hstack([-means, means])
+        shares = 0.03 * np.logaddexp(0, np.maximum(means + self.prior, -3) / 0.03)
+        closeness = self.unit / (opinion.variances + opinion.noise)
+        return np.array([means, means * closeness[:, None], np.log(shares + 1e-4)])
+
+    @classmethod
+    def of(cls, prior: Array, scale: float, held: Opinion, holdout: Holdout) -> "Calibration":
+        start = np.append([0, 0, 1], np.zeros(len(prior)))
+        found = cls(prior, scale, float(np.median(held.variances)) + held.noise, start)
+        terms = found._terms(held)
+        size = holdout.judged.sum()
+        weights = holdout.judged * holdout.unit_weights
+        weights /= weights.sum()
+        wanted = smoothed(holdout.y, prior, size)
+        pull = np.append(np.full(3, 0.01), np.full(len(prior), 0.3)) / size
+
+        def loss(x: Array) -> tuple[float, Array]:
+            logs = log_softmax(np.einsum("t,tic->ic", x[:3], terms) + x[3:], axis=1)
+            slopes = weights[:, None] * (np.exp(logs) - wanted)
+            gradient = np.append(np.einsum("tic,ic->t", terms, slopes), slopes.sum(axis=0))
+            value = (pull * (x - start) ** 2).sum() - np.einsum("i,ic,ic", weights, wanted, logs)
+            return value, gradient + 2 * pull * (x - start)
+
+        bounds = [(0, None)] * 3 + [(None, None)] * len(prior)
+        best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds)
+        return dataclasses.replace(found, parameters=best.x)

@@ -1,0 +1,177 @@
+"""Which members a blend has, and how much effort each gets.
+
+Every form gets a short search and a cheap model. The process with the greatest weight among those
+then leads: it gets one more round, and the whole rank and neighbourhood.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.call import Call
+from ..gp._diagnosis import check_rank
+from ..gp._plan import Plan
+from ..gp._schedule import Schedule
+from ..gp._steps import Candidate, fit
+from ..kernels import Matern
+from ..kernels._translate import as_formula
+from ..matrices._kernel_matrix import KernelMatrix
+from ..matrices._noise import entry_point
+from ._additive import additive_entry
+from ._blend import Blend, Blended, weighed
+from ._forms import MOST_BANDWIDTHS, Form, users_form, usual_forms
+from ._holdout import Holdout
+from ._process import Effort, Process, Setting
+from ._records import Records
+from ._tasks import Task
+
+#: The rank and the neighbours of a first fit, and the rank of the leader.
+_FIRST_RANK = 250
+_FIRST_NEIGHBORS = 50
+_FULL_RANK = 1000
+#: Beyond this many cells the full rank is dear. The first must beat a quarter of itself.
+_MANY_CELLS = 50_000
+
+_LEADING = Schedule(
+    keeps_proportions=True,
+    last_steps=15,
+    neighbors_tolerance=5e-4,
+    exact_rows=1000,
+    exact_tolerance=5e-4,
+    exact_starts_rows=0,
+    trusted_leverage=0.0,
+    evidence_flops=3e8,
+    landmark_rounds=((2000, 100), (5000, 200)),
+    landmark_starts=0,
+    detail_rank=2,
+    early_steps=6,
+)
+_FIRST = dataclasses.replace(
+    _LEADING,
+    sizes=4,
+    climbs=1,
+    noise_shares=(0.01, 0.3),
+    search_neighbors=20,
+    terms=(1000, 2000),
+    most_terms=0,
+    exact_rows=0,
+    early_steps=10,
+    last_steps=10,
+)
+#: One bandwidth needs few terms, and leaves the neighbours as they are.
+_FIRST_ALIKE = dataclasses.replace(_FIRST, terms=(1000,), opening_rounds=1)
+
+
+class Options(NamedTuple):
+    """The estimator's, checked."""
+
+    kernel: Any
+    rank: int | str
+    neighbors: int | str
+    call: Call
+
+
+class Chosen(NamedTuple):
+    blend: Blend
+    #: The process with the greatest weight, though that may be 0.
+    process: Process
+    holdout: Holdout
+    #: What the blend makes of the held-out records.
+    held: Blended
+
+
+class _Fitted(NamedTuple):
+    setting: Setting
+    plan: Plan
+    found: Candidate
+
+
+def choose(task: Task, records: Records, options: Options, rng: np.random.Generator) -> Chosen:
+    holdout = task.holdout(records, rng)
+    seed = int(rng.integers(2**62))
+    table = records.table
+    kernel = Matern(nu=2.5) + Matern(nu=0.5) if options.kernel is None else options.kernel
+
+    def first_fit(form: Form) -> _Fitted:
+        given = KernelMatrix(form.points(table, of_the_fit=True), kernel)
+        setting = Setting(task, records, holdout, form, given, given._defaulted, options.call, seed)
+        return _first_fit(given, setting, options)
+
+    fits = [first_fit(form) for form in _forms(task, holdout.searched, options.kernel)]
+    entries = [one.setting.entry(one.found) for one in fits]
+    has_columns = 0 < table.width <= 2 * MOST_BANDWIDTHS and not table.is_sparse
+    if options.kernel is None and has_columns and holdout.is_apart:
+        entries.append(additive_entry(task, records, holdout, options.call))
+
+    weights = weighed(task, entries, holdout)
+    at = int(weights[: len(fits)].argmax())
+    leader = _leading_fit(fits[at].setting.A, fits[at], options)
+    entries[at] = leader.setting.entry(leader.found)
+    weights = weighed(task, entries, holdout)
+    check_rank(leader.plan, leader.found)
+
+    heaviest = int(weights[: len(fits)].argmax())
+    del fits, leader
+    kept = np.flatnonzero(weights).tolist() or [heaviest]
+    members: dict[int, Any] = {at: entries[at].finish() for at in {*kept, heaviest}}
+    links = [entries[at].link for at in kept]
+    blend = Blend(task, [members[at] for at in kept], links, weights[kept])
+    held = blend.of_opinions([entries[at].held for at in kept])
+    return Chosen(blend, members[heaviest], holdout, held)
+
+
+def _forms(task: Task, searched: Records, kernel: Any) -> list[Form]:
+    targets = task.normalised(searched.y)
+    if kernel is None:
+        return usual_forms(searched, targets)
+    if isinstance(kernel, str):
+        return [users_form(searched, targets, standardised=True, is_plain=True)]
+    form = users_form(searched, targets, standardised=True, is_plain=False)
+    formula = as_formula(kernel, len(form.sources(searched.table)), np.dtype(float))
+    if formula is None:
+        return [form]
+    # A period or a bandwidth is in the units of the user's columns.
+    atoms = formula._atoms()
+    has_units = any(hasattr(atom, "period") or _has_bandwidth(atom) for atom in atoms)
+    is_plain = not (has_units or any(getattr(atom, "columns", None) is not None for atom in atoms))
+    return [users_form(searched, targets, standardised=not has_units, is_plain=is_plain)]
+
+
+def _has_bandwidth(atom: Any) -> bool:
+    return hasattr(atom, "bandwidth") and atom._distance.is_metric and not atom._wants_median
+
+
+@entry_point
+def _first_fit(A: Any, setting: Setting, options: Options) -> _Fitted:
+    """``A`` takes the place of the setting's, if its entries turn out to be noisy."""
+    setting = dataclasses.replace(setting, A=A)
+    size = setting.records.table.size
+    rank = _FULL_RANK if options.rank == "auto" else int(options.rank)
+    neighbors = options.neighbors
+    if size > rank:
+        rank = min(rank, _FIRST_RANK) if neighbors else rank
+        neighbors = _FIRST_NEIGHBORS if neighbors == "auto" else neighbors
+    schedule = _FIRST if setting.form.by_column else _FIRST_ALIKE
+    plan = setting.plan(Effort(rank, neighbors, schedule))
+    return _Fitted(setting, plan, fit(plan))
+
+
+@entry_point
+def _leading_fit(A: Any, first: _Fitted, options: Options) -> _Fitted:
+    setting = first.setting if A is first.setting.A else dataclasses.replace(first.setting, A=A)
+    rank = _automatic_rank(first) if options.rank == "auto" else int(options.rank)
+    plan = setting.plan(Effort(rank, options.neighbors, _LEADING))
+    opened = first.found.learned.opened
+    if plan.search is not None and opened is not None:
+        opened = plan.search.resumed(opened)
+    return _Fitted(setting, plan, fit(plan, opened))
+
+
+def _automatic_rank(first: _Fitted) -> int:
+    plan = first.plan
+    if plan.problem.matrix.size <= _MANY_CELLS or plan.method.limiting_rank is not None:
+        return _FULL_RANK
+    effort = Effort(_FIRST_RANK // 4, _FIRST_NEIGHBORS, plan.schedule)
+    lower = fit(first.setting.plan(effort), first.found.learned.opened)
+    return _FULL_RANK if first.found.held_out.is_better(lower.held_out, 1) else _FIRST_RANK

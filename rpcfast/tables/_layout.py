@@ -1,0 +1,192 @@
+"""What became of each column of the user's table, and reading new rows in the same way."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._base.frames import Column, Frame
+from .._base.typing import Array
+from ._columns import LevelReader, NumberReader, readers_for
+from ._records import Records
+from ._table import NEUTRAL, Table
+from ._text import MISSING
+
+#: A level that was measured once says nothing of new rows. Such levels become one, which new levels
+#: join too if it has this many members.
+_MANY_LONE_LEVELS = 10
+#: In a column that is also numbers, a level needs this many measurements to say more than those do.
+_LEAST_BESIDE_NUMBERS = 10
+
+
+class Reading(NamedTuple):
+    table: Table
+    #: For each row and each of the user's columns: a level or a gap that the fit never saw.
+    unknown: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A table's columns are the numbers; and then, as levels, flags for gaps and the text."""
+
+    #: For each of the user's columns, what it was read as, or why it was left out.
+    kinds: list[str]
+    #: By their places in the user's table.
+    numbers: dict[int, NumberReader]
+    levels: dict[int, LevelReader]
+    #: For each of ``numbers``: what fills a gap, whether the fit had one, and whether it varies.
+    fills: Array
+    had_gaps: Array
+    varies: Array
+    #: Which of ``numbers`` have a flag. Columns whose gaps coincide share one.
+    flagged: Array
+    is_sparse: bool = False
+
+    @property
+    def origins(self) -> Array:
+        """For each column of a table, the user's column that it comes from."""
+        if self.is_sparse:
+            return np.arange(len(self.kinds))
+        places = np.array(list(self.numbers), int)
+        parts = [places[self.varies], places[self.flagged], np.array(list(self.levels), int)]
+        return np.concatenate(parts)
+
+    def read(self, X: Any) -> Reading:
+        """``X`` is a ``Frame``, or a checked array."""
+        if self.is_sparse:
+            return Reading(_as_it_is(X), np.zeros((X.shape[0], 0), bool))
+        raw, unknown = _read(
+            X.toarray() if scipy.sparse.issparse(X) else X, self.numbers, self.levels
+        )
+        unknown[:, list(self.numbers)] |= np.isnan(raw.numbers) & ~self.had_gaps
+        return Reading(self._filled(raw), unknown)
+
+    def _filled(self, raw: Table) -> Table:
+        numbers = raw.numbers if self.varies.all() else raw.numbers[:, self.varies]
+        if np.isnan(numbers).any():
+            numbers = np.where(np.isnan(numbers), self.fills[self.varies], numbers)
+        return Table(numbers, np.hstack([np.isnan(raw.numbers[:, self.flagged]), raw.codes]))
+
+
+def laid_out(X: Any, y: Array, weights: Array) -> tuple[Layout, Records]:
+    """``y`` holds numbers, or the numbers of classes."""
+    if scipy.sparse.issparse(X):
+        none = np.empty(0, bool)
+        layout = Layout(["numbers"] * X.shape[1], {}, {}, none, none, none, none, is_sparse=True)
+        return layout, Records.of(_as_it_is(X), y, weights)
+
+    pairs = dict(enumerate(readers_for(column, weights) for column in _columns_of(X)))
+    numbers = {at: pair[0] for at, pair in pairs.items() if pair[0] is not None}
+    given = {at: pair[1] for at, pair in pairs.items() if pair[1] is not None}
+    lenient = {at: dataclasses.replace(reader, others=NEUTRAL) for at, reader in given.items()}
+    records = Records.of(_read(X, numbers, lenient)[0], y, weights)
+    raw = records.table
+
+    levels = {}
+    codes = [np.empty((raw.size, 0), np.int32)]
+    for (at, reader), own in zip(given.items(), raw.codes.T, strict=True):
+        merged = _with_lone_levels_merged(reader, np.bincount(own, records.cell_counts))
+        if merged is not None:
+            levels[at] = merged
+            codes.append(np.array(list(merged.codes.values()), np.int32)[own, None])
+
+    gaps = np.isnan(raw.numbers)
+    highs = np.fmax.reduce(raw.numbers)
+    lows = np.fmin.reduce(raw.numbers)
+    varies = highs / 2 - lows / 2 > 5e-15 * np.fmax(highs, -lows)
+    is_gappy = gaps.any(axis=0) & ~gaps.all(axis=0)
+    (used,) = (varies | is_gappy).nonzero()
+    kept = {at: numbers[at] for at in np.array(list(numbers), int)[used].tolist()}
+    empty = {at for at, is_empty in zip(numbers, gaps.all(axis=0), strict=True) if is_empty}
+    kinds = [_kind(kept.get(at), levels.get(at), given.get(at), at in empty) for at in pairs]
+
+    values = raw.numbers if len(kept) == len(numbers) else raw.numbers[:, used]
+    flags = {gaps[:, at].tobytes(): place for place, at in enumerate(used) if is_gappy[at]}
+    flagged = np.array(sorted(flags.values()), int)
+    fills = np.nanmedian(values[: 2**22 // max(len(used), 1)], axis=0) if len(used) else highs[:0]
+    fills = np.where(np.isnan(fills), highs[used], fills)
+    layout = Layout(kinds, kept, levels, fills, is_gappy[used], varies[used], flagged)
+    table = layout._filled(Table(values, np.hstack(codes)))
+    if given:  # merged levels can make rows equal
+        return layout, records.merged_again(table)
+    return layout, dataclasses.replace(records, table=table)
+
+
+def _with_lone_levels_merged(reader: LevelReader, counts: Array) -> LevelReader | None:
+    """None if that leaves only one level."""
+    is_lone = counts < (2 if reader.others is None else _LEAST_BESIDE_NUMBERS)
+    rest = int((~is_lone).sum())
+    codes = np.where(is_lone, rest, np.cumsum(~is_lone) - 1)
+    if not codes.any():
+        return None
+    others = rest if is_lone.sum() >= _MANY_LONE_LEVELS else reader.others
+    return LevelReader(reader.label, dict(zip(reader.codes, codes.tolist(), strict=True)), others)
+
+
+def _kind(
+    numbers: NumberReader | None,
+    levels: LevelReader | None,
+    given: LevelReader | None,
+    is_empty: bool,
+) -> str:
+    if numbers is not None:
+        kind = "times" if numbers.source == "times" else "numbers"
+        return kind if levels is None else f"{kind} and levels"
+    if levels is not None:
+        return "levels"
+    if is_empty or (given is not None and list(given.codes) == [MISSING]):
+        return "left out: empty"
+    if given is not None and len(given.codes) > 1:
+        return "left out: no level repeats"
+    return "left out: constant"
+
+
+def _columns_of(X: Any) -> list[Column]:
+    if isinstance(X, Frame):
+        return X.columns
+    return [Column.of(at, X[:, at]) for at in range(X.shape[1])]
+
+
+def _read(
+    X: Any, numbers: dict[int, NumberReader], levels: dict[int, LevelReader]
+) -> tuple[Table, Array]:
+    """With NaN for gaps; and which cells hold unknown levels."""
+    size = X.shape[0]
+    columns = _columns_of(X)
+    block = X.numbers if isinstance(X, Frame) else X
+    are_plain = all(reader.source == "numbers" for reader in numbers.values())
+    if block is not None and block.dtype.kind in "biuf" and are_plain:
+        block = block if len(numbers) == X.shape[1] else block[:, list(numbers)]
+        values = block.astype(float, copy=False)
+    else:
+        values = np.empty((size, len(numbers)))
+        for place, (at, reader) in enumerate(numbers.items()):
+            values[:, place] = reader.read(columns[at])
+    if np.isinf(values).any():
+        row, place = np.argwhere(np.isinf(values))[0]
+        raise ValueError(
+            f"X contains infinity at row {row}, column {list(numbers.values())[place].label!r}. "
+            "Replace it with a number, or with NaN if the value is missing."
+        )
+    codes = np.empty((size, len(levels)), np.int32)
+    unknown = np.zeros(X.shape, bool)
+    for place, (at, level_reader) in enumerate(levels.items()):
+        codes[:, place], unknown[:, at] = level_reader.read(columns[at])
+    return Table(values, codes), unknown
+
+
+def _as_it_is(X: Any) -> Table:
+    """For a model of a sparse matrix, which has no place for a gap."""
+    if not scipy.sparse.issparse(X):
+        readers = {at: NumberReader(column.label) for at, column in enumerate(_columns_of(X))}
+        X = scipy.sparse.csr_array(_read(X, readers, {})[0].numbers)
+    is_bad = ~np.isfinite(X.data)
+    if is_bad.any():
+        entry = is_bad.argmax()
+        row = np.searchsorted(X.indptr, entry, "right") - 1
+        raise ValueError(
+            f"X contains {'NaN' if np.isnan(X.data[entry]) else 'infinity'} at row {row}, column "
+            f"{X.indices[entry]}. A model of a sparse matrix needs a number in every cell."
+        )
+    return Table.of_numbers(X.astype(float, copy=False))

@@ -1,0 +1,87 @@
+"""A fitted model of a table: reading new rows, predicting them, and which columns matter."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.call import Call
+from .._base.typing import Array
+from ._blend import Blend, Blended
+from ._choice import Chosen
+from ._layout import Layout
+from ._records import Records
+from ._table import Table
+
+#: Training rows that are kept, to stand in for unknown cells.
+_DONORS = 16
+#: Up to this many columns, relevance is found by predicting about this many shuffled rows.
+_MOST_SHUFFLED = 100
+_SHUFFLED_ROWS = 1200
+
+
+@dataclasses.dataclass(frozen=True)
+class TableModel:
+    layout: Layout
+    blend: Blend
+    donors: Table
+
+    @classmethod
+    def of(cls, layout: Layout, blend: Blend, records: Records) -> "TableModel":
+        return cls(layout, blend, _typical_rows(records, _DONORS))
+
+    def predict(
+        self, X: Any, read: Callable[[Blended], Array], call: Call, with_variances: bool = False
+    ) -> Array:
+        """What ``read`` makes of each row's prediction. A row with unknown cells gets the mean of
+        that over the donors' values of them."""
+        table, unknown = self.layout.read(X)
+        found = read(self.blend.predict(table, call, with_variances))
+        rows = np.flatnonzero(unknown.any(axis=1))
+        if len(rows):
+            some = table.take(rows)
+            is_unknown = unknown[rows][:, self.layout.origins]
+            found[rows] = 0
+            for at in range(self.donors.size):
+                filled = _replaced(some, is_unknown, self.donors.take(slice(at, at + 1)))
+                found[rows] += read(self.blend.predict(filled, call, with_variances))
+            found[rows] /= self.donors.size
+        return found
+
+
+def relevance(layout: Layout, chosen: Chosen, records: Records, call: Call) -> Array:
+    """For each of the user's columns, as shares."""
+    origins = layout.origins
+    used = np.unique(origins)
+    width = len(layout.kinds)
+    shares: Array = np.zeros(width)
+    if layout.is_sparse or len(used) > _MOST_SHUFFLED:
+        form = chosen.process.form
+        targets = records.cell_means(chosen.blend.task.normalised(records.y))
+        covariances = form.points(records.table).T @ (targets - targets.mean(axis=0))
+        sources = origins[form.sources(records.table)]
+        shares = np.bincount(sources, np.linalg.norm(covariances, axis=1), width)
+    elif len(used):
+        rows = _typical_rows(records, int(np.clip(_SHUFFLED_ROWS // len(used), 24, 300)))
+        others = rows.take(np.random.default_rng(0).permutation(rows.size))
+        versions = [rows, *(_replaced(rows, origins == at, others) for at in used)]
+        stacked = Table(*(np.vstack(parts) for parts in zip(*versions, strict=True)))
+        found = chosen.blend.predict(stacked, call).predictions.reshape(len(versions), -1)
+        shares[used] = np.abs(found[1:] - found[0]).mean(axis=1)
+    return shares / shares.sum() if shares.any() else np.full(width, 1 / width)
+
+
+def _typical_rows(records: Records, count: int) -> Table:
+    """Cells at even steps of their measurements."""
+    totals = np.cumsum(records.cell_counts)
+    return records.table.take(
+        np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
+    )
+
+
+def _replaced(table: Table, where: Array, others: Table) -> Table:
+    """``where`` has a column for each of the table's."""
+    count = table.numbers.shape[1]
+    numbers = np.where(where[..., :count], others.numbers, table.numbers)
+    return Table(numbers, np.where(where[..., count:], others.codes, table.codes))

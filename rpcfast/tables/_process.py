@@ -1,0 +1,150 @@
+"""A member that is a Gaussian process on one form of the table."""
+
+import dataclasses
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.call import Call
+from .._base.typing import Array
+from ..gp._amplitude import NOISE_RANGE
+from ..gp._model import GaussianProcess
+from ..gp._noise import Noise, Repeats
+from ..gp._plan import Plan, Split, Unknowns
+from ..gp._problem import Problem
+from ..gp._schedule import Schedule
+from ..gp._space import formula_space
+from ..gp._steps import Candidate
+from ..learning._pivoting import Pivoting
+from ..matrices._kernel_matrix import as_matrix
+from ..matrices._matrix import Matrix
+from ._forms import Form
+from ._holdout import Holdout
+from ._member import Entry, Member, Opinion
+from ._records import Records
+from ._table import Table
+from ._tasks import Task
+
+#: The spread within cells counts for as much as the cells do, but for at least this many. Any more
+#: would drown the kernel's part in the evidence.
+_LEAST_FREEDOM = 30
+
+
+@dataclasses.dataclass(frozen=True)
+class Process(Member):
+    form: Form
+    model: GaussianProcess
+    task: Task
+    noise: float
+
+    def opinion(self, table: Table, call: Call, with_variances: bool) -> Opinion:
+        points = self.form.points(table)
+        threads = call.n_threads if call.threads_given else None
+        found = self.model.predict(
+            points, with_variances, n_threads=threads, progress=call.progress
+        )
+        means = found[0] if with_variances else found
+        means = (means.reshape(table.size, -1) - self.task.centre) / self.task.scale
+        variances = np.zeros(table.size)
+        if with_variances:
+            variances = (found[1].reshape(table.size, -1)[:, 0] / self.task.scale) ** 2
+        return Opinion(means, variances, self.noise)
+
+
+class Effort(NamedTuple):
+    rank: int
+    neighbors: int | str
+    schedule: Schedule
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """What the fits of one form have in common."""
+
+    task: Task
+    records: Records
+    holdout: Holdout
+    form: Form
+    #: The kernel matrix of the form's points, as ``as_matrix`` takes it.
+    A: Any
+    #: For each elementary kernel, whether its bandwidth was left to the data.
+    defaulted: list[bool]
+    call: Call
+    seed: int
+
+    def plan(self, effort: Effort) -> Plan:
+        problem = self._whole
+        space_for = None
+        if problem.matrix.kernel.formula is not None:
+            least = self.task.least_noise * self.records.unit_weights.mean() / self._typical_weight
+            groups = self.form.groups(self.records.table)
+            space_for = partial(
+                formula_space, defaulted=self.defaulted, groups=groups, least_noise=least
+            )
+        split = Split(self._searched, problem, np.unique(self.holdout.cells))
+        pivoting = Pivoting(effort.rank, rng=self.seed)
+        unknowns = Unknowns(space_for, amplitude=True)
+        return Plan.of(problem, pivoting, effort.neighbors, unknowns, effort.schedule, split)
+
+    def entry(self, found: Candidate) -> Entry:
+        noise = found.amplitude * found.evidence.problem.noise.learned[0] * self._typical_weight
+        held = self._less_one_measurement(found, noise)
+
+        def finish() -> Process:
+            return Process(self.form.for_new_rows(), found.model(), self.task, held.noise)
+
+        return Entry(held, self.task.link(held, self.holdout), finish)
+
+    def _less_one_measurement(self, found: Candidate, noise: float) -> Opinion:
+        """The process leaves out whole cells. What remains of each is then put back."""
+        holdout = self.holdout
+        places = np.searchsorted(found.split.held, holdout.cells)
+        weights = self.records.cell_weights[holdout.cells]
+        own = self._whole.targets(holdout.cells)
+        means = own - found.held_out.errors[places]
+        variances = np.maximum(found.held_out.variances[places, 0] - noise / weights, 0)
+
+        rest = np.maximum(weights - holdout.unit_weights, 0)
+        surprise = holdout.unit_weights[:, None] * (self.task.normalised(holdout.y) - own)
+        gains = variances / (variances * rest + noise) * (rest > 1e-9 * weights)
+        means += gains[:, None] * (rest[:, None] * (own - means) - surprise)
+        return Opinion(means, variances * (1 - gains * rest), noise)
+
+    @cached_property
+    def _typical_weight(self) -> float:
+        """That of the cells whose noise is the one that is learned."""
+        return float(np.median(self.records.cell_weights))
+
+    @cached_property
+    def _whole(self) -> Problem:
+        threads = self.call.n_threads if self.call.threads_given else None
+        matrix = as_matrix(self.A, threads, self.call.progress)
+        return self._problem(matrix, self.records, slice(None))
+
+    @cached_property
+    def _searched(self) -> Problem:
+        records = self.holdout.searched
+        (cells,) = records.cell_weights.nonzero()
+        return self._problem(self._whole.matrix.subset(cells), records, cells)
+
+    def _problem(self, matrix: Matrix, records: Records, cells: Array | slice) -> Problem:
+        task = self.task
+        targets = task.targets(records.y)
+        means = records.cell_means(targets)
+        weights = records.cell_weights[cells] / self._typical_weight
+        outputs = len(task.centre)
+        noise = Noise(matrix.size, np.ones(outputs), is_shared=True)
+        if (weights != 1).any():
+            noise = dataclasses.replace(noise, weights=weights)
+
+        freedom = records.counts.sum() - matrix.size
+        if freedom > 0.5:
+            squares = (((targets - means[records.cells]) / task.scale) ** 2).mean(axis=1)
+            variance = (records.weights * squares).sum() / freedom / self._typical_weight
+            repeats = Repeats(variance, min(freedom, max(matrix.size, _LEAST_FREEDOM)))
+            noise = dataclasses.replace(noise, repeats=repeats)
+            if freedom >= matrix.size:
+                noise = noise.at(max(variance, NOISE_RANGE[0]))
+        y = means[cells, 0] if outputs == 1 else means[cells]
+        return Problem(matrix, y, task.centre, np.full(outputs, task.scale), noise)

@@ -1,0 +1,201 @@
+"""What differs between numbers and classes: the targets, the loss, and how members are blended.
+
+A member's *scores* are what is blended: normalised means, or logarithms of odds against the prior.
+"""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+from scipy.special import log_softmax
+
+from .._base.typing import Array
+from ._calibration import Calibration, smoothed
+from ._holdout import Holdout
+from ._member import Link, Opinion
+from ._records import Records
+
+#: This over the number of withheld measurements draws the weights of a blend towards equal ones.
+_EVENNESS = 2.0
+#: In a cell of this many measurements, no one of them has much say in a search.
+_CROWDED = 20
+
+
+class Derivatives(NamedTuple):
+    """Of each row's log likelihood, by its linear predictors."""
+
+    values: Array
+    slopes: Array
+    #: The mean over the outputs of the negated second derivatives; and their product with a change.
+    curvatures: Array
+    times: Callable[[Array], Array]
+
+
+@dataclasses.dataclass(frozen=True)
+class Task(abc.ABC):
+    """The targets are normalised as (targets − centre) / scale."""
+
+    centre: Array
+    scale: float
+
+    #: The least noise of a process, as a share of the targets' variance.
+    least_noise = 0.0
+    #: Whether scores need variances.
+    needs_variances = False
+
+    @abc.abstractmethod
+    def targets(self, y: Array) -> Array:
+        """A column for each output."""
+
+    def normalised(self, y: Array) -> Array:
+        return np.asarray((self.targets(y) - self.centre) / self.scale)
+
+    @abc.abstractmethod
+    def holdout(self, records: Records, rng: np.random.Generator) -> Holdout: ...
+
+    @abc.abstractmethod
+    def derivatives(self, y: Array, predictors: Array) -> Derivatives:
+        """For a noise of 1."""
+
+    @abc.abstractmethod
+    def noise(self, squares: float, freedom: float) -> float:
+        """From the weighted squares of the slopes."""
+
+    @abc.abstractmethod
+    def of_predictors(self, opinion: Opinion) -> Array:
+        """The link of a member whose means are linear predictors."""
+
+    @abc.abstractmethod
+    def link(self, opinion: Opinion, holdout: Holdout) -> Link:
+        """That of a member whose means estimate the normalised targets."""
+
+    @abc.abstractmethod
+    def weights(self, scores: Array, holdout: Holdout) -> Array:
+        """For members with these scores on the held-out records."""
+
+    @abc.abstractmethod
+    def predictions(self, scores: Array) -> Array:
+        """From blended scores: normalised means, or probabilities."""
+
+
+class Regression(Task):
+    @classmethod
+    def of(cls, records: Records) -> "Regression":
+        size = np.abs(records.y).max() or 1.0  # so that no square overflows
+        y = records.y / size
+        centre = y[0] + np.average(y - y[0], weights=records.weights)
+        spread = np.sqrt(np.average((y - centre) ** 2, weights=records.weights))
+        return cls(np.array([centre * size]), float(spread * size) or 1.0)
+
+    def targets(self, y: Array) -> Array:
+        return y[:, None]
+
+    def holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
+        is_crowded = records.cell_counts[records.cells] >= _CROWDED
+        return Holdout.of(records, is_crowded.astype(int), is_crowded, rng)
+
+    def derivatives(self, y: Array, predictors: Array) -> Derivatives:
+        errors = self.normalised(y) - predictors
+        return Derivatives(-(errors[:, 0] ** 2) / 2, errors, np.ones(len(y)), lambda change: change)
+
+    def noise(self, squares: float, freedom: float) -> float:
+        return max(squares / max(freedom, 1), 1e-8)
+
+    def of_predictors(self, opinion: Opinion) -> Array:
+        return opinion.means
+
+    def link(self, opinion: Opinion, holdout: Holdout) -> Link:
+        return self.of_predictors
+
+    def weights(self, scores: Array, holdout: Holdout) -> Array:
+        """They sum to 1. The loss is the mean squared error, over that of the best member."""
+        count = len(scores)
+        roots = np.sqrt(holdout.withheld * holdout.unit_weights)
+        errors = (scores - self.normalised(holdout.y))[:, :, 0] * roots
+        sizes = np.linalg.norm(errors, axis=1)
+        errors /= max(sizes.min(), 1e-8 * sizes.max()) or 1
+        pull = np.sqrt(_EVENNESS / holdout.withheld.sum())
+        matrix = np.vstack([errors.T, pull * np.eye(count), np.full(count, 1e3)])
+        wanted = np.concatenate([np.zeros(len(roots)), np.full(count, pull / count), [1e3]])
+        # On a triangle with columns of one length, the solver's tolerances suit every member.
+        lengths = np.linalg.norm(matrix, axis=0)
+        triangle: Any = np.linalg.qr(np.column_stack([matrix / lengths, wanted]), mode="r")
+        found = nnls(triangle[:, :-1], triangle[:, -1], maxiter=100)[0] / lengths
+        return np.asarray(found / found.sum())
+
+    def predictions(self, scores: Array) -> Array:
+        return scores
+
+
+@dataclasses.dataclass(frozen=True)
+class Classification(Task):
+    """Two classes are one output."""
+
+    prior: Array
+
+    #: Labels jump between classes. A kernel that may fit them with no noise does so by tricks.
+    least_noise = 1e-3
+    needs_variances = True
+
+    @classmethod
+    def of(cls, records: Records) -> "Classification":
+        prior = np.bincount(records.y, records.weights) / records.weights.sum()
+        centre = prior[1:] if len(prior) == 2 else prior
+        return cls(centre, float(np.sqrt(np.mean(centre * (1 - centre)))) or 1.0, prior)
+
+    def targets(self, y: Array) -> Array:
+        return np.asarray(np.eye(len(self.prior))[:, -len(self.centre) :][y])
+
+    def holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
+        return Holdout.of(records, records.y, np.ones(len(records.y), bool), rng)
+
+    def derivatives(self, y: Array, predictors: Array) -> Derivatives:
+        logs = self._log_probabilities(self._for_each_class(predictors))
+        chances = np.exp(logs[:, -len(self.centre) :])
+
+        def times(change: Array) -> Array:
+            return np.asarray(chances * (change - (chances * change).sum(axis=1, keepdims=True)))
+
+        curvatures = (chances * (1 - chances)).mean(axis=1)
+        return Derivatives(logs[np.arange(len(y)), y], self.targets(y) - chances, curvatures, times)
+
+    def noise(self, squares: float, freedom: float) -> float:
+        return 1.0
+
+    def of_predictors(self, opinion: Opinion) -> Array:
+        return self._for_each_class(opinion.means)
+
+    def link(self, opinion: Opinion, holdout: Holdout) -> Link:
+        return Calibration.of(self.prior, self.scale, opinion, holdout)
+
+    def weights(self, scores: Array, holdout: Holdout) -> Array:
+        """A sum under 1 flattens the odds, and one over 1 sharpens them."""
+        (rows,) = holdout.withheld.nonzero()
+        scores = scores[:, rows]
+        size = holdout.withheld.sum()
+        shares = (holdout.withheld * holdout.unit_weights)[rows]
+        shares /= shares.sum()
+        wanted = smoothed(holdout.y[rows], self.prior, holdout.judged.sum())
+        even = np.full(len(scores), 1 / len(scores))
+
+        def loss(x: Array) -> tuple[float, Array]:
+            logs = self._log_probabilities(np.einsum("m,mic->ic", x, scores))
+            value = -np.einsum("i,ic,ic", shares, wanted, logs)
+            slopes = np.einsum("mic,ic->m", scores, shares[:, None] * (np.exp(logs) - wanted))
+            pull = _EVENNESS / size * (x - even)
+            return value + (pull * (x - even)).sum(), slopes + 2 * pull
+
+        bounds = [(0, None)] * len(even)
+        return np.asarray(minimize(loss, even, jac=True, method="L-BFGS-B", bounds=bounds).x)
+
+    def predictions(self, scores: Array) -> Array:
+        return np.asarray(np.exp(self._log_probabilities(scores)))
+
+    def _for_each_class(self, predictors: Array) -> Array:
+        return np.hstack([0 * predictors, predictors]) if len(self.centre) == 1 else predictors
+
+    def _log_probabilities(self, scores: Array) -> Array:
+        return np.asarray(log_softmax(scores + np.log(self.prior), axis=1))
