@@ -131,6 +131,27 @@ def public_table(name: str) -> tuple[Any, np.ndarray, Any, np.ndarray]:
     return X.iloc[train], y[train], X.iloc[test], y[test]
 
 
+def clumps(size: int, seed: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Skewed columns, clumps of nearly equal rows, and heavy tails in y; with 6000 rows to test."""
+    generator = np.random.default_rng(seed)
+    total = size + 6000
+    count = total // 8
+    centres = generator.normal(size=(count, 9))
+    centres += 1.5 * centres[:, :1]
+    effects = generator.standard_t(3, count) * 0.3 * (1 + (centres[:, 8] > 0))
+    odds = generator.pareto(1.5, count) + 0.3
+    homes = generator.choice(count, total, p=odds / odds.sum())
+    Z = centres[homes]
+    Z += generator.normal(size=Z.shape) * 10 ** generator.uniform(-4, -0.5, (total, 1))
+    y = np.sin(Z[:, 1] - Z[:, 0]) + 0.6 * np.tanh(Z[:, 2] * Z[:, 3] / 3)
+    y += 0.4 * np.sin(2 * Z[:, 4]) * (Z[:, 5] > 0) + 0.15 * (Z[:, 6] - Z[:, 7])
+    y += effects[homes] * (generator.random(total) < 0.9)
+    y += generator.standard_t(2.5, total) * 10 ** generator.uniform(-3, -0.5, total)
+    X = np.exp(Z * [0.2, 0.3, 0.3, 0.5, 0.2, 0.4, 0.7, 0.6, 0.1])
+    y = (y - y.mean()) / y.std()
+    return X[:size], y[:size], X[size:], y[size:]
+
+
 def synthetic(size: int, dim: int, spread: float = 1.0) -> np.ndarray:
     """Gaussian points whose variance decays along the axes, with mean square ``spread**2``."""
     scales = 1 / np.sqrt(np.arange(1, dim + 1))

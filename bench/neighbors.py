@@ -20,9 +20,9 @@ SETS = (*MAPS, "diamonds", "kin40k", "elevators", "pol", "heaton_satellite")
 CAP = 100
 
 
-def fit(X: np.ndarray, y: np.ndarray) -> Any:
+def fit(X: np.ndarray, y: np.ndarray, seed: int = 0) -> Any:
     A = rpcfast.KernelMatrix(X, Matern(nu=2.5) + Matern(nu=0.5))
-    return rpcfast.gaussian_process(A, y, 1000, neighbors="auto", rng=0)
+    return rpcfast.gaussian_process(A, y, 1000, neighbors="auto", rng=seed)
 
 
 def ours(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
@@ -97,24 +97,44 @@ def peers() -> None:
         table.add(name, rows or "all", label, time, *scores(name, *(found or [None])))
 
 
-def synthetic(size: int, dim: int) -> Callable[[], Any]:
+#: From two waves, the fine detail in y. In their product, neither column shows by itself.
+DETAILS = {"sum and product": lambda a, b: a + a * b, "product": lambda a, b: a * b}
+
+
+def synthetic(size: int, dim: int, detail: str) -> Callable[[], Any]:
     generator = np.random.default_rng(0)
-    X = generator.random((size, dim))
-    y = (
-        np.sin(150 * X[:, 0]) * (1 + np.cos(150 * X[:, 1]))
-        + X.sum(axis=1)
-        + generator.normal(0, 0.1, size)
-    )
-    return lambda: fit(X, y).neighbors
+    X = generator.random((size + 2000, dim))
+    truth = DETAILS[detail](np.sin(150 * X[:, 0]), np.cos(150 * X[:, 1])) + X.sum(axis=1)
+    y = truth[:size] + generator.normal(0, 0.1, size)
+
+    def error() -> float:
+        return float(np.sqrt(np.mean((fit(X[:size], y).predict(X[size:]) - truth[size:]) ** 2)))
+
+    return error
 
 
 def growth() -> None:
-    table = report.Table(
-        "neighbors_growth", "Rows", "Columns", "Time, s", "MB beyond the data", "Neighbours"
-    )
-    for dim in (2, 10):
+    columns = ("Rows", "Columns", "Detail", "Time, s", "MB beyond the data", "RMSE")
+    table = report.Table("neighbors_growth", *columns)
+    for dim, detail in ((2, "product"), (10, "product"), (10, "sum and product")):
         for size in (10**5, 10**6):
-            table.add(size, dim, *isolated(synthetic, size, dim))
+            table.add(size, dim, detail, *isolated(synthetic, size, dim, detail))
+
+
+def steadiness() -> None:
+    """Over five seeds."""
+    columns = ("Best RMSE", "Worst ÷ best", "Least inside 95%")
+    table = report.Table("neighbors_seeds", "Data", *columns)
+    for name in (*SETS, "clumps"):
+        X, y, X_test, y_test = data.clumps(36_000) if name == "clumps" else data.split(name)
+        errors = []
+        inside = []
+        for seed in range(5):
+            gp = fit(X, y, seed)
+            mean, std = gp.predict(X_test, return_std=True)
+            errors.append(np.sqrt(np.mean((mean - y_test) ** 2)))
+            inside.append(np.mean((mean - y_test) ** 2 < 1.96**2 * (std**2 + gp.noise)))
+        table.add(name, float(min(errors)), float(max(errors) / min(errors)), float(min(inside)))
 
 
 def smooth() -> None:
@@ -138,6 +158,6 @@ def smooth() -> None:
 
 
 def main(options: measure.Options) -> None:
-    for part in (accuracy, smooth, growth, peers):
+    for part in (accuracy, smooth, growth, steadiness, peers):
         if options.wants(part.__name__):
             part()

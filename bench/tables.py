@@ -1,12 +1,15 @@
-"""The estimators without settings, beside scikit-learn's boosting and SVC."""
+"""The estimators without settings, beside boosting and SVC."""
 
+import importlib.util
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn import ensemble, metrics, svm
 
+from rpcfast._base.cores import available_threads
 from rpcfast.sklearn import RPCClassifier, RPCRegressor
 
 from . import data, measure, neighbors, report
@@ -79,6 +82,62 @@ def regression() -> None:
         table.add(name, float(errors[0]), seconds, float(errors[1]))
 
 
+def for_trees(X: Any, X_test: Any) -> tuple[Any, Any, list[str]]:
+    """Text as categories, in which a gap is one more level; and the names of those columns."""
+    import pandas
+
+    text = [name for name in X if X[name].dtype.kind not in "biuf"]
+    both = pandas.concat([X, X_test])
+    both = both.assign(**{name: both[name].fillna("?").astype("category") for name in text})
+    return both[: len(X)], both[len(X) :], text
+
+
+def ten_tables() -> None:
+    """Beside CatBoost and LightGBM, with their defaults and as many threads as we take."""
+    if not all(map(importlib.util.find_spec, ("catboost", "lightgbm"))):
+        print("\nThe ten tables need catboost and lightgbm.")
+        return
+    import catboost
+    import lightgbm
+
+    times = ("Our fit, s", "CatBoost's", "LightGBM's", "Our prediction, s", "Inside 95%")
+    table = report.Table("ten_tables", "Data", "Our loss", "÷ CatBoost's", "÷ LightGBM's", *times)
+    threads = available_threads()
+    ratios = []
+    for number, name in enumerate(data.PUBLIC_TABLES):
+        X, y, X_test, y_test = data.public_table(name)
+        Z, Z_test, text = for_trees(X, X_test)
+        is_numeric = number < 5
+        kind = "Regressor" if is_numeric else "Classifier"
+        ours = (RPCRegressor if is_numeric else RPCClassifier)(random_state=0)
+        quiet = {"verbose": 0, "allow_writing_files": False}
+        cat = getattr(catboost, f"CatBoost{kind}")(cat_features=text, thread_count=threads, **quiet)
+        light = getattr(lightgbm, f"LGBM{kind}")(n_jobs=threads, verbose=-1)
+        method = "predict" if is_numeric else "predict_proba"
+        loss = metrics.root_mean_squared_error if is_numeric else metrics.log_loss
+        fits = []
+        losses = []
+        for model, train, test in ((ours, X, X_test), (cat, Z, Z_test), (light, Z, Z_test)):
+            fits.append(measure.seconds(partial(model.fit, train, y)))
+            losses.append(float(loss(y_test, getattr(model, method)(test))))
+        inside = None
+        if is_numeric:
+            low, high = ours.predict_interval(X_test).T
+            inside = float(np.mean((low <= y_test) & (y_test <= high)))
+        predicting = measure.seconds(partial(getattr(ours, method), X_test))
+        ratios.append([losses[0] / losses[1], losses[0] / losses[2], fits[0] / fits[1]])
+        table.add(name, losses[0], *ratios[-1][:2], *fits, predicting, inside)
+    logs = np.log(ratios)
+    for label, part in (("numbers", logs[:5]), ("classes", logs[5:])):
+        table.add(
+            f"{label}, geometric mean",
+            None,
+            *np.exp(part[:, :2].mean(axis=0)).tolist(),
+            *[None] * 5,
+        )
+    print(f"\nOur fit over CatBoost's, geometric mean: {np.exp(logs[:, 2].mean()):.2f}")
+
+
 def synthetic(size: int) -> Callable[[], Any]:
     generator = np.random.default_rng(0)
     X = generator.normal(size=(size, 20))
@@ -95,6 +154,6 @@ def growth() -> None:
 
 
 def main(options: measure.Options) -> None:
-    for part in (classes, regression, growth):
+    for part in (ten_tables, classes, regression, growth):
         if options.wants(part.__name__):
             part()

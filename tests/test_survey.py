@@ -18,7 +18,7 @@ CASE = cases.Case("probe", "moons", "raw", 30, 0)
 def test_every_function_and_drop_in_estimator_has_an_entry():
     covered = {name for entry in entries.ENTRIES.values() for name in entry.covers}
     functions = {name for name in rpcfast.__all__ if inspect.isfunction(getattr(rpcfast, name))}
-    without_a_judge = {"show_config", "RPCClassifier", "RPCRegressor"}
+    without_a_judge = {"show_config"}
     assert (functions | set(estimators.__all__)) - covered == without_a_judge
 
 

@@ -23,53 +23,71 @@ class Point(NamedTuple):
     scores: Any = None
     #: Whether the run that ended here had come to rest.
     converged: bool = False
+    #: What it learned of the curvature.
+    secants: tuple["Secant", ...] = ()
+
+
+class Secant(NamedTuple):
+    step: Array
+    #: The fall of the gradient over it.
+    bend: Array
 
 
 def maximise(
-    objective: Callable[[Array], Point], bounds: Array, steps: int, tolerance: float
+    objective: Callable[[Array], Point],
+    bounds: Array,
+    steps: int,
+    tolerance: float,
+    secants: tuple[Secant, ...] = (),
 ) -> Point:
-    """Start from 0, and stop when a step can gain no more than about ``tolerance``."""
-    best, radius = objective(np.zeros(len(bounds))), 1.0
-    secants: list[tuple[Array, Array]] = []
-    values, boldness = [best.value], 1.0
+    """Start from 0, and stop when a step can gain no more than about ``tolerance``. ``secants`` may
+    come from a like objective."""
+    best = objective(np.zeros(len(bounds)))
+    values = [best.value]
+    radius = 1.0
+    boldness = 1.0
+    inherited = len(secants)
     for _ in range(steps):
         low, high = (bounds - best.x[:, None]).T
         free = np.where(best.gradient > 0, high > 1e-9, low < -1e-9)
-        curvature, step = _curvature(best, secants) / boldness, np.zeros(len(bounds))
+        curvature = _curvature(best, secants) / boldness
+        step = np.zeros(len(bounds))
         step[free] = _damped(curvature[free][:, free], best.gradient[free], radius)
         promised = (step * (best.gradient - np.einsum("ij,j->i", curvature, step) / 2)).sum()
         # Without scores, the curvature is too high along the directions not yet tried.
         least = tolerance / 10 if best.scores is None else tolerance
-        stalled = len(values) > 4 and values[-1] - values[-5] < tolerance
-        if stalled or radius < 1e-6 or (promised < least and len(secants) > 1) or not step.any():
+        is_spent = promised < least and len(secants) > inherited + 1
+        is_stalled = len(values) > 4 and values[-1] - values[-5] < tolerance
+        if is_stalled or is_spent or radius < 1e-6 or not step.any():
             # Rounding errors can end a run early, but they cannot explain so steep a slope.
-            return best._replace(converged=bool((np.abs(best.gradient[free]) < 100).all()))
+            converged = bool((np.abs(best.gradient[free]) < 100).all())
+            return best._replace(converged=converged, secants=secants)
+
         step = np.clip(step, low, high)
-        tried, length = objective(best.x + step), np.abs(step).max()
-        gain, bend = tried.value - best.value, best.gradient - tried.gradient
+        tried = objective(best.x + step)
+        gain = tried.value - best.value
+        bend = best.gradient - tried.gradient
         if (step * bend).sum() > 0 and gain > -10 * promised:
-            secants.append((step, bend))
+            secants = (*secants, Secant(step, bend))
             boldness = 1.0
         else:  # a slope that steepens teaches BFGS nothing, and calls for a longer step
             boldness = 4 * boldness if gain > 0 else 1.0
+        length = np.abs(step).max()
         if gain > 0:
-            best, radius = (
-                tried,
-                min(max(radius, 2 * length), 2.0) if gain > promised / 4 else length / 2,
-            )
+            best = tried
             values.append(best.value)
+            radius = min(max(radius, 2 * length), 2.0) if gain > promised / 4 else length / 2
         else:
             radius = length / 4
-    return best
+    return best._replace(secants=secants)
 
 
-def _curvature(point: Point, secants: list[tuple[Array, Array]]) -> Array:
+def _curvature(point: Point, secants: tuple[Secant, ...]) -> Array:
     """Positive semidefinite, for the negative of the objective."""
-    found = 0.02 * np.eye(len(point.x))
+    identity = np.eye(len(point.x))
+    found = 0.02 * identity
     if point.scores is not None:
-        found = matmul(np.ascontiguousarray(point.scores), point.scores.T) + 1e-6 * np.eye(
-            len(found)
-        )
+        found = matmul(np.ascontiguousarray(point.scores), point.scores.T) + 1e-6 * identity
         if secants:  # heavy tails inflate the scores
             step, bend = secants[-1]
             found *= np.clip((step * bend).sum() / np.einsum("i,ij,j", step, found, step), 1e-6, 1)

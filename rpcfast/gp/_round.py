@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.typing import Array
-from ._optimizer import Point, maximise
+from ._optimizer import Point, Secant, maximise
 from ._problem import Problem
 from ._space import Space
 from .approximations._interface import Evidence
@@ -36,12 +36,13 @@ class Round:
         enough = max(end.value for end in ends) - min(10 * self.tolerance, 5e-3)
         return next(end for end in ends if not end.value < enough)
 
-    def climb(self, start: Array) -> Point:
+    def climb(self, start: Array, secants: tuple[Secant, ...] = ()) -> Point:
+        """``secants`` are from a round that moved in the same ways."""
         first = self.evidence(start)
         with self.problem.matrix.call.bar("search", None, "steps") as advance:
             objective = partial(self._objective, first, advance)
             if self.space.optimizer is None:
-                return self._maximised(objective, start, first)
+                return self._maximised(objective, start, first, secants)
             x = self.space.optimizer(objective, start, first.likelihood.size)
             return objective(x)._replace(converged=True)
 
@@ -70,7 +71,11 @@ class Round:
         return Point(x, value, gradient / size - 2 * self.amplitude_penalty * excess, scores)
 
     def _maximised(
-        self, objective: Callable[[Array], Point], start: Array, first: Evidence
+        self,
+        objective: Callable[[Array], Point],
+        start: Array,
+        first: Evidence,
+        secants: tuple[Secant, ...],
     ) -> Point:
         space = self.space
         moves, limited = space.moves(first.problem.matrix.kernel, self.keeps_proportions)
@@ -82,5 +87,6 @@ class Round:
             return Point(u, found.value, np.einsum("ij,i->j", moves, found.gradient), scores)
 
         box = np.column_stack([np.minimum(room[:, 0], 0), np.maximum(room[:, 1], 0)])
-        end = maximise(along, box, self.steps, self.tolerance)
-        return Point(start + np.einsum("ij,j->i", moves, end.x), end.value, converged=end.converged)
+        end = maximise(along, box, self.steps, self.tolerance, secants)
+        x = start + np.einsum("ij,j->i", moves, end.x)
+        return Point(x, end.value, converged=end.converged, secants=end.secants)

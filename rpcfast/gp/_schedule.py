@@ -26,6 +26,9 @@ class Schedule:
     climbs: int = 2
     #: A start has its noise at one of these shares of the signal, which so cannot vanish.
     noise_shares: tuple[float, ...] = (0.003, 0.1, 1.0)
+    #: The evidence often has a second peak, where a few columns such as a map's explain nearly all.
+    #: So one round also starts with the shrinkage of bandwidths so far, this many times again.
+    sharpening: float = 1.5
 
     # Climbing
 
@@ -50,10 +53,13 @@ class Schedule:
 
     #: The neighbours of a term of Vecchia's likelihood, and the terms in each round.
     search_neighbors: int = 30
-    terms: tuple[int, ...] = (1000, 1000, 2000, 4000)
+    terms: tuple[int, ...] = (1000, 1500, 3000, 8000)
     #: On many rows a sweep costs more than all this, so the last round takes an eighth of them.
     most_terms: int = 16_000
-    neighbors_tolerance: float = 5e-5
+    neighbors_tolerance: float = 2e-4
+    #: With heavy tails, a few sampled terms would decide the bandwidths. So after the first round,
+    #: a term whose error is over this many deviations counts only as much as such an error does.
+    most_surprise: float = 5.0
     #: The rounds to run if landmarks or the exact evidence have the last word.
     opening_rounds: int = 2
 

@@ -19,7 +19,7 @@ from ._round import Round
 from ._schedule import Schedule
 from ._space import Space
 from .approximations._exact import Exact
-from .approximations._interface import Evidence
+from .approximations._interface import Evidence, HeldOut
 from .approximations._neighbors import Neighbors
 from .approximations._titsias import Titsias
 
@@ -45,9 +45,20 @@ class Search:
         # The finest bandwidth worth a try is the distance between points on a line.
         sizes = min(math.ceil(math.log(self.problem.matrix.size, 4)), self.schedule.sizes)
         best = rounds[0].best(self._starts(rounds[0], sizes, self.schedule.climbs))
-        for later in rounds[1:]:
-            best = later.climb(best.x)
+        for number, later in enumerate(rounds[1:], 1):
+            starts = [best.x]
+            if number == min(count - 1, 2):
+                starts += self._sharpened(best.x, later)
+            best = later.best(starts)
         return best
+
+    def _sharpened(self, x: Array, where: Round) -> list[Array]:
+        """A start whose finest bandwidths are finer still, if there is such a thing."""
+        change = self.schedule.sharpening * self.space.finest(x)
+        if not change.any():
+            return []
+        x = np.clip(x + change, *self.space.bounds.T)
+        return [self._rescaled(x, where.evidence(x)).x]
 
     def resumed(self, start: Point) -> Point:
         """The last round on neighbours, from where a shorter search ended."""
@@ -70,24 +81,32 @@ class Search:
         size = self.sample.matrix.size
         shapes = [(min(rows, size), min(most, rank)) for rows, most in schedule.landmark_rounds]
         shapes = list(dict.fromkeys(shapes))
-        best = opened
-        for number, shape in enumerate(shapes[:-1] or shapes):
-            early = self._on_landmarks(*shape, False)
-            starts = []
-            if number == 0 and schedule.landmark_starts:
-                starts = self._starts(early)[: schedule.landmark_starts]
-            best = early.best([*starts, best.x])
+        first, *others = (self._on_landmarks(*shape, False) for shape in shapes[:-1] or shapes)
+        starts = self._starts(first)[: schedule.landmark_starts] if schedule.landmark_starts else []
+        best = first.best([*starts, opened.x])
+        for later in others:
+            best = later.climb(best.x, best.secants)
 
         # A low rank favours smooth kernels. On small data the last round can afford a higher one,
         # and it needs one if neighbours explain far more.
         most_rows, usual = schedule.landmark_rounds[-1]
         rows = min(most_rows, size)
-        if opened.value <= best.value + schedule.detail_gap:
-            affordable = int(usual * math.sqrt(most_rows / rows))
-            return self._on_landmarks(rows, min(rank, affordable), True).climb(best.x)
-        last = self._on_landmarks(rows, min(rank, schedule.detail_rank * usual), True)
-        starts = [self._rescaled(x, last.evidence(x)) for x in (best.x, opened.x)]
-        return last.climb(max(starts, key=lambda point: point.value).x)
+        has_detail = opened.value > best.value + schedule.detail_gap
+        most = schedule.detail_rank * usual if has_detail else usual * math.sqrt(most_rows / rows)
+        last = self._on_landmarks(rows, min(rank, int(most)), True)
+        if has_detail:
+            ends = [self._rescaled(x, last.evidence(x)) for x in (best.x, opened.x)]
+            return last.climb(max(ends, key=lambda point: point.value).x)
+        # The bound charges a kernel for all that the landmarks leave out, which a prediction does
+        # not. So the kernel of the neighbours can have the lower bound, and still predict better.
+        if self._held_out(opened.x, last).is_better(self._held_out(best.x, last), 2):
+            return opened
+        return last.climb(best.x, best.secants)
+
+    def _held_out(self, x: Array, where: Round) -> HeldOut:
+        problem = self.space.at(dataclasses.replace(where.problem, numbers=None), x)
+        rows = np.arange(min(problem.matrix.size, self.schedule.held_out))
+        return where.prepare(problem).held_out(problem, rows)
 
     @property
     def _is_small(self) -> bool:
@@ -103,7 +122,8 @@ class Search:
         if number == len(schedule.terms) - 1:
             terms = max(terms, min(self.problem.matrix.size // 8, schedule.most_terms))
         seed = self.seed + number
-        prepare = partial(Neighbors.for_search, terms, schedule.search_neighbors, seed)
+        surprise = schedule.most_surprise if number else math.inf
+        prepare = partial(Neighbors.for_search, terms, schedule.search_neighbors, seed, surprise)
         found = self._round(self.problem, prepare, is_last)
         if is_last:
             found = dataclasses.replace(found, tolerance=schedule.neighbors_tolerance)

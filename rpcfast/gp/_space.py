@@ -76,6 +76,19 @@ class Space:
             found[slot.place] = own - own.mean()
         return found
 
+    def finest(self, x: Array) -> Array:
+        """The drift of the bandwidths that have shrunk, for each part that reads those columns."""
+        found = np.zeros(len(x))
+        slots = [slot for slot in self.parameters.slots if slot.field == "bandwidth"]
+        if not slots or slots[0].tied:
+            return found
+        atoms = self.parameters.atoms
+        shrunk = np.minimum(self.drift(x)[slots[0].place], 0)
+        for slot in slots:
+            if atoms[slot.atom].columns == atoms[slots[0].atom].columns and not slot.tied:
+                found[slot.place] = shrunk
+        return found
+
     def families(self, sizes: Array) -> list[list[Array]]:
         return self.scales.families(self.unset, sizes, self._sample.targets())
 

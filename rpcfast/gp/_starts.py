@@ -4,6 +4,8 @@ A kernel is given here by its *change*: what to add to the logarithms of its par
 """
 
 import functools
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ..kernels._formula import Product
 from ..kernels._parameters import Parameters
 from ..kernels.evaluate._native import FormulaKernel
 from ._amplitude import AMPLITUDE_RANGE
-from ._screening import fine_bandwidths, useful_columns
+from ._screening import fine_bandwidths, fine_plane, useful_columns
 
 
 def spreads_of(tile: Array) -> Array:
@@ -74,32 +76,50 @@ class Scales:
         Another has natural ones, and the rest follow what screening sees of the sample's targets.
         The bandwidths that vary do so by the factors ``sizes``.
         """
-        families, every = [], {slot.atom for slot in self._bandwidths}
+        families = []
+        every = {slot.atom for slot in self._bandwidths}
         if every - unset or not every:
             some = sizes if every & unset else sizes[:1]
             families.append([self._resized(unset, size, balanced=False) for size in some])
         if every:
             families.append([self._resized(every, size, balanced=True) for size in sizes])
-        if not (slots := [slot for slot in self._bandwidths if not slot.tied]):
+        if all(slot.tied for slot in self._bandwidths):
             return families
         useful = useful_columns(self._sample, targets)
         if useful is not None:
-            useful = np.bincount(self._groups, useful)[self._groups] > 0
+            is_useless = np.bincount(self._groups, useful)[self._groups] == 0
+            families.append([self._widened(change, is_useless) for change in families[-1]])
+        coarse = families[-1][:2]
         fine = np.where(self._group_sizes > 1, np.nan, fine_bandwidths(self._sample, targets))
-        wider, fixed = np.zeros(len(self.natural)), np.full(len(self.natural), np.nan)
-        for slot in slots:
-            atom = self._parameters.atoms[slot.atom]
-            read = atom._read(len(fine))
-            wider[slot.place] = 0 if useful is None else np.log(100) * ~useful[read]
-            if atom._distance.is_metric and not hasattr(atom, "period"):
-                fixed[slot.place] = np.log(fine[read] / atom.bandwidth)
-        if wider.any():
-            families.append([change + wider for change in families[-1]])
-        if not np.isnan(fixed).all():
-            families.append(
-                [np.where(np.isnan(fixed), change, fixed) for change in families[-1][:2]]
-            )
+        if not np.isnan(fine).all():
+            families.append([self._set_to(change, fine) for change in coarse])
+        plane = np.where(self._group_sizes > 1, np.nan, fine_plane(self._sample, targets))
+        if (np.isnan(fine) & ~np.isnan(plane)).any():
+            plain = self._resized(every, 1, balanced=True)
+            families.append([self._set_to(plain, plane)])
         return families
+
+    def _by_column(self) -> Iterator[tuple[slice, Any, Array]]:
+        """For each atom with a bandwidth for each column: its place, itself, and its columns."""
+        for slot in self._bandwidths:
+            if not slot.tied:
+                atom = self._parameters.atoms[slot.atom]
+                yield slot.place, atom, atom._read(len(self._groups))
+
+    def _widened(self, change: Array, columns: Array) -> Array:
+        found = change.copy()
+        for place, _, read in self._by_column():
+            found[place] += np.log(100) * columns[read]
+        return found
+
+    def _set_to(self, change: Array, bandwidths: Array) -> Array:
+        """But where they are NaN."""
+        found = change.copy()
+        for place, atom, read in self._by_column():
+            if atom._distance.is_metric and not hasattr(atom, "period"):
+                wanted = np.log(bandwidths[read] / atom.bandwidth)
+                found[place] = np.where(np.isnan(wanted), change[place], wanted)
+        return found
 
     def _resized(self, atoms: set[int], size: float, balanced: bool) -> Array:
         change = np.zeros(len(self.natural))

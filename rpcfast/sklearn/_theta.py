@@ -96,6 +96,9 @@ class Theta(Space):
     def drift(self, x: Array) -> Array:
         return np.zeros(len(x))
 
+    def finest(self, x: Array) -> Array:
+        return np.zeros(len(x))
+
     def moves(self, kernel: Any, tied: bool) -> tuple[Array, Array]:
         return np.diag(self.steps), np.arange(len(self.steps))
 

@@ -12,7 +12,6 @@ import numpy as np
 from .._base.call import Call
 from ..gp._diagnosis import check_rank
 from ..gp._plan import Plan
-from ..gp._schedule import Schedule
 from ..gp._steps import Candidate, fit
 from ..kernels import Matern
 from ..kernels._translate import as_formula
@@ -24,6 +23,7 @@ from ._forms import MOST_BANDWIDTHS, Form, users_form, usual_forms
 from ._holdout import Holdout
 from ._process import Effort, Process, Setting
 from ._records import Records
+from ._schedules import shortened
 from ._tasks import Task
 
 #: The rank and the neighbours of a first fit, and the rank of the leader.
@@ -32,35 +32,6 @@ _FIRST_NEIGHBORS = 50
 _FULL_RANK = 1000
 #: Beyond this many cells the full rank is dear. The first must beat a quarter of itself.
 _MANY_CELLS = 50_000
-
-_LEADING = Schedule(
-    keeps_proportions=True,
-    last_steps=15,
-    neighbors_tolerance=5e-4,
-    exact_rows=1000,
-    exact_tolerance=5e-4,
-    exact_starts_rows=0,
-    trusted_leverage=0.0,
-    evidence_flops=3e8,
-    landmark_rounds=((2000, 100), (5000, 200)),
-    landmark_starts=0,
-    detail_rank=2,
-    early_steps=6,
-)
-_FIRST = dataclasses.replace(
-    _LEADING,
-    sizes=4,
-    climbs=1,
-    noise_shares=(0.01, 0.3),
-    search_neighbors=20,
-    terms=(1000, 2000),
-    most_terms=0,
-    exact_rows=0,
-    early_steps=10,
-    last_steps=10,
-)
-#: One bandwidth needs few terms, and leaves the neighbours as they are.
-_FIRST_ALIKE = dataclasses.replace(_FIRST, terms=(1000,), opening_rounds=1)
 
 
 class Options(NamedTuple):
@@ -152,7 +123,7 @@ def _first_fit(A: Any, setting: Setting, options: Options) -> _Fitted:
     if size > rank:
         rank = min(rank, _FIRST_RANK) if neighbors else rank
         neighbors = _FIRST_NEIGHBORS if neighbors == "auto" else neighbors
-    schedule = _FIRST if setting.form.by_column else _FIRST_ALIKE
+    schedule = shortened(setting.task.schedule, setting.form.by_column)
     plan = setting.plan(Effort(rank, neighbors, schedule))
     return _Fitted(setting, plan, fit(plan))
 
@@ -161,7 +132,7 @@ def _first_fit(A: Any, setting: Setting, options: Options) -> _Fitted:
 def _leading_fit(A: Any, first: _Fitted, options: Options) -> _Fitted:
     setting = first.setting if A is first.setting.A else dataclasses.replace(first.setting, A=A)
     rank = _automatic_rank(first) if options.rank == "auto" else int(options.rank)
-    plan = setting.plan(Effort(rank, options.neighbors, _LEADING))
+    plan = setting.plan(Effort(rank, options.neighbors, setting.task.schedule))
     opened = first.found.learned.opened
     if plan.search is not None and opened is not None:
         opened = plan.search.resumed(opened)

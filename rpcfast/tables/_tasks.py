@@ -17,6 +17,7 @@ from ._calibration import Calibration, smoothed
 from ._holdout import Holdout
 from ._member import Link, Opinion
 from ._records import Records
+from ._schedules import FOR_CLASSES, FOR_NUMBERS
 
 #: This over the number of withheld measurements draws the weights of a blend towards equal ones.
 _EVENNESS = 2.0
@@ -41,6 +42,8 @@ class Task(abc.ABC):
     centre: Array
     scale: float
 
+    #: That of the leading process.
+    schedule = FOR_NUMBERS
     #: The least noise of a process, as a share of the targets' variance.
     least_noise = 0.0
     #: Whether scores need variances.
@@ -136,6 +139,7 @@ class Classification(Task):
 
     prior: Array
 
+    schedule = FOR_CLASSES
     #: Labels jump between classes. A kernel that may fit them with no noise does so by tricks.
     least_noise = 1e-3
     needs_variances = True

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import estimators, factors, models, relations  # noqa: F401  (they register their entries)
+from . import blends, estimators, factors, models, relations  # noqa: F401  (they register entries)
 from .entries import ENTRIES, operand_of_array, operand_of_table
 from .matrices import MATRICES
 from .tables import TABLES, make_table

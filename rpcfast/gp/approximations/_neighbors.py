@@ -11,7 +11,7 @@ import dataclasses
 import math
 import operator
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -51,10 +51,21 @@ class Neighbors(Evidence):
         self._count = count
         self._pivoting: Pivoting = pivoting
         self._likelihood: Likelihood | None = None
+        #: With it, each term's squared error in deviations, as a mean over the outputs.
+        self._squares = np.empty(0)
 
     @classmethod
-    def for_search(cls, most: int, count: int, seed: int, problem: Problem) -> "Neighbors":
-        return cls(problem, cache(partial(Terms, problem, most, count, seed, True)))
+    def for_search(
+        cls, most: int, count: int, seed: int, surprise: float, problem: Problem
+    ) -> "Neighbors":
+        """A term whose error is now over ``surprise`` deviations counts for less."""
+        terms = Terms(problem, most, count, seed, True)
+        found = cls(problem, lambda: terms)
+        if surprise == math.inf:
+            return found
+        found._run(False, None)
+        tamed = terms.scaled(surprise**2 / np.maximum(found._squares, surprise**2))
+        return cls(problem, lambda: tamed)
 
     def again(self, problem: Problem) -> "Neighbors":
         return Neighbors(problem, self._terms, self._count, self._pivoting)
@@ -80,6 +91,7 @@ class Neighbors(Evidence):
         log_det = misfit = raw = 0.0
         slopes = np.zeros((problem.outputs, len(starts)))
         scatter_slopes = np.zeros(problem.outputs)
+        self._squares = np.zeros(count)
 
         def work(others: Observed, own: Observed, some: slice) -> list[Kriged]:
             options: Any = {}
@@ -98,7 +110,9 @@ class Neighbors(Evidence):
             scatter = terms.scatter(problem, group)
             log_det -= 2 * width * (terms.importance * np.log(found.weights[:, -1])).sum()
             log_det += width * scatter.log_det
-            misfit += (terms.importance * squared_norms(found.scores)).sum() + scatter.misfits.sum()
+            squares = squared_norms(found.scores)
+            self._squares += squares / problem.outputs
+            misfit += (terms.importance * squares).sum() + scatter.misfits.sum()
             if gradient:
                 learned = np.append(others.learned, 0)  # for the neighbours that are lacking
                 shares = np.column_stack([learned[terms.near], own.learned])
@@ -106,7 +120,7 @@ class Neighbors(Evidence):
                 slopes[group.outputs] = np.add.reduceat(by_term, starts) / width
                 scatter_slopes[group.outputs] = scatter.slopes
                 raw += 0.0 if derivatives is None else found.by_kernel
-        size = (int(terms.importance.sum()) + scatter.freedom) * problem.outputs
+        size = (round(terms.importance.sum()) + scatter.freedom) * problem.outputs
         value = -(log_det + misfit + size * math.log(2 * math.pi)) / 2
         self._likelihood = Likelihood(float(value), float(misfit), size)
         by_noises = slopes.sum(axis=1) + scatter_slopes

@@ -1,5 +1,6 @@
 """The terms of Vecchia's likelihood: a sample of the sites, each with its nearest earlier sites."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,11 @@ class Terms:
         self._own = (points.read(own), own)
         tile, others, self.near = gathered(points, near, True)
         self._others = (tile, others)
+
+    def scaled(self, factors: Array) -> "Terms":
+        found = copy.copy(self)
+        found.importance = self.importance * factors
+        return found
 
     def sides(self, problem: Problem, group: Group) -> list[Side]:
         """The neighbours, and the terms' own sites."""
