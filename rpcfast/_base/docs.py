@@ -59,7 +59,8 @@ _BY_NAME = {re.split("[ ,]", e)[0]: e for e in re.split(r"\n(?=\w)", _ENTRIES.st
 # The estimators without settings give these names meanings of their own.
 _BY_NAME["table_model"] = """\
 kernel : kernel object, str or callable, optional
-    The kernel on the encoded columns. By default ``Matern(nu=2.5) + Matern(nu=0.5)``.
+    A kernel on the encoded columns, whose process is then the only member. By default there are
+    several members, and the processes have ``Matern(nu=2.5) + Matern(nu=0.5)``.
 rank : int or "auto", default "auto"
     The most landmarks to take. ``"auto"`` takes up to 1000, and on many rows fewer if held-out
     rows show that more do not help.

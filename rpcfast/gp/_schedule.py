@@ -22,8 +22,6 @@ class Schedule:
     #: Bandwidths start at their natural size, and at up to this many sizes in all, each a quarter
     #: of the last.
     sizes: int = 8
-    #: The sizes to climb from, if there is only one family of starts.
-    climbs: int = 2
     #: A start has its noise at one of these shares of the signal, which so cannot vanish.
     noise_shares: tuple[float, ...] = (0.003, 0.1, 1.0)
     #: The evidence often has a second peak, where a few columns such as a map's explain nearly all.
@@ -54,8 +52,6 @@ class Schedule:
     #: The neighbours of a term of Vecchia's likelihood, and the terms in each round.
     search_neighbors: int = 30
     terms: tuple[int, ...] = (1000, 1500, 3000, 8000)
-    #: On many rows a sweep costs more than all this, so the last round takes an eighth of them.
-    most_terms: int = 16_000
     neighbors_tolerance: float = 2e-4
     #: With heavy tails, a few sampled terms would decide the bandwidths. So after the first round,
     #: a term whose error is over this many deviations counts only as much as such an error does.
@@ -73,17 +69,14 @@ class Schedule:
     landmark_rounds: tuple[tuple[int, int], ...] = ((2500, 150), (5000, 250), (10_000, 400))
     #: The starts of their own that the early ones try, beside what neighbours found.
     landmark_starts: int = 2
-    #: If neighbours explain this much more, the last round has this many times its rank.
-    detail_gap: float = 0.5
-    detail_rank: int = 4
+    #: The kernel of the neighbours stays if it predicts better by this many standard errors.
+    lead: float = 2.0
 
     # The exact evidence
 
     #: It has the last word up to this many rows, if the model is to be exact.
     exact_rows: float = float("inf")
     exact_tolerance: float = 1e-6
-    #: It also gets starts of its own up to this many rows.
-    exact_starts_rows: int = 300
     #: Up to this many it is the only one for a kernel in Python, which is slow in small blocks.
     exact_rows_in_python: int = 3000
 
@@ -93,8 +86,3 @@ class Schedule:
     neighbors: int = 100
     #: None are taken if the factor leaves out less than this share of the noise.
     negligible_rest: float = 0.01
-    #: They are kept if a row's own target has more weight than this in the low-rank fit.
-    most_leverage: float = 0.1
-    #: Below this weight, landmarks may know the kernel better than neighbours did. They then get
-    #: their own search on any lead, and not only on a clear one.
-    trusted_leverage: float = 1 / 30

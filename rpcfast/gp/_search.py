@@ -44,7 +44,7 @@ class Search:
         rounds = [self._on_neighbors(number, number == count - 1) for number in range(count)]
         # The finest bandwidth worth a try is the distance between points on a line.
         sizes = min(math.ceil(math.log(self.problem.matrix.size, 4)), self.schedule.sizes)
-        best = rounds[0].best(self._starts(rounds[0], sizes, self.schedule.climbs))
+        best = rounds[0].best(self._starts(rounds[0], sizes))
         for number, later in enumerate(rounds[1:], 1):
             starts = [best.x]
             if number == min(count - 1, 2):
@@ -67,12 +67,9 @@ class Search:
         return self._on_neighbors(len(self.schedule.terms) - 1, True).climb(start.x)
 
     def exactly(self, opened: Point) -> Point:
-        size = self.problem.matrix.size
-        if self._is_small or size > self.schedule.exact_rows:
+        if self._is_small or self.problem.matrix.size > self.schedule.exact_rows:
             return opened
-        exact = self._exact_round()
-        starts = self._starts(exact) if size <= self.schedule.exact_starts_rows else []
-        return exact.best([*starts, opened.x])
+        return self._exact_round().climb(opened.x)
 
     def by_landmarks(self, rank: int, opened: Point) -> Point:
         if self._is_small or not (rank and self.schedule.landmark_rounds):
@@ -87,19 +84,13 @@ class Search:
         for later in others:
             best = later.climb(best.x, best.secants)
 
-        # A low rank favours smooth kernels. On small data the last round can afford a higher one,
-        # and it needs one if neighbours explain far more.
+        # A low rank favours smooth kernels. On small data the last round can afford a higher one.
         most_rows, usual = schedule.landmark_rounds[-1]
         rows = min(most_rows, size)
-        has_detail = opened.value > best.value + schedule.detail_gap
-        most = schedule.detail_rank * usual if has_detail else usual * math.sqrt(most_rows / rows)
-        last = self._on_landmarks(rows, min(rank, int(most)), True)
-        if has_detail:
-            ends = [self._rescaled(x, last.evidence(x)) for x in (best.x, opened.x)]
-            return last.climb(max(ends, key=lambda point: point.value).x)
+        last = self._on_landmarks(rows, min(rank, int(usual * math.sqrt(most_rows / rows))), True)
         # The bound charges a kernel for all that the landmarks leave out, which a prediction does
         # not. So the kernel of the neighbours can have the lower bound, and still predict better.
-        if self._held_out(opened.x, last).is_better(self._held_out(best.x, last), 2):
+        if self._held_out(opened.x, last).is_better(self._held_out(best.x, last), schedule.lead):
             return opened
         return last.climb(best.x, best.secants)
 
@@ -119,8 +110,6 @@ class Search:
     def _on_neighbors(self, number: int, is_last: bool) -> Round:
         schedule = self.schedule
         terms = schedule.terms[number]
-        if number == len(schedule.terms) - 1:
-            terms = max(terms, min(self.problem.matrix.size // 8, schedule.most_terms))
         seed = self.seed + number
         surprise = schedule.most_surprise if number else math.inf
         prepare = partial(Neighbors.for_search, terms, schedule.search_neighbors, seed, surprise)
@@ -158,12 +147,11 @@ class Search:
             schedule.keeps_proportions,
         )
 
-    def _starts(self, first: Round, sizes: int = _COARSE_SIZES, climbs: int = 1) -> list[Array]:
-        """The given points, and the best of each family; or ``climbs`` of an only family."""
+    def _starts(self, first: Round, sizes: int = _COARSE_SIZES) -> list[Array]:
+        """The given points, and the best of each family."""
         space = self.space
         starts = list(space.given)
-        families = space.families(0.25 ** np.arange(sizes))
-        for family in families:
+        for family in space.families(0.25 ** np.arange(sizes)):
             points = []
             evidence = None
             for change in family:
@@ -171,8 +159,7 @@ class Search:
                 if evidence is None or not evidence.serves_any_size:
                     evidence = first.evidence(x)
                 points.append(self._rescaled(x, evidence))
-            points.sort(key=lambda point: -point.value)
-            starts += [point.x for point in points[: climbs if len(families) == 1 else 1]]
+            starts.append(max(points, key=lambda point: point.value).x)
         if space.given_noise is not None:
             starts.insert(0, space.nearest(space.change(starts[0]), space.given_noise))
         return starts

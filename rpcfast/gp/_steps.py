@@ -56,8 +56,13 @@ def fit(plan: Plan, opened: Point | None = None) -> Candidate:
     first = condition(plan, plan.method, learned)
     if plan.rival is None:
         return first
-    suffices = _rank_suffices(plan, first)
-    if not (suffices or _rank_may_suffice(plan, first)):
+    factor = first.evidence.low_rank
+    # To the factor, what it leaves out is more noise.
+    excess = factor.problem.noise.least / first.evidence.problem.noise.least - 1
+    suffices = excess.max() < plan.schedule.negligible_rest
+    if not (
+        suffices or factor.held_out(factor.problem, plan.split.held).is_better(first.held_out, 1)
+    ):
         return first
     second = condition(plan, plan.rival, learn(plan, plan.rival, learned.opened))
     return second if suffices else choose(second, first)
@@ -86,18 +91,3 @@ def condition(plan: Plan, method: Method, learned: Learned) -> Candidate:
 def choose(simpler: Candidate, richer: Candidate) -> Candidate:
     """The richer must be clearly better."""
     return richer if richer.held_out.is_better(simpler.held_out, 1) else simpler
-
-
-def _rank_suffices(plan: Plan, found: Candidate) -> bool:
-    """Whether the factor leaves out nothing that matters."""
-    evidence = found.evidence
-    return evidence.left_out < plan.schedule.negligible_rest * evidence.problem.noise.least.min()
-
-
-def _rank_may_suffice(plan: Plan, found: Candidate) -> bool:
-    """Whether the factor alone predicts well enough to be worth a search of its own."""
-    factor = found.evidence.low_rank
-    if factor.leverage > plan.schedule.most_leverage:
-        return False
-    margin = 1 if factor.leverage > plan.schedule.trusted_leverage else 0
-    return factor.held_out(factor.problem, plan.split.held).is_better(found.held_out, margin)

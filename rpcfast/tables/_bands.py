@@ -15,7 +15,7 @@ _KNOTS = 5
 _LEAST_GAP = 0.2
 #: In nats, times the squared step of its logarithm from knot to knot; and times that squared.
 _SMOOTHNESS = 2.0
-_TRUST = 0.2
+_TRUST = 1.0
 #: The normal law counts for this many rows, in the quantiles of the errors.
 _NORMAL_ROWS = 30
 

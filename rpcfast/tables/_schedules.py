@@ -10,17 +10,15 @@ FOR_NUMBERS = Schedule(
     keeps_proportions=True,
     terms=(4000,),
     sharpening=0.0,
+    pull=1.5,
     early_steps=6,
     last_steps=15,
     neighbors_tolerance=5e-4,
     evidence_flops=3e8,
     landmark_rounds=((2000, 100), (5000, 200)),
     landmark_starts=0,
-    detail_rank=2,
     exact_rows=1000,
     exact_tolerance=5e-4,
-    exact_starts_rows=0,
-    trusted_leverage=0.0,
 )
 #: Each label of a rare class is a surprise, and labels are too noisy for landmarks to add much.
 FOR_CLASSES = dataclasses.replace(FOR_NUMBERS, most_surprise=math.inf, landmark_rounds=())
@@ -33,13 +31,11 @@ def shortened(schedule: Schedule, by_column: bool) -> Schedule:
     return dataclasses.replace(
         schedule,
         sizes=4,
-        climbs=1,
         noise_shares=(0.01, 0.3),
         early_steps=10,
         last_steps=10,
         search_neighbors=20,
         terms=terms,
-        most_terms=0,
         opening_rounds=len(terms),
         exact_rows=0,
     )

@@ -4,13 +4,13 @@ import warnings
 
 import numpy as np
 import pytest
-from sklearn import gaussian_process, metrics
+from sklearn import gaussian_process
 from sklearn.gaussian_process import kernels as sk
 
 import rpcfast
 from rpcfast import KernelMatrix
 from rpcfast import kernels as k
-from rpcfast.sklearn import GaussianProcessRegressor, RPCClassifier
+from rpcfast.sklearn import GaussianProcessRegressor
 
 SEEDS = pytest.mark.parametrize(
     "seed", [0, *(pytest.param(n, marks=pytest.mark.large) for n in (1, 2))]
@@ -170,32 +170,3 @@ def test_copied_rows_do_not_narrow_the_bands(generator):
     gp = fit(X[rows], y[rows], rank=100, neighbors=50)
     assert 0.08 < gp.noise**0.5 < 0.12
     assert rmse(gp.predict(new), g(new)) < 0.04
-
-
-def test_the_prior_stays_near_the_variance_of_y(generator):
-    """A trend would draw it up without end, and a mistyped point would be predicted far away."""
-    X = generator.normal(size=(3000, 2))
-    y = X[:, 0] + 0.3 * X[:, 1] ** 2 + generator.normal(0, 0.1, 3000)
-    gp = fit(X, y, kernel=k.Matern(nu=2.5), rank=100)
-    assert abs(gp.predict([[0, 60.0]]).item()) < 3 * np.abs(y).max()
-
-
-def test_a_small_sample_does_not_drop_a_weak_column_for_good(data_file):
-    X, y, X_test, y_test = data_file("higgs").split("higgs", scaled=False)
-    found = RPCClassifier(random_state=0).fit(X, y).predict_proba(X_test)
-    assert metrics.log_loss(y_test, found) < 0.556
-
-
-def test_bands_cover_with_about_as_many_columns_as_rows():
-    inside = []
-    for seed in range(6):
-        generator = np.random.default_rng(seed)
-        X = generator.normal(size=(330, 20))
-        y = X[:, 0] + generator.normal(size=330)
-        with warnings.catch_warnings(action="ignore"):
-            model = rpcfast.gaussian_process(
-                rpcfast.KernelMatrix(X[:30], "matern"), y[:30], 30, rng=0
-            )
-        mean, std = model.predict(X[30:], return_std=True)
-        inside.append(np.mean(np.abs(mean - y[30:]) < 1.96 * np.sqrt(std**2 + model.noise)))
-    assert np.mean(inside) > 0.85

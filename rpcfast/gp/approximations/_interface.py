@@ -131,11 +131,6 @@ class Evidence(abc.ABC):
         """The ``Titsias`` that gives the landmarks' coefficients, if there is one."""
         return None
 
-    @property
-    def left_out(self) -> float:
-        """The mean of the residual diagonal, where that counts as more noise."""
-        return 0.0
-
     def curve(self) -> Curve:
         return _Reevaluated(self)
 

@@ -134,21 +134,13 @@ class Neighbors(Evidence):
         return by_kernel.sum(axis=1), by_noises
 
     @cached_property
-    def _fit(self) -> Fit:
-        fit = Fit(self.problem.matrix, self._pivoting, steered(self.problem))
-        fit.checks_bandwidth = False  # neighbours see what the landmarks do not
-        return fit
-
-    @cached_property
-    def left_out(self) -> float:
-        matrix = self.problem.matrix
-        return self._fit.sampled_error() * matrix.trace / matrix.size
-
-    @cached_property
     def low_rank(self) -> Titsias:
         """The first step, to which what the factor leaves out is more noise."""
         problem = self.problem
-        return Titsias(problem.with_noise(problem.noise.plus(self.left_out)), self._fit)
+        fit = Fit(problem.matrix, self._pivoting, steered(problem))
+        fit.checks_bandwidth = False  # neighbours see what the landmarks do not
+        left_out = fit.sampled_error() * problem.matrix.trace / problem.matrix.size
+        return Titsias(problem.with_noise(problem.noise.plus(left_out)), fit)
 
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
         return two_steps(self.low_rank, sample, rows, self._count)

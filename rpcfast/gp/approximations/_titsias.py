@@ -184,14 +184,6 @@ class Titsias(Evidence):
         errors = (sample.targets(rows) - matmul(F, means)) / slack
         return HeldOut(errors, np.ones_like(errors) * (noises / slack + left[:, None]))
 
-    @cached_property
-    def leverage(self) -> float:
-        """The mean weight of a row's own target in its fitted value."""
-        return (
-            float(np.mean([len(L) - inverse_of(L).trace() for L in self._solved[0]]))
-            / self.problem.matrix.size
-        )
-
     def coef_without(self, sample: Problem, rows: Array) -> Array:
         """The landmarks' coefficients, had some rows of a sample been left out."""
         k = self.fit.rank

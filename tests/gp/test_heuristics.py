@@ -1,0 +1,221 @@
+"""Each heuristic of the search earns its place: a fit is right with it, and wrong without."""
+
+import math
+import warnings
+
+import numpy as np
+import pytest
+
+import rpcfast
+import rpcfast.sklearn
+from bench import data
+from rpcfast import kernels as k
+from rpcfast.gp import _api, _round, _starts
+from rpcfast.gp._schedule import Schedule
+
+ROUGH_AND_SMOOTH = k.Matern(nu=2.5) + k.Matern(nu=0.5)
+
+
+def schedule(**changes):
+    return (_api, "Schedule", lambda: Schedule(**changes))
+
+
+def blind(name):
+    return (_starts, name, lambda tile, _: np.full(tile.shape[1], np.nan))
+
+
+def with_and_without(measure, removal):
+    found = measure()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(*removal)
+        return found, measure()
+
+
+def fit(X, y, kernel="matern", rank=100, neighbors=0, rng=0):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        A = rpcfast.KernelMatrix(X, kernel)
+        return rpcfast.gaussian_process(A, y, rank, neighbors=neighbors, rng=rng)
+
+
+def error_on(size, dim, function, noise, seed=0, draw="random", **options):
+    """The RMSE against the function, at 500 new points."""
+    generator = np.random.default_rng(seed)
+    X = getattr(generator, draw)(size=(size + 500, dim))
+    truth = function(*X.T)
+    y = truth[:size] + noise * generator.normal(size=size)
+    return lambda: np.std(fit(X[:size], y, **options).predict(X[size:]) - truth[size:])
+
+
+LOCAL = {"rank": 20, "neighbors": 30}
+#: What is taken away; the data; and an error that lies between those with it and without.
+CASES = {
+    "starts at finer sizes": (
+        schedule(sizes=1),
+        error_on(
+            2000, 1, lambda x: np.sin(1500 * x) + np.sin(555 * x), 0.1, kernel="gaussian", **LOCAL
+        ),
+        0.2,
+    ),
+    "starts at several noises": (
+        schedule(noise_shares=(0.1,)),
+        error_on(
+            *(4000, 4, lambda a, b, *_: np.sin(2 * a) + b, 3, 1, "normal"),
+            kernel=ROUGH_AND_SMOOTH,
+            neighbors="auto",
+        ),
+        0.2,
+    ),
+    "rounds on landmarks": (
+        schedule(landmark_rounds=()),
+        error_on(3000, 3, lambda a, *_: np.sin(2 * a), 4, 1, "normal"),
+        0.3,
+    ),
+    "starts of the landmarks' own": (
+        schedule(landmark_starts=0),
+        error_on(3000, 3, lambda a, *_: np.sin(2 * a), 4, 1, "normal"),
+        0.3,
+    ),
+    "a start on the useful columns": (
+        (_starts, "useful_columns", lambda *_: None),
+        error_on(
+            1000, 30, lambda a, b, *_: np.sin(3 * a) * np.cos(2 * b), 0.1, 0, "normal", **LOCAL
+        ),
+        0.15,
+    ),
+    "a start on fine columns": (
+        blind("fine_bandwidths"),
+        lambda: integer_codes(),
+        0.5,
+    ),
+    "a start on a fine plane": (
+        blind("fine_plane"),
+        error_on(6000, 8, lambda a, b, c, *_: np.sin(70 * a) * np.cos(70 * b), 0.1, **LOCAL),
+        0.2,
+    ),
+    "spreads that ignore wild cells": (
+        (_starts, "spreads_of", lambda tile: tile.std(axis=0)),
+        lambda: wild_cells(),
+        0.1,
+    ),
+}
+
+
+def integer_codes():
+    generator = np.random.default_rng(0)
+    X = generator.random((3500, 8))
+    X[:, 3] = codes = generator.integers(0, 200, 3500)
+    truth = np.sin(6 * X[:, 0]) + np.cos(4 * X[:, 1]) + generator.normal(size=200)[codes]
+    gp = fit(X[:3000], truth[:3000] + generator.normal(0, 0.1, 3000), **LOCAL)
+    return np.std(gp.predict(X[3000:]) - truth[3000:])
+
+
+def wild_cells():
+    generator = np.random.default_rng(0)
+    X = generator.random((500, 2))
+    truth = np.sin(6 * X[:, 0]) + np.cos(4 * X[:, 1])
+    X[:3, 0] = 1e12
+    return np.std(fit(X, truth + generator.normal(0, 0.1, 500)).predict(X[3:]) - truth[3:])
+
+
+@pytest.mark.parametrize("removal, error, between", CASES.values(), ids=CASES)
+def test_the_error(removal, error, between):
+    found, without = with_and_without(error, removal)
+    assert found < between < without
+
+
+@pytest.mark.parametrize("removal", [schedule(sharpening=0), schedule(lead=math.inf)])
+def test_a_map_among_other_columns_gets_its_fine_bandwidths(removal, data_file):
+    X, y, X_test, y_test = data_file("california_housing").split("california_housing")
+
+    def error():
+        return np.std(fit(X[:2000], y[:2000], rank=1000, rng=1).predict(X_test) - y_test)
+
+    found, without = with_and_without(error, removal)
+    assert found < 0.457 < without
+
+
+def test_surprises_do_not_make_the_bandwidths_hang_on_the_seed():
+    X, y, _, _ = data.clumps(12_000)
+
+    def scatter():
+        fits = (fit(X, y, rank=0, neighbors=10, rng=seed) for seed in range(3))
+        logs = np.log([gp.kernel.right.bandwidth for gp in fits])
+        return (logs - logs.mean(axis=1, keepdims=True)).std(axis=0).mean()
+
+    found, without = with_and_without(scatter, schedule(most_surprise=math.inf))
+    assert found < 0.8 * without
+
+
+def test_the_pull_on_few_rows_keeps_the_bands_wide():
+    def inside():
+        shares = []
+        for seed in range(6):
+            generator = np.random.default_rng(seed)
+            X = generator.normal(size=(330, 20))
+            y = X[:, 0] + generator.normal(size=330)
+            gp = fit(X[:30], y[:30])
+            mean, std = gp.predict(X[30:], return_std=True)
+            shares.append(np.mean(np.abs(mean - y[30:]) < 1.96 * np.sqrt(std**2 + gp.noise)))
+        return np.mean(shares)
+
+    found, without = with_and_without(inside, schedule(few_rows_each=0))
+    assert without < 0.85 < found
+
+
+def test_no_neighbours_are_kept_where_the_factor_leaves_nothing_out():
+    generator = np.random.default_rng(0)
+    x = generator.random(120)
+    y = np.sin(6 * x) + generator.normal(0, 0.1, 120)
+
+    def neighbors():
+        return fit(x, y, "gaussian", neighbors="auto").neighbors
+
+    assert with_and_without(neighbors, schedule(negligible_rest=0)) == (0, 100)
+
+
+def test_the_penalty_keeps_the_prior_near_the_variance_of_y():
+    generator = np.random.default_rng(0)
+    X = generator.normal(size=(3000, 2))
+    y = X[:, 0] + 0.3 * X[:, 1] ** 2 + generator.normal(0, 0.1, 3000)
+
+    def far_away():
+        return abs(fit(X, y, k.Matern(nu=2.5)).predict([[0, 60.0]]).item())
+
+    found, without = with_and_without(far_away, schedule(amplitude_penalty=0))
+    assert found < 3 * np.abs(y).max() < without
+
+
+def test_a_round_on_landmarks_inherits_the_curvature(monkeypatch):
+    generator = np.random.default_rng(0)
+    X = generator.normal(size=(6000, 6))
+    y = np.sin(X[:, 0]) + X[:, 1] * X[:, 2] / 3 + X[:, 3] / 4 + generator.normal(0, 0.1, 6000)
+    objective = _round.Round._objective
+    sizes = []
+
+    def counted(stage, *arguments):
+        sizes.append(stage.problem.matrix.size)
+        return objective(stage, *arguments)
+
+    def steps():
+        sizes.clear()
+        fit(X, y)
+        return len(sizes)
+
+    monkeypatch.setattr(_round.Round, "_objective", counted)
+    maximise = _round.maximise
+    found, without = with_and_without(steps, (_round, "maximise", lambda *a: maximise(*a[:4])))
+    assert found < without
+
+
+@pytest.mark.parametrize("noise, warns", [(0.0, False), (0.3, True)])
+def test_bands_that_miss_held_out_rows_are_reported(noise, warns):
+    """The kernel's noise is held far below that of the data."""
+    from sklearn.gaussian_process import kernels as sk
+
+    generator = np.random.default_rng(0)
+    X = generator.random((600, 1))
+    y = np.sin(6 * X[:, 0]) + generator.normal(0, 0.01 + noise, 600)
+    kernel = sk.ConstantKernel() * sk.RBF(0.3, "fixed") + sk.WhiteKernel(1e-4, "fixed")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rpcfast.sklearn.GaussianProcessRegressor(kernel, rank=50, random_state=0).fit(X, y)
+    assert any("error bars of this fit are too narrow" in str(w.message) for w in caught) == warns
