@@ -70,21 +70,21 @@ def usual_forms(searched: Records, targets: Array) -> list[Form]:
     table = searched.table
     if table.is_sparse:
         return [Form(None, [], False)]
+    forms = []
+    if table.width > 1 and _share_a_unit(table):  # standardised, rare pixels would be noise
+        forms.append(Form(partial(_scaled, 0.0, np.abs(table.numbers).max()), [], False))
+        if table.width > MOST_BANDWIDTHS:  # where each form is dear
+            return forms
+    cells = np.count_nonzero(searched.cell_weights)
+    by_column = table.width <= min(MOST_BANDWIDTHS, cells / _CELLS_EACH)
     means = _means(searched, targets)
-    if table.width > MOST_BANDWIDTHS and _share_a_unit(
-        table
-    ):  # standardised, rare pixels are noise
-        return [Form(partial(_scaled, 0.0, np.abs(table.numbers).max()), [], False)]
-    by_column = table.width <= min(
-        MOST_BANDWIDTHS, np.count_nonzero(searched.cell_weights) / _CELLS_EACH
-    )
     ranked = partial(_ranked, [quantile_ranks(x, _QUANTILES) for x in table.numbers.T])
-    forms = [Form(_standardiser(table.numbers), means, by_column)]
-    if by_column:
-        forms.append(Form(ranked, _one_hot_or_means(table, means, _ONE_HOT_BY_COLUMN), True))
     if table.width > by_column:
         forms.append(Form(ranked, _one_hot_or_means(table, means, _ONE_HOT_ALIKE), False))
-    return forms
+    if by_column:
+        forms.append(Form(ranked, _one_hot_or_means(table, means, _ONE_HOT_BY_COLUMN), True))
+    forms.append(Form(_standardiser(table.numbers), means, by_column))
+    return forms[::-1]
 
 
 def users_form(searched: Records, targets: Array, *, standardised: bool, is_plain: bool) -> Form:
@@ -133,8 +133,11 @@ def _one_hot_or_means(
 
 
 def _share_a_unit(table: Table) -> bool:
-    spans = np.ptp(table.numbers / 2, axis=0)
-    return not table.codes.shape[1] and bool(spans.max() < 2 * np.median(spans))
+    """Whether all columns are numbers of about the same range."""
+    if table.codes.shape[1]:
+        return False
+    spans = table.numbers.max(axis=0) / 2 - table.numbers.min(axis=0) / 2
+    return bool(spans.max() < 2 * np.median(spans))
 
 
 def _standardiser(numbers: Array) -> Callable[[Array, Array], None]:

@@ -30,8 +30,10 @@ def error_of(X, truth, noise, size):
 
 
 def without_form(number):
+    """And without the last, which only some tables have."""
+
     def forms(*arguments):
-        return [form for at, form in enumerate(_forms.usual_forms(*arguments)) if at != number]
+        return [form for at, form in enumerate(_forms.usual_forms(*arguments)[:3]) if at != number]
 
     return _choice, "usual_forms", forms
 
@@ -64,12 +66,12 @@ def test_one_bandwidth_serves_many_columns_that_matter_alike():
     assert found < 0.98 * without
 
 
-def test_pixels_keep_their_unit(data_file):
-    X, y, X_test, y_test = data_file("mnist").split("mnist", scaled=False)
+def test_columns_of_one_range_keep_their_unit(data_file):
+    X, y, X_test, y_test = data_file("ijcnn1").split("ijcnn1", scaled=False)
 
     def loss():
-        model = RPCClassifier(random_state=0).fit(X[:600], y[:600])
-        return metrics.log_loss(y_test[:2000], model.predict_proba(X_test[:2000]))
+        model = RPCClassifier(rank=100, random_state=0).fit(X[:8000], y[:8000])
+        return metrics.log_loss(y_test[:4000], model.predict_proba(X_test[:4000]))
 
     found, without = with_and_without(loss, _forms, "_share_a_unit", lambda table: False)
     assert found < 0.95 * without
