@@ -6,40 +6,12 @@ import numpy as np
 
 from .._base.typing import Array
 from ._problem import Problem
-from .approximations._interface import Curve, Slopes
+from .approximations._interface import Curve
 
 #: The range of a learned noise, and of the prior variance, as shares of the mean square of y.
 #: Their ratio must leave the noise above the rounding errors of the factor.
 NOISE_RANGE = (1e-6, 10.0)
 AMPLITUDE_RANGE = (1e-8, 1e4)
-
-
-class Spectrum(Curve):
-    """From the eigenvalues of A or of its factor, in O(k) for each point."""
-
-    is_cheap = True
-
-    def __init__(
-        self, size: int, values: Array, shares: Array, rest: Array, residual: float
-    ) -> None:
-        """``shares`` and ``rest`` split each ‖y‖² among the eigenvectors and their complement."""
-        self.size = size
-        self.values = np.maximum(values, 0)[:, None]
-        self.shares = shares
-        self.rest = np.maximum(rest, 0)
-        self.residual = residual
-
-    def __call__(self, amplitude: float, variances: Array) -> Slopes:
-        totals = amplitude * self.values + variances
-        others = self.size - len(self.values)
-        lost = amplitude * self.residual / variances
-        value = (np.log(totals) + self.shares / totals).sum(axis=0)
-        value += others * np.log(variances) + self.rest / variances + lost
-        slopes = (1 - self.shares / totals) / totals
-        by_amplitude = (amplitude * self.values * slopes).sum() + lost.sum()
-        by_noise = variances * slopes.sum(axis=0) + others - self.rest / variances - lost
-        total = (value + self.size * math.log(2 * math.pi)).sum()
-        return Slopes(-total / 2, -by_amplitude / 2, -by_noise / 2)
 
 
 def best_amplitude(curve: Curve, problem: Problem) -> tuple[float, Array]:

@@ -69,8 +69,8 @@ class Schedule:
     landmark_rounds: tuple[tuple[int, int], ...] = ((2500, 150), (5000, 250), (10_000, 400))
     #: The starts of their own that the early ones try, beside what neighbours found.
     landmark_starts: int = 2
-    #: The kernel of the neighbours stays if it predicts better by this many standard errors.
-    lead: float = 2.0
+    #: The kernel of the neighbours stays if its squared error is clearly lower, and by this share.
+    lead: float = 0.03
 
     # The exact evidence
 

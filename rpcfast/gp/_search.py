@@ -90,7 +90,7 @@ class Search:
         last = self._on_landmarks(rows, min(rank, int(usual * math.sqrt(most_rows / rows))), True)
         # The bound charges a kernel for all that the landmarks leave out, which a prediction does
         # not. So the kernel of the neighbours can have the lower bound, and still predict better.
-        if self._held_out(opened.x, last).is_better(self._held_out(best.x, last), schedule.lead):
+        if self._held_out(opened.x, last).is_better(self._held_out(best.x, last), 2, schedule.lead):
             return opened
         return last.climb(best.x, best.secants)
 

@@ -58,6 +58,8 @@ class RPCRegressor(RegressorMixin, Automatic):
         errors = task.normalised(holdout.y)[:, 0] - means
         variances = held.variances + held.noise / holdout.unit_weights
         self._bands = Bands.of(means, variances, errors, holdout.judged)
+        if not holdout.is_apart:
+            self._bands = self._bands.no_narrower()
         self._new_weight = records.new_weight
         return self
 

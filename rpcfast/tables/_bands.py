@@ -47,6 +47,11 @@ class Bands:
         observed = (total * sizes[order] + _NORMAL_ROWS * normal) / (total + _NORMAL_ROWS)
         return cls(knots, log_factors, np.append(0, normal), np.append(0, observed))
 
+    def no_narrower(self) -> "Bands":
+        """Than the members' own. Errors flatter a model whose search has seen their rows."""
+        observed = np.maximum(self.observed, self.normal)
+        return Bands(self.knots, np.maximum(self.log_factors, 0), self.normal, observed)
+
     def variances(self, means: Array, given: Array) -> Array:
         return np.asarray(given * np.exp(np.interp(means, self.knots, self.log_factors)))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.call import Call
 from ..gp._diagnosis import check_rank
+from ..gp._optimizer import Point
 from ..gp._plan import Plan
 from ..gp._steps import Candidate, fit
 from ..kernels import Matern
@@ -21,6 +22,7 @@ from ._additive import additive_entry
 from ._blend import Blend, Blended, weighed
 from ._forms import MOST_BANDWIDTHS, Form, users_form, usual_forms
 from ._holdout import Holdout
+from ._member import Entry
 from ._process import Effort, Process, Setting
 from ._records import Records
 from ._schedules import shortened
@@ -56,6 +58,16 @@ class _Fitted(NamedTuple):
     setting: Setting
     plan: Plan
     found: Candidate
+    entry: Entry
+
+    @classmethod
+    def of(cls, setting: Setting, effort: Effort, start: Point | None = None) -> "_Fitted":
+        """``start`` is where a shorter search ended."""
+        plan = setting.plan(effort)
+        if plan.search is not None and start is not None:
+            start = plan.search.resumed(start)
+        found = fit(plan, start)
+        return cls(setting, plan, found, setting.entry(found))
 
 
 def choose(task: Task, records: Records, options: Options, rng: np.random.Generator) -> Chosen:
@@ -70,7 +82,7 @@ def choose(task: Task, records: Records, options: Options, rng: np.random.Genera
         return _first_fit(given, setting, options)
 
     fits = [first_fit(form) for form in _forms(task, holdout.searched, options.kernel)]
-    entries = [one.setting.entry(one.found) for one in fits]
+    entries = [one.entry for one in fits]
     has_columns = 0 < table.width <= 2 * MOST_BANDWIDTHS and not table.is_sparse
     if options.kernel is None and has_columns and holdout.is_apart:
         entries.append(additive_entry(task, records, holdout, options.call))
@@ -78,7 +90,7 @@ def choose(task: Task, records: Records, options: Options, rng: np.random.Genera
     weights = weighed(task, entries, holdout)
     at = int(weights[: len(fits)].argmax())
     leader = _leading_fit(fits[at].setting.A, fits[at], options)
-    entries[at] = leader.setting.entry(leader.found)
+    entries[at] = leader.entry
     weights = weighed(task, entries, holdout)
     check_rank(leader.plan, leader.found)
 
@@ -124,19 +136,15 @@ def _first_fit(A: Any, setting: Setting, options: Options) -> _Fitted:
         rank = min(rank, _FIRST_RANK) if neighbors else rank
         neighbors = _FIRST_NEIGHBORS if neighbors == "auto" else neighbors
     schedule = shortened(setting.task.schedule, setting.form.by_column)
-    plan = setting.plan(Effort(rank, neighbors, schedule))
-    return _Fitted(setting, plan, fit(plan))
+    return _Fitted.of(setting, Effort(rank, neighbors, schedule))
 
 
 @entry_point
 def _leading_fit(A: Any, first: _Fitted, options: Options) -> _Fitted:
     setting = first.setting if A is first.setting.A else dataclasses.replace(first.setting, A=A)
     rank = _automatic_rank(first) if options.rank == "auto" else int(options.rank)
-    plan = setting.plan(Effort(rank, options.neighbors, setting.task.schedule))
-    opened = first.found.learned.opened
-    if plan.search is not None and opened is not None:
-        opened = plan.search.resumed(opened)
-    return _Fitted(setting, plan, fit(plan, opened))
+    effort = Effort(rank, options.neighbors, setting.task.schedule)
+    return _Fitted.of(setting, effort, first.found.learned.opened)
 
 
 def _automatic_rank(first: _Fitted) -> int:

@@ -154,7 +154,10 @@ class Classification(Task):
         return np.asarray(np.eye(len(self.prior))[:, -len(self.centre) :][y])
 
     def holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
-        return Holdout.of(records, records.y, np.ones(len(records.y), bool), rng)
+        found = Holdout.of(records, records.y, np.ones(len(records.y), bool), rng)
+        # No member could predict a class without its only measurement, so that has next to no say.
+        say = np.where(np.bincount(records.y, records.counts)[found.y] < 2, 1e-6, 1)
+        return dataclasses.replace(found, withheld=found.withheld * say, judged=found.judged * say)
 
     def derivatives(self, y: Array, predictors: Array) -> Derivatives:
         logs = self._log_probabilities(self._for_each_class(predictors))

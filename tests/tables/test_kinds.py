@@ -177,6 +177,17 @@ def test_a_gap_in_a_sparse_matrix_is_named_by_the_users_row(generator):
         RPCRegressor().fit(scipy.sparse.csr_array(X), X[:, 0])
 
 
+def test_a_kernel_with_rounded_entries_is_tried_again(generator):
+    X = generator.normal(size=(300, 1))
+
+    def kernel(P, Q):
+        return np.exp(-((P - Q.T) ** 2)).round(6)
+
+    model = RPCRegressor(kernel, rank=50, neighbors=0, random_state=0)
+    model.fit(X, np.sin(X[:, 0]) + generator.normal(0, 0.1, 300))
+    assert rmse(model.predict(X), np.sin(X[:, 0])) < 0.05
+
+
 def test_a_kernels_numbers_are_in_the_users_units(generator):
     hours = generator.uniform(0, 240, (400, 1))
     model = fitted(hours, np.sin(2 * np.pi * hours[:, 0] / 24), kernels.Periodic(24.0))

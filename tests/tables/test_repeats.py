@@ -79,6 +79,11 @@ def test_classes_that_one_column_decides(classes, size, generator):
     assert metrics.log_loss(y, found) < 0.1
 
 
+def test_one_example_of_each_class(generator):
+    X = generator.normal(size=(60, 5))
+    assert RPCClassifier(random_state=0).fit(X, np.arange(60)).score(X + 0.01, np.arange(60)) == 1
+
+
 def test_thousands_of_levels_with_a_few_rows_each(generator):
     level = generator.integers(0, 2000, 10_000)
     effects = generator.normal(size=2000)

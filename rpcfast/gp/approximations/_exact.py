@@ -14,10 +14,10 @@ from ...cholesky._basis import Basis
 from ...kernels._parameters import Derivatives
 from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
 from ...matrices._passes import columns
-from .._amplitude import Spectrum
 from .._noise import by_value
 from .._problem import Problem
 from ._interface import Curve, Evidence, Fitted, HeldOut, Likelihood, Posterior
+from ._spectrum import Spectrum
 
 
 class Exact(Evidence):

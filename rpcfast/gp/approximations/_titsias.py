@@ -29,10 +29,10 @@ from ...learning._fit import Fit
 from ...learning._pivoting import Pivoting
 from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
 from ...matrices._matrix import Matrix
-from .._amplitude import Spectrum
 from .._noise import by_value
 from .._problem import Problem, normalised
 from ._interface import Curve, Evidence, Fitted, HeldOut, Likelihood, Posterior
+from ._spectrum import Spectrum
 
 
 @dataclasses.dataclass
