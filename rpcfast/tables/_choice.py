@@ -32,8 +32,10 @@ from ._tasks import Task
 _FIRST_RANK = 250
 _FIRST_NEIGHBORS = 50
 _FULL_RANK = 1000
-#: Beyond this many cells the full rank is dear. The first must beat a quarter of itself.
+#: Beyond this many cells a process is dear. There is then only one, whose form is chosen on a
+#: trial, and it gets the full rank only if the first rank beats a quarter of itself.
 _MANY_CELLS = 50_000
+_TRIAL_CELLS = 10_000
 
 
 class Options(NamedTuple):
@@ -72,17 +74,13 @@ class _Fitted(NamedTuple):
 
 def choose(task: Task, records: Records, options: Options, rng: np.random.Generator) -> Chosen:
     holdout = task.holdout(records, rng)
-    seed = int(rng.integers(2**62))
-    table = records.table
-    kernel = Matern(nu=2.5) + Matern(nu=0.5) if options.kernel is None else options.kernel
-
-    def first_fit(form: Form) -> _Fitted:
-        given = KernelMatrix(form.points(table, of_the_fit=True), kernel)
-        setting = Setting(task, records, holdout, form, given, given._defaulted, options.call, seed)
-        return _first_fit(given, setting, options)
-
-    fits = [first_fit(form) for form in _forms(task, holdout.searched, options.kernel)]
+    forms = _forms(task, holdout.searched, options.kernel)
+    if len(forms) > 1 and records.table.size > _MANY_CELLS:
+        at = _best_form(task, records.first(_TRIAL_CELLS), options, rng)
+        forms = [forms[min(at, len(forms) - 1)]]  # only the last depends on the rows at hand
+    fits = _first_fits(task, records, holdout, forms, options, rng)
     entries = [one.entry for one in fits]
+    table = records.table
     has_columns = 0 < table.width <= 2 * MOST_BANDWIDTHS and not table.is_sparse
     if options.kernel is None and has_columns and holdout.is_apart:
         entries.append(additive_entry(task, records, holdout, options.call))
@@ -102,6 +100,32 @@ def choose(task: Task, records: Records, options: Options, rng: np.random.Genera
     blend = Blend(task, [members[at] for at in kept], links, weights[kept])
     held = blend.of_opinions([entries[at].held for at in kept])
     return Chosen(blend, members[heaviest], holdout, held)
+
+
+def _first_fits(
+    task: Task,
+    records: Records,
+    holdout: Holdout,
+    forms: list[Form],
+    options: Options,
+    rng: np.random.Generator,
+) -> list[_Fitted]:
+    seed = int(rng.integers(2**62))
+    kernel = Matern(nu=2.5) + Matern(nu=0.5) if options.kernel is None else options.kernel
+    fits = []
+    for form in forms:
+        A = KernelMatrix(form.points(records.table, of_the_fit=True), kernel)
+        setting = Setting(task, records, holdout, form, A, A._defaulted, options.call, seed)
+        fits.append(_first_fit(A, setting, options))
+    return fits
+
+
+def _best_form(task: Task, some: Records, options: Options, rng: np.random.Generator) -> int:
+    """The place of the form that gets the most weight on these records."""
+    holdout = task.holdout(some, rng)
+    forms = _forms(task, holdout.searched, options.kernel)
+    fits = _first_fits(task, some, holdout, forms, options, rng)
+    return int(weighed(task, [one.entry for one in fits], holdout).argmax())
 
 
 def _forms(task: Task, searched: Records, kernel: Any) -> list[Form]:

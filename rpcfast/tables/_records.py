@@ -70,6 +70,12 @@ class Records:
         places = (self.cells, np.arange(len(shares)))
         return np.asarray(scipy.sparse.csr_array((shares, places), shape) @ targets)
 
+    def first(self, count: int) -> "Records":
+        """Those of the first cells, which are as good as a random sample."""
+        kept = self.cells < count
+        parts = (self.cells, self.y, self.weights, self.counts, self.rows, self.copies)
+        return Records(self.table.take(slice(count)), *(part[kept] for part in parts))
+
     def without(self, taken: Array) -> "Records":
         """Less these numbers of measurements. The table keeps its cells, even if they are empty."""
         counts = self.counts - taken

@@ -123,6 +123,7 @@ def test_the_error(removal, error, between):
     assert found < between < without
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("removal", [schedule(sharpening=0), schedule(lead=math.inf)])
 def test_a_map_among_other_columns_gets_its_fine_bandwidths(removal, data_file):
     X, y, X_test, y_test = data_file("california_housing").split("california_housing")
@@ -134,6 +135,7 @@ def test_a_map_among_other_columns_gets_its_fine_bandwidths(removal, data_file):
     assert found < 0.457 < without
 
 
+@pytest.mark.large
 def test_surprises_do_not_make_the_bandwidths_hang_on_the_seed():
     X, y, _, _ = data.clumps(12_000)
 

@@ -66,6 +66,7 @@ def test_one_bandwidth_serves_many_columns_that_matter_alike():
     assert found < 0.98 * without
 
 
+@pytest.mark.large
 def test_columns_of_one_range_keep_their_unit(data_file):
     X, y, X_test, y_test = data_file("ijcnn1").split("ijcnn1", scaled=False)
 
@@ -77,6 +78,7 @@ def test_columns_of_one_range_keep_their_unit(data_file):
     assert found < 0.95 * without
 
 
+@pytest.mark.large
 def test_a_small_sample_does_not_drop_a_weak_column_for_good(data_file):
     X, y, X_test, y_test = data_file("higgs").split("higgs", scaled=False)
 
@@ -87,6 +89,18 @@ def test_a_small_sample_does_not_drop_a_weak_column_for_good(data_file):
     slack = dataclasses.replace(_tasks.Classification.schedule, pull=0)
     found, without = with_and_without(loss, _tasks.Classification, "schedule", slack)
     assert found < min(0.556, without - 0.003)
+
+
+def test_many_rows_get_one_process_in_the_form_that_suits_them(generator, monkeypatch):
+    monkeypatch.setattr(_choice, "_MANY_CELLS", 800)
+    monkeypatch.setattr(_choice, "_TRIAL_CELLS", 400)
+    Z = generator.normal(size=(1400, 4))
+    truth = np.sin(2 * Z[:, 0]) * Z[:, 1]
+    X = np.exp(4 * Z)
+    model = RPCRegressor(random_state=0).fit(X[:900], truth[:900] + generator.normal(0, 0.1, 900))
+    assert np.std(model.predict(X[900:]) - truth[900:]) < 0.3 * truth.std()
+    assert len(model._model.blend.members) <= 2
+    assert model.model_.landmarks.max() <= 1  # ranks
 
 
 def test_small_levels_do_not_give_their_own_targets_away(generator):
