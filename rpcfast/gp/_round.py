@@ -87,6 +87,6 @@ class Round:
             return Point(u, found.value, np.einsum("ij,i->j", moves, found.gradient), scores)
 
         box = np.column_stack([np.minimum(room[:, 0], 0), np.maximum(room[:, 1], 0)])
-        end = maximise(along, box, self.steps, self.tolerance, secants)
+        end = maximise(along, box, self.steps, self.tolerance * first.kernel_share, secants)
         x = start + np.einsum("ij,j->i", moves, end.x)
         return Point(x, end.value, converged=end.converged, secants=end.secants)

@@ -127,6 +127,11 @@ class Evidence(abc.ABC):
         """``sample`` is the problem, or some of its rows; ``rows`` are numbers within it."""
 
     @property
+    def kernel_share(self) -> float:
+        """Of the targets, the share that can say anything of the kernel."""
+        return 1.0
+
+    @property
     def low_rank(self) -> Any:
         """The ``Titsias`` that gives the landmarks' coefficients, if there is one."""
         return None

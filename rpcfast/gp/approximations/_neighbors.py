@@ -77,6 +77,11 @@ class Neighbors(Evidence):
         assert self._likelihood is not None
         return self._likelihood
 
+    @property
+    def kernel_share(self) -> float:
+        """The other rows repeat a site, and speak only of the noise."""
+        return float(self._terms().importance.sum() / self.problem.matrix.size)
+
     def gradient(self, derivatives: Derivatives | None) -> tuple[Array, Array]:
         return self._run(True, derivatives)
 
