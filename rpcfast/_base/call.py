@@ -33,6 +33,11 @@ class Call:
             self._n_threads = available_threads()
         return self._n_threads
 
+    @property
+    def given_threads(self) -> int | None:
+        """``n_threads`` as the user gave it, to pass on to another call."""
+        return self._n_threads if self.threads_given else None
+
     def for_user_code(self) -> "Call":
         """A user's kernel runs on one thread, unless they asked for more."""
         if self.threads_given:

@@ -38,7 +38,7 @@ def useful_columns(tile: Array, targets: Array) -> Array | None:
 
     counts = sums(np.ones(size))
     for y in targets.T:
-        ranks = np.searchsorted(np.sort(y), y) / size
+        ranks = _ranks(y)
         excess = (sums(ranks) - ranks.mean() * counts) / (ranks.std() or 1)
         # By chance alone, each sum of squares would have about the law of a χ².
         squares = (excess**2 / np.maximum(counts, 1)).sum(axis=(1, 3))

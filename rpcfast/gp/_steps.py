@@ -33,7 +33,6 @@ class Candidate:
     """A model, not yet assembled. Its prior and noise are ``amplitude`` times the evidence's."""
 
     learned: Learned
-    method: Method
     evidence: Evidence
     amplitude: float
     split: Split
@@ -85,7 +84,7 @@ def condition(plan: Plan, method: Method, learned: Learned) -> Candidate:
     if rescales:
         amplitude, variances = best_amplitude(evidence.curve(), problem)
         evidence = evidence.again(problem.with_learned(variances / amplitude))
-    return Candidate(learned, method, evidence, amplitude, plan.split)
+    return Candidate(learned, evidence, amplitude, plan.split)
 
 
 def choose(simpler: Candidate, richer: Candidate) -> Candidate:

@@ -70,9 +70,8 @@ class LevelReader:
         codes = np.array([self._code(name) for name in found.names], np.int32)
         is_new = codes == NEUTRAL
         if self.others is not None:
-            return np.where(is_new, self.others, codes)[found.places], np.zeros(
-                len(found.places), bool
-            )
+            codes[is_new] = self.others
+            return codes[found.places], np.zeros(len(found.places), bool)
         if is_new.sum() > max(1, len(codes) / 2):
             new = _shortened(found.names[is_new.argmax()])
             old = _shortened(max(self.codes))

@@ -70,21 +70,21 @@ def usual_forms(searched: Records, targets: Array) -> list[Form]:
     table = searched.table
     if table.is_sparse:
         return [Form(None, [], False)]
-    forms = []
+    as_they_are = []
     if table.width > 1 and _share_a_unit(table):  # standardised, rare pixels would be noise
-        forms.append(Form(partial(_scaled, 0.0, np.abs(table.numbers).max()), [], False))
+        as_they_are = [Form(partial(_scaled, 0.0, np.abs(table.numbers).max()), [], False)]
         if table.width > MOST_BANDWIDTHS:  # where each form is dear
-            return forms
+            return as_they_are
     cells = np.count_nonzero(searched.cell_weights)
     by_column = table.width <= min(MOST_BANDWIDTHS, cells / _CELLS_EACH)
     means = _means(searched, targets)
     ranked = partial(_ranked, [quantile_ranks(x, _QUANTILES) for x in table.numbers.T])
-    if table.width > by_column:
-        forms.append(Form(ranked, _one_hot_or_means(table, means, _ONE_HOT_ALIKE), False))
+    forms = [Form(_standardiser(table.numbers), means, by_column)]
     if by_column:
         forms.append(Form(ranked, _one_hot_or_means(table, means, _ONE_HOT_BY_COLUMN), True))
-    forms.append(Form(_standardiser(table.numbers), means, by_column))
-    return forms[::-1]
+    if table.width > 1 or not by_column:  # else it would be the last one again
+        forms.append(Form(ranked, _one_hot_or_means(table, means, _ONE_HOT_ALIKE), False))
+    return forms + as_they_are
 
 
 def users_form(searched: Records, targets: Array, *, standardised: bool, is_plain: bool) -> Form:

@@ -39,26 +39,28 @@ def by_means(codes: Array, searched: Records, targets: Array) -> Embedding:
 
     Where levels are small, each cell gets the means of the cells in other folds."""
     count = int(codes.max()) + 1
-    found = one_hot(count)
-    if count > 2:
-        chosen = np.argsort(-targets.var(axis=0), kind="stable")[:_MOST_TARGETS]
-        weights = searched.weights / searched.unit_weights.mean()
-        places = codes[searched.cells] * _FOLDS + searched.cells % _FOLDS
-        columns = [weights, *(weights * targets[:, chosen].T)]
-        sums = np.column_stack([np.bincount(places, c, (count + 1) * _FOLDS) for c in columns])
-        sums = sums.reshape(count + 1, _FOLDS, -1)
-        whole = sums.sum(axis=1)
-        doubt = _prior_weight(whole, (weights * targets[:, chosen].T ** 2).sum(axis=1))
-        found = Embedding(whole[:, 1:] / (whole[:, :1] + doubt))
-        if np.median(whole[:count, 0]) < _AMPLE:
-            folds = np.arange(len(codes)) % _FOLDS
-            others = whole[codes] - sums[codes, folds]
-            # A level of one cell has no others, so no fit has seen what its own mean would say.
-            is_shared = np.bincount(codes, minlength=count + 1) > 1
-            of_cells = others[:, 1:] / (others[:, :1] + doubt)
-            found = Embedding(found.of_levels * is_shared[:, None], of_cells)
+    found = _shrunk_means(codes, count, searched, targets) if count > 2 else one_hot(count)
     spread = float(found.of_levels[codes].std(axis=0).max())
     return found.scaled(1 / (spread or 1))
+
+
+def _shrunk_means(codes: Array, count: int, searched: Records, targets: Array) -> Embedding:
+    chosen = np.argsort(-targets.var(axis=0), kind="stable")[:_MOST_TARGETS]
+    weights = searched.weights / searched.unit_weights.mean()
+    places = codes[searched.cells] * _FOLDS + searched.cells % _FOLDS
+    columns = [weights, *(weights * targets[:, chosen].T)]
+    sums = np.column_stack([np.bincount(places, c, (count + 1) * _FOLDS) for c in columns])
+    sums = sums.reshape(count + 1, _FOLDS, -1)
+    whole = sums.sum(axis=1)
+    doubt = _prior_weight(whole, (weights * targets[:, chosen].T ** 2).sum(axis=1))
+    of_levels = whole[:, 1:] / (whole[:, :1] + doubt)
+    if np.median(whole[:count, 0]) >= _AMPLE:
+        return Embedding(of_levels)
+    folds = np.arange(len(codes)) % _FOLDS
+    others = whole[codes] - sums[codes, folds]
+    # A level of one cell has no others, so no fit has seen what its own mean would say.
+    is_shared = np.bincount(codes, minlength=count + 1) > 1
+    return Embedding(of_levels * is_shared[:, None], others[:, 1:] / (others[:, :1] + doubt))
 
 
 def _prior_weight(sums: Array, squares: Array) -> Array:

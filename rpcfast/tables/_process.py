@@ -40,9 +40,8 @@ class Process(Member):
 
     def opinion(self, table: Table, call: Call, with_variances: bool) -> Opinion:
         points = self.form.points(table)
-        threads = call.n_threads if call.threads_given else None
         found = self.model.predict(
-            points, with_variances, n_threads=threads, progress=call.progress
+            points, with_variances, n_threads=call.given_threads, progress=call.progress
         )
         means = found[0] if with_variances else found
         means = (means.reshape(table.size, -1) - self.task.centre) / self.task.scale
@@ -118,8 +117,7 @@ class Setting:
 
     @cached_property
     def _whole(self) -> Problem:
-        threads = self.call.n_threads if self.call.threads_given else None
-        matrix = as_matrix(self.A, threads, self.call.progress)
+        matrix = as_matrix(self.A, self.call.given_threads, self.call.progress)
         return self._problem(matrix, self.records, slice(None))
 
     @cached_property
