@@ -13,6 +13,8 @@ from .approximations._neighbors import two_steps
 NEGLIGIBLE = 1e-5
 #: Fewer rows show neither an outlier nor a want of rank.
 _FEWEST_ROWS = 30
+#: Where all other targets are equal, this many rows are a rare kind, and no outliers.
+_FEWEST_OF_A_KIND = 5
 
 
 def diagnose(plan: Plan, found: Candidate, remedy: str) -> None:
@@ -112,7 +114,8 @@ def _outliers(y: Array) -> Array:
     most = len(y) // 100 + 1
     top = np.argpartition(-gaps, most)[: most + 1]
     top = top[np.argsort(-gaps[top])]
-    is_cliff = (gaps[top[:-1]] > 10 * gaps[top[1:]]) & (gaps[top[1:]] > 0)
+    is_cliff = gaps[top[:-1]] > 10 * gaps[top[1:]]
+    is_cliff[_FEWEST_OF_A_KIND - 1 :] &= gaps[top[_FEWEST_OF_A_KIND:]] > 0
     if not is_cliff.any():
         return top[:0]
     found = top[: np.flatnonzero(is_cliff)[-1] + 1]

@@ -38,6 +38,22 @@ def test_digits():
     assert adjusted_rand_score(labels, truth) > 0.55
 
 
+def test_a_graph_of_more_pieces_than_clusters_is_reported():
+    X = datasets.load_digits().data
+    with pytest.warns(rpcfast.BandwidthWarning, match="more pieces"):
+        ours.SpectralClustering(10, gamma=0.1, random_state=0).fit(X)
+
+
+@pytest.mark.parametrize("size", [1200, 4000])
+def test_pieces_are_counted_with_and_without_a_factor(size, generator):
+    truth = np.arange(size) % 4
+    X = generator.normal(size=(size, 2)) + 30 * truth[:, None]
+    with pytest.warns(rpcfast.BandwidthWarning, match="more pieces"):
+        ours.SpectralClustering(3, random_state=0).fit(X)
+    labels = ours.SpectralClustering(4, random_state=0).fit_predict(X)
+    assert adjusted_rand_score(labels, truth) == 1
+
+
 @pytest.mark.parametrize("dtype, offset, tolerance", [("d", 1e7, 1e-7), ("f", 1e3, 1e-3)])
 def test_components_far_from_the_origin(dtype, offset, tolerance, generator):
     X = (generator.normal(size=(500, 4)) * [3, 2, 1, 0.5] + offset).astype(dtype)
@@ -108,3 +124,9 @@ def test_a_penalty_that_is_lost_in_rounding_is_reported(generator):
     with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
         ours.KernelRidge(kernel="poly", random_state=0).fit(X, X[:, 0])
     ours.KernelRidge(kernel="poly", random_state=0).fit(X / X.std(axis=0), X[:, 0])
+
+
+def test_a_penalty_is_lost_even_where_the_factor_claims_no_error(generator):
+    X = generator.integers(2, size=(200, 2)) * [1.0, 2.0**20]
+    with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
+        ours.KernelRidge(kernel="poly", gamma=1, random_state=0).fit(X, X[:, 0])

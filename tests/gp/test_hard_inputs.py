@@ -10,6 +10,7 @@ from sklearn.gaussian_process import kernels as sk
 import rpcfast
 from rpcfast import KernelMatrix
 from rpcfast import kernels as k
+from rpcfast.gp._diagnosis import check_outliers
 from rpcfast.sklearn import GaussianProcessRegressor
 
 SEEDS = pytest.mark.parametrize(
@@ -109,6 +110,15 @@ def test_an_outlier_is_named(rank, rows):
     y[rows] = 999
     with pytest.warns(rpcfast.InputWarning, match=", ".join(f"row {row}" for row in rows)):
         fit(X, y, rank=rank)
+
+
+def test_outliers_among_equal_targets_are_named_but_a_rare_kind_is_not():
+    y = np.zeros(1000)
+    y[[3, 50]] = 1
+    with pytest.warns(rpcfast.InputWarning, match="row 3, row 50"):
+        check_outliers(y)
+    y[60:65] = 1
+    assert not check_outliers(y)
 
 
 @SEEDS

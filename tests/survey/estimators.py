@@ -105,10 +105,11 @@ def clustering(trial, table):
     np.fill_diagonal(affinities, 0)
     roots = np.sqrt(np.maximum(affinities.sum(axis=1), 1e-300))
     spectrum = np.linalg.eigvalsh(affinities / roots / roots[:, None])
-    # With more pieces than clusters any answer will do, and scikit-learn's takes minutes.
+    # With more pieces than clusters no answer is right, and scikit-learn's takes minutes.
     if spectrum[-4] > 1 - 1e-6 or roots.min() < 1e-100:
         if len(X) > 1000:
             trial.ours(lambda: ours.SpectralClustering(3, gamma=gamma, random_state=0).fit(X))
+            trial.measure("more pieces than clusters", spectrum[-4] > 1 - 1e-13, 0, 0)
         trial.excuse(UserWarning)
         return
     expected = trial.judge(

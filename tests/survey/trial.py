@@ -29,6 +29,7 @@ class Trial:
         self._settings = []
         self._warnings = []
         self._excused = []
+        self._judges_words = set()
         self._errors = []
         self._our_time = 0.0
         self._judges_time = 0.0
@@ -48,6 +49,7 @@ class Trial:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 result = call()
             self._excused += [one.category for one in caught if one.category is not UserWarning]
+            self._judges_words |= {str(one.message) for one in caught}
             # A solver that calls its own system singular is no judge.
             self._judge_refused |= any(one.category is LinAlgWarning for one in caught)
             return result
@@ -105,7 +107,10 @@ class Trial:
         if not said and any(not error <= bad for _, error, _, bad in self._errors):
             return "silent", errors
         needless = [
-            one for one in self._warnings if not issubclass(one.category, (*self._excused,))
+            one
+            for one in self._warnings
+            if not issubclass(one.category, (*self._excused,))
+            and str(one.message) not in self._judges_words
         ]
         if needless and all(error <= good for _, error, good, _ in self._errors):
             return "needless warning", f"{errors}: {needless[0].message!r:.150}"

@@ -44,7 +44,7 @@ def check_rounding(fit: Fit, shift: float) -> None:
     if fit.selection.stop_reason != "exhausted" or kernel.constant_diagonal is not None:
         return
     holds_all = isinstance(kernel.formula, Linear) and fit.rank >= kernel.dim
-    left_out = fit.fields()["trace_error"] * fit.matrix.trace
+    left_out = max(fit.fields()["trace_error"], np.finfo(float).eps) * fit.matrix.trace
     if fit.by_rule and not holds_all and 0 < 10 * shift < left_out:
         warn(
             f"The kernel's entries reach {fit.matrix.peak:.1g}, so what they say on the scale of "

@@ -14,12 +14,14 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
+from ..._base.errors import BandwidthWarning, warn
 from ..._base.products import double_dtype, solve_lower, squared_norms
 from ..._base.typing import Array, Tile
 from ...cholesky._basis import Basis
 from ...kernels.evaluate._kernel import Kernel
 from ...linalg._dense import product, shifted_cholesky, whitened, with_fixed_signs
 from ...linalg._eigen import Pencil, leading_of_pencil
+from ...linalg._krylov import Operator
 from ...matrices._matrix import Matrix
 from ...matrices._passes import column_sums, columns
 from .._fit import Fit
@@ -29,6 +31,8 @@ from ._embedding import Embedding, last_pass, warn_of_guesses
 _LEAST_DEGREE = 1e-140
 #: From this eigenvalue on, each row is finally replaced by the mean of its neighbours, over λ.
 _SMOOTHED_FROM = 0.1
+#: An eigenvalue this close to 1 is that of a separate piece, for all that the solver can tell.
+_APART = 1e-10
 
 
 @dataclasses.dataclass
@@ -140,7 +144,25 @@ class _Graph:
         real = int((shares > 0.5 / (2 + height)).sum())  # λ ≥ −1 in any graph
         values[:real] = 1 + height - 1 / shares[:real]
         vectors[:, :real] = found[:, :real] / np.sqrt(shares[:real])
+        if values[-1] > 1 - _APART and self._has_another_piece(vectors, pencil.precondition):
+            warn(
+                f"The bandwidth is too small for {count} clusters: the graph falls into more "
+                "pieces than that, with next to no affinity between them, so it is chance which "
+                "are put together. Take a larger bandwidth (a smaller gamma), or more clusters.",
+                BandwidthWarning,
+            )
         return values, with_fixed_signs(vectors)
+
+    def _has_another_piece(self, found: Array, inverse: Operator) -> bool:
+        """By inverse iteration beside the vectors found. It may miss one, but invents none."""
+        if len(found) <= found.shape[1]:
+            return False
+        x = np.random.default_rng(0).standard_normal((len(found), 1)).astype(found.dtype)
+        for _ in range(4):
+            x = inverse(self._times_degrees(x / np.linalg.norm(x)))
+            x = x - product(found, product(found, self._times_degrees(x), True))
+        cut = abs(np.vdot(x, product(self._laplacian, x)))
+        return bool(cut < _APART * np.vdot(x, self._times_degrees(x)).real)
 
 
 def embed_all_rows(matrix: Matrix, affinities: Array, width: int) -> tuple[Array, Array] | None:
