@@ -15,6 +15,36 @@ from .approximations._interface import Evidence
 
 
 @dataclasses.dataclass(frozen=True)
+class Recheck:
+    """Neighbours that are near in a column hide the loss of that column, as long as they stay. So
+    a climb that all but drops one is judged again, on the neighbours that belong to its end."""
+
+    prepare: Callable[[Problem], Evidence]
+    #: Those of ``Schedule``.
+    widening: float
+    shortfall: float
+
+    def __call__(self, space: Space, problem: Problem, start: Array, end: Point) -> Point:
+        """The end, or a point on the way back that is clearly better."""
+        before = space.widths(start)
+        limit = np.log(self.widening)
+        if not ((before < limit) & (space.widths(end.x) - before > limit)).any():
+            return end
+
+        def judged(x: Array) -> Point:
+            likelihood = self.prepare(space.at(problem, x)).likelihood
+            factor = max(likelihood.misfit / likelihood.size, 1e-9)
+            return end._replace(x=x, value=likelihood.scaled(factor) / likelihood.size)
+
+        best = judged(end.x)
+        if best.value > end.value - self.shortfall:
+            return end
+        while (nearer := judged((start + best.x) / 2)).value > best.value + self.shortfall:
+            best = nearer
+        return end if best.x is end.x else best
+
+
+@dataclasses.dataclass(frozen=True)
 class Round:
     space: Space
     problem: Problem
@@ -26,6 +56,7 @@ class Round:
     pull: float
     amplitude_penalty: float
     keeps_proportions: bool
+    recheck: Recheck | None = None
 
     def evidence(self, x: Array) -> Evidence:
         return self.prepare(self.space.at(self.problem, x))
@@ -41,10 +72,13 @@ class Round:
         first = self.evidence(start)
         with self.problem.matrix.call.bar("search", None, "steps") as advance:
             objective = partial(self._objective, first, advance)
-            if self.space.optimizer is None:
-                return self._maximised(objective, start, first, secants)
-            x = self.space.optimizer(objective, start, first.likelihood.size)
-            return objective(x)._replace(converged=True)
+            if self.space.optimizer is not None:
+                x = self.space.optimizer(objective, start, first.likelihood.size)
+                return objective(x)._replace(converged=True)
+            end = self._maximised(objective, start, first, secants)
+        if self.recheck is None:
+            return end
+        return self.recheck(self.space, self.problem, start, end)
 
     def _objective(self, first: Evidence, advance: Callable[[int], Any], x: Array) -> Point:
         """For each target."""

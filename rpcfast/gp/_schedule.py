@@ -56,6 +56,10 @@ class Schedule:
     #: With heavy tails, a few sampled terms would decide the bandwidths. So after the first round,
     #: a term whose error is over this many deviations counts only as much as such an error does.
     most_surprise: float = 5.0
+    #: A round that widens a column which mattered by this factor is checked on new neighbours. It
+    #: is taken back, by halves, as long as that gains this much.
+    widening: float = 10.0
+    shortfall: float = 0.1
     #: The rounds to run if landmarks or the exact evidence have the last word.
     opening_rounds: int = 2
 
@@ -77,6 +81,8 @@ class Schedule:
     #: It has the last word up to this many rows, if the model is to be exact.
     exact_rows: float = float("inf")
     exact_tolerance: float = 1e-6
+    #: In nats for all targets together. A very small table would creep on for less.
+    least_gain: float = 1e-3
     #: Up to this many it is the only one for a kernel in Python, which is slow in small blocks.
     exact_rows_in_python: int = 3000
 

@@ -15,7 +15,7 @@ import numpy as np
 from .._base.typing import Array
 from ._optimizer import Point
 from ._problem import Problem
-from ._round import Round
+from ._round import Recheck, Round
 from ._schedule import Schedule
 from ._space import Space
 from .approximations._exact import Exact
@@ -112,14 +112,15 @@ class Search:
         terms = schedule.terms[number]
         seed = self.seed + number
         surprise = schedule.most_surprise if number else math.inf
-        prepare = partial(Neighbors.for_search, terms, schedule.search_neighbors, seed, surprise)
-        found = self._round(self.problem, prepare, is_last)
+        sampled = partial(Neighbors.for_search, terms, schedule.search_neighbors, seed)
+        recheck = Recheck(partial(sampled, math.inf), schedule.widening, schedule.shortfall)
+        found = self._round(self.problem, partial(sampled, surprise), is_last)
         if is_last:
             found = dataclasses.replace(found, tolerance=schedule.neighbors_tolerance)
         else:  # the evidence counts each term for the many rows that it stands for
             pull = schedule.pull * self.problem.matrix.size / terms
             found = dataclasses.replace(found, pull=pull)
-        return dataclasses.replace(found, keeps_proportions=True)
+        return dataclasses.replace(found, keeps_proportions=True, recheck=recheck)
 
     def _on_landmarks(self, rows: int, rank: int, is_last: bool) -> Round:
         prepare = partial(Titsias.for_search, rank, self.seed)
@@ -127,7 +128,8 @@ class Search:
 
     def _exact_round(self) -> Round:
         found = self._round(self.problem, Exact, True)
-        tolerance = self.schedule.exact_tolerance
+        least = self.schedule.least_gain / self.problem.matrix.size
+        tolerance = max(self.schedule.exact_tolerance, least)
         return dataclasses.replace(found, tolerance=tolerance, amplitude_penalty=0.0)
 
     def _round(

@@ -76,6 +76,12 @@ class Space:
             found[slot.place] = own - own.mean()
         return found
 
+    def widths(self, x: Array) -> Array:
+        """The logarithms of those bandwidths over their natural sizes, less the least of them."""
+        slots = [slot for slot in self.parameters.slots if slot.field == "bandwidth"]
+        logs = (self.change(x) - self.scales.natural)[slots[0].place] if slots else np.zeros(1)
+        return np.asarray(logs - logs.min())
+
     def finest(self, x: Array) -> Array:
         """The drift of the bandwidths that have shrunk, for each part that reads those columns."""
         found = np.zeros(len(x))

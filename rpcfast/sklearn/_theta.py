@@ -96,6 +96,9 @@ class Theta(Space):
     def drift(self, x: Array) -> Array:
         return np.zeros(len(x))
 
+    def widths(self, x: Array) -> Array:
+        return super().widths(x) if self.is_linear else np.zeros(1)
+
     def finest(self, x: Array) -> Array:
         return np.zeros(len(x))
 

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from sklearn import datasets
 
 import rpcfast
 import rpcfast.sklearn
@@ -92,6 +93,11 @@ CASES = {
         error_on(6000, 8, lambda a, b, c, *_: np.sin(70 * a) * np.cos(70 * b), 0.1, **LOCAL),
         0.2,
     ),
+    "a check on new neighbours": (
+        schedule(widening=math.inf),
+        lambda: groups_that_overlap_in_one_column(),
+        0.02,
+    ),
     "spreads that ignore wild cells": (
         (_starts, "spreads_of", lambda tile: tile.std(axis=0)),
         lambda: wild_cells(),
@@ -107,6 +113,13 @@ def integer_codes():
     truth = np.sin(6 * X[:, 0]) + np.cos(4 * X[:, 1]) + generator.normal(size=200)[codes]
     gp = fit(X[:3000], truth[:3000] + generator.normal(0, 0.1, 3000), **LOCAL)
     return np.std(gp.predict(X[3000:]) - truth[3000:])
+
+
+def groups_that_overlap_in_one_column():
+    generator = np.random.default_rng(0)
+    truth = np.arange(900) % 3
+    X = generator.normal(size=(900, 2)) + np.array([[0, 0], [5, 5], [0, 16]])[truth]
+    return np.std(fit(X[:300], truth[:300], **LOCAL).predict(X[300:]) - truth[300:])
 
 
 def wild_cells():
@@ -162,6 +175,21 @@ def test_the_pull_on_few_rows_keeps_the_bands_wide():
 
     found, without = with_and_without(inside, schedule(few_rows_each=0))
     assert without < 0.85 < found
+
+
+def test_a_search_on_very_few_rows_comes_to_rest():
+    X, y = datasets.load_breast_cancer(return_X_y=True)
+
+    def at_rest():
+        rows = (slice(start, None, 38) for start in range(4))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            for some in rows:
+                rpcfast.gaussian_process(
+                    rpcfast.KernelMatrix(X[some], "matern"), y[some], 100, rng=0
+                )
+        return not any("limit on steps" in str(one.message) for one in caught)
+
+    assert with_and_without(at_rest, schedule(least_gain=0)) == (True, False)
 
 
 def test_no_neighbours_are_kept_where_the_factor_leaves_nothing_out():

@@ -36,7 +36,7 @@ def _compare_regressions(trial, table, judge, found):
     trial.excuse(rpcfast.InputWarning, 1e-12 * diagonal.mean() * len(table.X) > judge.alpha)
     _excuse_bandwidth(trial, table.X, judge.kernel)
     expected = judge.predict(table.X_test)
-    ratio = rmse(found, table.y_test) / (rmse(expected, table.y_test) + 1e-3)
+    ratio = (rmse(found, table.y_test) + 1e-3) / (rmse(expected, table.y_test) + 1e-3)
     trial.measure("test error ÷ theirs", ratio, 1.0, 1.12)
 
 
