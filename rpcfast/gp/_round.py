@@ -68,7 +68,7 @@ class Round:
         return next(end for end in ends if not end.value < enough)
 
     def climb(self, start: Array, secants: tuple[Secant, ...] = ()) -> Point:
-        """``secants`` are from a round that moved in the same ways."""
+        """``secants`` are from an earlier round."""
         first = self.evidence(start)
         with self.problem.matrix.call.bar("search", None, "steps") as advance:
             objective = partial(self._objective, first, advance)
@@ -113,6 +113,8 @@ class Round:
     ) -> Point:
         space = self.space
         moves, limited = space.moves(first.problem.matrix.kernel, self.keeps_proportions)
+        # Parts whose bandwidths have grown far apart share no distance, and move in more ways.
+        secants = tuple(one for one in secants if len(one.step) == len(limited))
         room = (space.bounds - start[:, None])[limited] / space.steps[limited, None]
 
         def along(u: Array) -> Point:

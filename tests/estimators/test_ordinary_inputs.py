@@ -101,6 +101,15 @@ def test_the_warning_of_rank_goes_by_the_error(size, generator):
     model.fit(X, 0.1 * X[:, 0] + noise)
 
 
+def test_no_rank_is_asked_for_where_the_penalty_would_undo_it():
+    for seed in range(4):
+        X, y = datasets.make_blobs(1500, 5, centers=3, random_state=seed)
+        y = (y - y.mean()) / y.std()
+        found = ours.KernelRidge(kernel="rbf", random_state=0).fit(X, y).predict(X)
+        expected = kernel_ridge.KernelRidge(kernel="rbf").fit(X, y).predict(X)
+        assert np.std(found - y) < 1.01 * np.std(expected - y)
+
+
 def test_a_kernel_in_python_is_learned_in_few_calls(generator):
     calls = []
 
@@ -123,6 +132,8 @@ def test_a_penalty_that_is_lost_in_rounding_is_reported(generator):
     X = generator.normal(size=(300, 3)) * [1, 1, 1e4]
     with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
         ours.KernelRidge(kernel="poly", random_state=0).fit(X, X[:, 0])
+    with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
+        ours.KernelRidge(kernel="poly", rank=3, random_state=0).fit(X, X[:, 0])
     ours.KernelRidge(kernel="poly", random_state=0).fit(X / X.std(axis=0), X[:, 0])
 
 

@@ -12,6 +12,7 @@ import rpcfast.sklearn
 from bench import data
 from rpcfast import kernels as k
 from rpcfast.gp import _api, _round, _starts
+from rpcfast.gp._optimizer import Secant
 from rpcfast.gp._schedule import Schedule
 
 ROUGH_AND_SMOOTH = k.Matern(nu=2.5) + k.Matern(nu=0.5)
@@ -235,6 +236,19 @@ def test_a_round_on_landmarks_inherits_the_curvature(monkeypatch):
     maximise = _round.maximise
     found, without = with_and_without(steps, (_round, "maximise", lambda *a: maximise(*a[:4])))
     assert found < without
+
+
+def test_curvature_is_not_inherited_from_a_round_that_moved_in_other_ways(monkeypatch):
+    generator = np.random.default_rng(0)
+    X = generator.normal(size=(300, 2))
+    y = np.sin(X[:, 0]) + generator.normal(0, 0.1, 300)
+    expected = fit(X, y, rank=30).log_evidence
+    climb = _round.Round.climb
+    foreign = (Secant(np.ones(9), np.ones(9)),)
+    monkeypatch.setattr(
+        _round.Round, "climb", lambda stage, x, secants=(): climb(stage, x, secants + foreign)
+    )
+    assert fit(X, y, rank=30).log_evidence == expected
 
 
 @pytest.mark.parametrize("noise, warns", [(0.0, False), (0.3, True)])

@@ -174,7 +174,7 @@ def fit_ridge(
         fit.estimate_error()
         if checks_rank:
             check_rounding(fit, shift)
-            check_rank(fit, targets, solved)
+            check_rank(fit, targets, solved, shift)
         return ridge_model(fit, targets, solved.z, solved.intercept, ridge, None, iterations)
     equations = NormalEquations(fit, targets, fit_intercept)
     if checks_rank:

@@ -54,7 +54,7 @@ class NormalEquations:
         check_rounding(self.fit, shift)
         if can_fall_short(self.fit):
             solved = Solved(*self.solve(shift), self.root(shift), self.f_mean)
-            check_rank(self.fit, self.targets, solved)
+            check_rank(self.fit, self.targets, solved, shift)
 
     def _solve(self, shift: float, moments: Array) -> Array:
         if shift > 1e-14 * self.gram.diagonal().real.max(initial=0):  # else it is no shift

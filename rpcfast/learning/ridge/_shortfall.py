@@ -25,6 +25,8 @@ _FEWEST = 200
 _WORTHWHILE = 0.035
 #: Errors below this share of the size of y are too small to be worth a warning.
 _NEGLIGIBLE = 3e-3
+#: If as many landmarks again would each find less than this share of the penalty, they add nothing.
+_SHRUNK_AWAY = 0.02
 
 
 class Solved(NamedTuple):
@@ -38,14 +40,16 @@ class Solved(NamedTuple):
 
 
 def check_rounding(fit: Fit, shift: float) -> None:
-    """Warn if the factor ran out where the penalty could still tell what it left out from nothing.
-    That takes entries that are huge, as a polynomial's are on columns that are not scaled."""
+    """Warn if the penalty could tell from nothing what rounding takes from the factor. That needs
+    entries that are huge, as a polynomial's are on columns that are not scaled."""
     kernel = fit.matrix.kernel
-    if fit.selection.stop_reason != "exhausted" or kernel.constant_diagonal is not None:
+    if kernel.constant_diagonal is not None:
         return
     holds_all = isinstance(kernel.formula, Linear) and fit.rank >= kernel.dim
-    left_out = max(fit.fields()["trace_error"], np.finfo(float).eps) * fit.matrix.trace
-    if fit.by_rule and not holds_all and 0 < 10 * shift < left_out:
+    lost = np.finfo(float).eps
+    if fit.selection.stop_reason == "exhausted":
+        lost = max(lost, fit.fields()["trace_error"])
+    if fit.by_rule and not holds_all and 0 < 10 * shift < lost * fit.matrix.trace:
         warn(
             f"The kernel's entries reach {fit.matrix.peak:.1g}, so what they say on the scale of "
             f"alpha={shift:g} is lost in rounding. Standardise the columns, or raise alpha.",
@@ -60,10 +64,13 @@ def can_fall_short(fit: Fit) -> bool:
     return 4 <= fit.rank < fit.matrix.size and fit.fields()["trace_error"] > 1e-9
 
 
-def check_rank(fit: Fit, targets: Targets, solved: Solved) -> None:
+def check_rank(fit: Fit, targets: Targets, solved: Solved, shift: float) -> None:
     """For a real problem on this machine."""
     matrix = fit.matrix
     if not can_fall_short(fit):
+        return
+    left_out = fit.fields()["trace_error"] * matrix.trace * np.max(targets.rows[1])
+    if left_out < _SHRUNK_AWAY * shift * fit.rank:
         return
     others = np.setdiff1d(np.flatnonzero(targets.rows[1]), fit.rows, assume_unique=True)
     if len(others) < _FEWEST:
