@@ -81,6 +81,14 @@ def test_components_that_the_rank_misses_are_reported(generator):
     ours.KernelPCA(3, kernel="rbf", rank=200, random_state=0).fit(X)
 
 
+def test_components_that_no_landmark_may_have_hit_are_reported():
+    """The rows stand in pairs that are far apart, but for one triple."""
+    x = np.append(np.repeat(10.0 * np.arange(900), 2), 0)[:, None]
+    x[1::2] += 0.1
+    with pytest.warns(rpcfast.RankWarning, match="may have got no landmark"):
+        ours.KernelPCA(1, kernel="rbf", rank=400, random_state=0).fit(x)
+
+
 @pytest.mark.parametrize("kind", [ours.KernelRidge, ours.KernelRidgeCV])
 def test_a_ridge_fit_that_the_rank_limits_is_reported(kind):
     X, y = table("bike_sharing")

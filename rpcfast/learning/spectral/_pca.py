@@ -26,6 +26,9 @@ from .._small import all_as_landmarks, formed_if_cheaper
 
 #: An eigenvector whose residual is above this share of its eigenvalue is worth a warning.
 _SHORTFALL = 0.1
+#: Pivots are drawn by the residual, so a component can expect rank · eigenvalue / (trace left out)
+#: of them. With this many, the chance that it gets none is under 2%.
+_SURE_DRAWS = 4
 #: The rows on which that is judged; and the components, if all were asked for.
 _SAMPLE = 200
 _LEADING = 5
@@ -187,15 +190,30 @@ def _near_the_origin(matrix: Matrix) -> Matrix:
 
 
 def _check_rank(matrix: Matrix, found: PrincipalComponents, count: int) -> None:
-    """Warn if the leading components are far from being eigenvectors of the whole matrix, judging
-    by some of its rows. For a real matrix on this machine."""
+    """Warn if the leading components may not be those of the whole matrix, which is real and on
+    this machine."""
     values = found.eigenvalues[:count]
     values = values[values > 0]
+    left_out = found.trace_error * matrix.trace
     # No eigenvalue is off by more than the trace that the factor leaves out.
-    if not len(values) or found.trace_error * matrix.trace < _SHORTFALL * values[-1]:
+    if not len(values) or left_out < _SHORTFALL * values[-1] or found.rank == matrix.size:
         return
-    if found.rank == matrix.size:
+    miss = _largest_miss(matrix, found, values)
+    if miss > _SHORTFALL:
+        fault = f"they miss about {miss:.0%} of the kernel matrix's"
+    elif found.rank * values[-1] < _SURE_DRAWS * left_out:
+        fault = "they lie on so few rows that others as large may have got no landmark"
+    else:
         return
+    warn(
+        f"rank={found.rank} limits these components: {fault}. "
+        f"Try rank={min(matrix.size, 4 * found.rank)}, or a wider kernel.",
+        RankWarning,
+    )
+
+
+def _largest_miss(matrix: Matrix, found: PrincipalComponents, values: Array) -> float:
+    """How far the components are from being eigenvectors, judging by some rows."""
     vectors = found.embedding[:, : len(values)] / np.sqrt(values)
     # A component can lie on a few rows, so half of the sample goes where the components are large.
     chances = np.square(vectors).mean(axis=1) + 1 / matrix.size
@@ -206,12 +224,7 @@ def _check_rank(matrix: Matrix, found: PrincipalComponents, count: int) -> None:
     residuals = images - values * vectors[rows]
     residuals -= np.average(residuals, axis=0, weights=1 / chances[rows])
     misses = np.sqrt((np.square(residuals) / chances[rows, None]).mean(axis=0)) / values
-    if misses.max() > _SHORTFALL:
-        warn(
-            f"rank={found.rank} limits these components: they miss about {misses.max():.0%} of the "
-            f"kernel matrix's. Try rank={min(matrix.size, 4 * found.rank)}, or a wider kernel.",
-            RankWarning,
-        )
+    return float(misses.max())
 
 
 def _with_ones(first_row: int, F: Array) -> tuple[Array, Array]:
