@@ -43,7 +43,7 @@ def check_rounding(fit: Fit, shift: float) -> None:
     """Warn if the penalty could tell from nothing what rounding takes from the factor. That needs
     entries that are huge, as a polynomial's are on columns that are not scaled."""
     kernel = fit.matrix.kernel
-    if kernel.constant_diagonal is not None:
+    if kernel.constant_diagonal is not None or fit.rank == fit.matrix.size:
         return
     holds_all = isinstance(kernel.formula, Linear) and fit.rank >= kernel.dim
     lost = np.finfo(float).eps
