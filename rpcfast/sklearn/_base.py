@@ -1,7 +1,7 @@
 """What the estimators share: validation, scikit-learn's meanings of common parameters, and
 handing over to scikit-learn where a low rank cannot serve."""
 
-import inspect
+import functools
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -28,6 +28,11 @@ def without_duplicates(X: Any) -> Any:
         X = X.copy()
         X.sum_duplicates()
     return X
+
+
+@functools.cache
+def _parameter_names(kind: Any) -> frozenset[str]:
+    return frozenset(kind._get_param_names())
 
 
 class Estimator:
@@ -118,7 +123,6 @@ class KernelEstimator(Estimator):
     kernel_params: dict[str, Any] | None
     pivots: Any
     landmarks: Any
-    get_params: Callable[..., dict[str, Any]]
     #: scikit-learn's class of the same name, and a fitted one of them if it did the work.
     _counterpart: Any = None
     _delegate: Any = None
@@ -179,10 +183,8 @@ class KernelEstimator(Estimator):
         self._forget_delegate()
         if dense:
             self._warn_of_dense(self._kernel, X.shape[0])
-        names = inspect.signature(self._counterpart).parameters
-        parameters = {
-            name: value for name, value in self.get_params(False).items() if name in names
-        }
+        names = _parameter_names(self._counterpart)
+        parameters = {name: getattr(self, name) for name in names & _parameter_names(type(self))}
         if "random_state" in names:
             parameters["random_state"] = self._legacy_seed()
         parameters["kernel_params"] = self.kernel_params and dict(self.kernel_params)
