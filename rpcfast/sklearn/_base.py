@@ -183,8 +183,9 @@ class KernelEstimator(Estimator):
         self._forget_delegate()
         if dense:
             self._warn_of_dense(self._kernel, X.shape[0])
+        kind: Any = type(self)
         names = _parameter_names(self._counterpart)
-        parameters = {name: getattr(self, name) for name in names & _parameter_names(type(self))}
+        parameters = {name: getattr(self, name) for name in names & _parameter_names(kind)}
         if "random_state" in names:
             parameters["random_state"] = self._legacy_seed()
         parameters["kernel_params"] = self.kernel_params and dict(self.kernel_params)
