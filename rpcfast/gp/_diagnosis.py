@@ -33,7 +33,7 @@ def diagnose(plan: Plan, found: Candidate, remedy: str) -> None:
             ConvergenceWarning,
         )
     elif has_learned and problem.matrix.kernel.has_coordinates:
-        check_bands(found.held_out, problem.variance, remedy)
+        check_bands(found.held_out, problem.variance, plan.schedule.least_inside, remedy)
 
 
 def check_rank(plan: Plan, found: Candidate) -> bool:
@@ -55,6 +55,7 @@ def check_rank(plan: Plan, found: Candidate) -> bool:
 
 def _is_limited(plan: Plan, found: Candidate) -> bool:
     """Whether neighbours, in a second step after this fit, would predict clearly better."""
+    schedule = plan.schedule
     factor = found.evidence.low_rank
     size = plan.problem.matrix.size
     sample = plan.split.sample
@@ -62,22 +63,22 @@ def _is_limited(plan: Plan, found: Candidate) -> bool:
     share = factor.sums.residual / size / factor.shifts.min()
     if not sample.matrix.kernel.has_coordinates:  # neighbours would cost more of its entries
         is_noisy = found.amplitude * factor.shifts.min() > least
-        return bool(plan.unknowns.amplitude and share > 0.25 and is_noisy)
+        return bool(plan.unknowns.amplitude and share > schedule.limiting_rest and is_noisy)
     if sample.matrix.size < _FEWEST_ROWS:
         return False
     if plan.search is not None and found.learned.opened is not None:
         sample = plan.search.space.at(sample, found.learned.opened.x)
-    elif share < max(0.01, 0.1 * factor.fit.rank / size):
+    elif share < max(schedule.negligible_rest, schedule.rest_beside_rank * factor.fit.rank / size):
         return False  # what is left out is slight, beside a row's noise or beside what is held
     else:
         sample = sample.with_learned(factor.problem.noise.learned)
-    near = two_steps(factor, sample, plan.split.held, plan.schedule.search_neighbors)
-    return near.is_better(found.held_out, 3, 0.1, least)
+    near = two_steps(factor, sample, plan.split.held, schedule.search_neighbors)
+    return near.is_better(found.held_out, schedule.want_of_rank, least)
 
 
-def check_bands(held: HeldOut, variance: float, remedy: str) -> None:
+def check_bands(held: HeldOut, variance: float, least_inside: float, remedy: str) -> None:
     inside = np.mean(held.errors**2 < 1.96**2 * held.variances + NEGLIGIBLE * variance)
-    if inside < 0.8 - 1 / len(held.errors) ** 0.5:
+    if inside < least_inside - 1 / len(held.errors) ** 0.5:
         warn(
             f"The error bars of this fit are too narrow: only {inside:.0%} of held-out rows lie "
             f"inside their 95% band. {remedy}",

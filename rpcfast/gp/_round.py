@@ -56,6 +56,7 @@ class Round:
     pull: float
     amplitude_penalty: float
     keeps_proportions: bool
+    tie: float
     recheck: Recheck | None = None
 
     def evidence(self, x: Array) -> Evidence:
@@ -64,7 +65,7 @@ class Round:
     def best(self, starts: list[Array]) -> Point:
         """Of ends that are about as good, the first."""
         ends = [self.climb(start) for start in starts]
-        enough = max(end.value for end in ends) - min(10 * self.tolerance, 5e-3)
+        enough = max(end.value for end in ends) - min(10 * self.tolerance, self.tie)
         return next(end for end in ends if not end.value < enough)
 
     def climb(self, start: Array, secants: tuple[Secant, ...] = ()) -> Point:

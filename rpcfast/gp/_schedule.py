@@ -4,6 +4,15 @@ import dataclasses
 
 
 @dataclasses.dataclass(frozen=True)
+class Margin:
+    """By which a mean squared error is to be lower than another."""
+
+    standard_errors: float
+    #: Of the other one.
+    share: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
 class Schedule:
     """As constructed, that of `gaussian_process`."""
 
@@ -22,6 +31,8 @@ class Schedule:
     #: Bandwidths start at their natural size, and at up to this many sizes in all, each a quarter
     #: of the last.
     sizes: int = 8
+    #: Landmarks and the exact evidence start from only this many of them.
+    coarse_sizes: int = 4
     #: A start has its noise at one of these shares of the signal, which so cannot vanish.
     noise_shares: tuple[float, ...] = (0.003, 0.1, 1.0)
     #: The evidence often has a second peak, where a few columns such as a map's explain nearly all.
@@ -33,6 +44,8 @@ class Schedule:
     early_steps: int = 15
     last_steps: int = 200
     early_tolerance: float = 5e-4
+    #: A later start must end higher than an earlier one by ten tolerances, or at most by this.
+    tie: float = 5e-3
     #: Raising an amplitude and its bandwidths together hardly changes the evidence, but makes the
     #: process extrapolate wildly. This times the squared logarithm of an amplitude's excess, for
     #: each target, breaks that tie.
@@ -73,8 +86,13 @@ class Schedule:
     landmark_rounds: tuple[tuple[int, int], ...] = ((2500, 150), (5000, 250), (10_000, 400))
     #: The starts of their own that the early ones try, beside what neighbours found.
     landmark_starts: int = 2
-    #: The kernel of the neighbours stays if its squared error is clearly lower, and by this share.
-    lead: float = 0.03
+    #: Such a start is not worth a climb if it begins this far below that.
+    most_arrears: float = 0.1
+    #: If a round's pivots run out, it takes as many rows again and this many more, at random. The
+    #: kernel may come to need them.
+    spare_landmarks: int = 50
+    #: The kernel of the neighbours stays if its squared error is lower by this margin.
+    lead: Margin = Margin(2, 0.03)
 
     # The exact evidence
 
@@ -92,3 +110,17 @@ class Schedule:
     neighbors: int = 100
     #: None are taken if the factor leaves out less than this share of the noise.
     negligible_rest: float = 0.01
+    #: Otherwise they must lower the squared error by this margin.
+    gain_of_neighbors: Margin = Margin(1)
+
+    # Warnings
+
+    #: The rank limits a fit if neighbours would lower its squared error by this margin.
+    want_of_rank: Margin = Margin(3, 0.1)
+    #: With a fixed kernel they are not tried if the factor leaves out less than ``negligible_rest``
+    #: of the noise, or less than this times rank / N.
+    rest_beside_rank: float = 0.1
+    #: Where there are no neighbours to try, it limits a fit if it leaves out this share.
+    limiting_rest: float = 0.25
+    #: Bands are too narrow if their 95% hold less than this share, less 1 / √(held-out rows).
+    least_inside: float = 0.8

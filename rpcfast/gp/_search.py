@@ -23,9 +23,6 @@ from .approximations._interface import Evidence, HeldOut
 from .approximations._neighbors import Neighbors
 from .approximations._titsias import Titsias
 
-#: The sizes of bandwidth that landmarks and the exact evidence start from.
-_COARSE_SIZES = 4
-
 
 @dataclasses.dataclass(frozen=True)
 class Search:
@@ -40,7 +37,7 @@ class Search:
         """``count`` rounds. Each finds the neighbours again, in the distance learned so far."""
         if self._is_small:
             exact = self._exact_round()
-            return exact.best(self._starts(exact))
+            return exact.best(self._starts(exact, self.schedule.coarse_sizes))
         rounds = [self._on_neighbors(number, number == count - 1) for number in range(count)]
         # The finest bandwidth worth a try is the distance between points on a line.
         sizes = min(math.ceil(math.log(self.problem.matrix.size, 4)), self.schedule.sizes)
@@ -79,8 +76,7 @@ class Search:
         shapes = [(min(rows, size), min(most, rank)) for rows, most in schedule.landmark_rounds]
         shapes = list(dict.fromkeys(shapes))
         first, *others = (self._on_landmarks(*shape, False) for shape in shapes[:-1] or shapes)
-        starts = self._starts(first)[: schedule.landmark_starts] if schedule.landmark_starts else []
-        best = first.best([*starts, opened.x])
+        best = first.best([*self._other_starts(first, opened.x), opened.x])
         for later in others:
             best = later.climb(best.x, best.secants)
 
@@ -90,9 +86,22 @@ class Search:
         last = self._on_landmarks(rows, min(rank, int(usual * math.sqrt(most_rows / rows))), True)
         # The bound charges a kernel for all that the landmarks leave out, which a prediction does
         # not. So the kernel of the neighbours can have the lower bound, and still predict better.
-        if self._held_out(opened.x, last).is_better(self._held_out(best.x, last), 2, schedule.lead):
+        if self._held_out(opened.x, last).is_better(self._held_out(best.x, last), schedule.lead):
             return opened
         return last.climb(best.x, best.secants)
+
+    def _other_starts(self, first: Round, given: Array) -> list[Array]:
+        schedule = self.schedule
+        if not schedule.landmark_starts:
+            return []
+
+        def value(x: Array) -> float:
+            likelihood = first.evidence(x).likelihood
+            return likelihood.value / likelihood.size
+
+        least = value(given) - schedule.most_arrears
+        starts = self._starts(first, schedule.coarse_sizes)[: schedule.landmark_starts]
+        return [x for x in starts if value(x) > least]
 
     def _held_out(self, x: Array, where: Round) -> HeldOut:
         problem = self.space.at(dataclasses.replace(where.problem, numbers=None), x)
@@ -123,7 +132,7 @@ class Search:
         return dataclasses.replace(found, keeps_proportions=True, recheck=recheck)
 
     def _on_landmarks(self, rows: int, rank: int, is_last: bool) -> Round:
-        prepare = partial(Titsias.for_search, rank, self.seed)
+        prepare = partial(Titsias.for_search, rank, self.schedule.spare_landmarks, self.seed)
         return self._round(self.sample.among(np.arange(rows)), prepare, is_last)
 
     def _exact_round(self) -> Round:
@@ -147,9 +156,10 @@ class Search:
             schedule.few_rows_pull / rows_each if has_few_rows else 0.0,
             schedule.amplitude_penalty,
             schedule.keeps_proportions,
+            schedule.tie,
         )
 
-    def _starts(self, first: Round, sizes: int = _COARSE_SIZES) -> list[Array]:
+    def _starts(self, first: Round, sizes: int) -> list[Array]:
         """The given points, and the best of each family."""
         space = self.space
         starts = list(space.given)

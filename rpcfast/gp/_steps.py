@@ -12,6 +12,7 @@ from ._model import GaussianProcess, assemble
 from ._optimizer import Point
 from ._plan import Plan, Split
 from ._problem import Problem
+from ._schedule import Margin
 from .approximations._interface import Evidence, HeldOut
 
 
@@ -59,12 +60,13 @@ def fit(plan: Plan, opened: Point | None = None) -> Candidate:
     # To the factor, what it leaves out is more noise.
     excess = factor.problem.noise.least / first.evidence.problem.noise.least - 1
     suffices = excess.max() < plan.schedule.negligible_rest
-    if not (
-        suffices or factor.held_out(factor.problem, plan.split.held).is_better(first.held_out, 1)
-    ):
-        return first
+    margin = plan.schedule.gain_of_neighbors
+    if not suffices:
+        alone = factor.held_out(factor.problem, plan.split.held)
+        if not alone.is_better(first.held_out, margin):
+            return first
     second = condition(plan, plan.rival, learn(plan, plan.rival, learned.opened))
-    return second if suffices else choose(second, first)
+    return second if suffices else choose(second, first, margin)
 
 
 def learn(plan: Plan, method: Method, opened: Point | None = None) -> Learned:
@@ -87,6 +89,5 @@ def condition(plan: Plan, method: Method, learned: Learned) -> Candidate:
     return Candidate(learned, evidence, amplitude, plan.split)
 
 
-def choose(simpler: Candidate, richer: Candidate) -> Candidate:
-    """The richer must be clearly better."""
-    return richer if richer.held_out.is_better(simpler.held_out, 1) else simpler
+def choose(simpler: Candidate, richer: Candidate, margin: Margin) -> Candidate:
+    return richer if richer.held_out.is_better(simpler.held_out, margin) else simpler

@@ -30,6 +30,11 @@ def without_duplicates(X: Any) -> Any:
     return X
 
 
+def as_public(error: Exception) -> Exception:
+    """The same message, in a type that the user knows."""
+    return NotPSDError(str(error)) if isinstance(error, NotPSDError) else ValueError(str(error))
+
+
 @functools.cache
 def _parameter_names(kind: Any) -> frozenset[str]:
     return frozenset(kind._get_param_names())
@@ -76,8 +81,7 @@ class Estimator:
                 return (entry_point(fit) if retry else fit)(make())
         except (NotPSDError, AsymmetryError) as error:
             if not self._can_hand_over:
-                public = NotPSDError if isinstance(error, NotPSDError) else ValueError
-                raise public(str(error)) from None
+                raise as_public(error) from None
         return None
 
     @property

@@ -59,7 +59,7 @@ class RPCRegressor(RegressorMixin, Automatic):
         variances = held.variances + held.noise / holdout.unit_weights
         self._bands = Bands.of(means, variances, errors, holdout.judged)
         if not holdout.is_apart:
-            self._bands = self._bands.no_narrower()
+            self._bands = self._bands.distrusted()
         self._new_weight = records.new_weight
         return self
 

@@ -9,11 +9,10 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._base.call import Call
+from .._base.products import add_gram, assemble_gram
 from .._base.typing import Array
 from ..linalg._dense import inverse_of, product, shifted_cholesky
 from ..matrices._passes import runs
@@ -58,13 +57,13 @@ def additive_entry(task: Task, records: Records, holdout: Holdout, call: Call) -
     coef = np.zeros((features.sizes.sum(), len(task.centre)))
     amplitudes = np.append(_WIDE, np.ones(len(features.sizes) - 1))
     searched = Additive(features, coef, amplitudes, records.unit_weights.mean())
-    newton = _Newton(task, features, holdout.searched, _SEARCHED_RECORDS)
+    newton = _Newton(task, features, holdout.searched, _SEARCHED_RECORDS, call)
     for _ in range(_STEPS):
         searched = newton.retuned(newton.stepped(searched))
 
     def finish() -> Additive:
         model = searched
-        on_all = _Newton(task, features, records, _LAST_RECORDS)
+        on_all = _Newton(task, features, records, _LAST_RECORDS, call)
         for _ in range(_LAST_STEPS):
             model = on_all.stepped(model).model
         return model
@@ -82,7 +81,10 @@ class _Step(NamedTuple):
 class _Newton:
     """The log posterior of some records."""
 
-    def __init__(self, task: Task, features: Features, records: Records, most: int) -> None:
+    def __init__(
+        self, task: Task, features: Features, records: Records, most: int, call: Call
+    ) -> None:
+        self._call = call
         self._task = task
         self._matrix = features.matrix(records.table.take(records.cells[:most]))
         self._y = records.y[:most]
@@ -158,10 +160,9 @@ class _Newton:
     def _gram(self, weights: Array) -> Array:
         """Of the dense features. In a regression, the weights never change."""
         if self._last_gram is None or not np.array_equal(self._last_gram[0], weights):
-            upper = np.zeros((self._dense, self._dense), order="F")
-            for rows in runs(0, len(weights), 1024):
+            total: Any = None
+            for rows in runs(0, len(weights), 2048):
                 some = self._matrix[rows, : self._dense].toarray()
-                some *= np.sqrt(weights[rows, None])
-                upper = scipy.linalg.blas.dsyrk(1.0, some.T, 1.0, upper, overwrite_c=True)
-            self._last_gram = (weights, upper + np.triu(upper, 1).T)
+                total = add_gram(total, some, some[:, :0], weights[rows], True, self._call)
+            self._last_gram = (weights, assemble_gram(total, np.zeros(1, bool)))
         return self._last_gram[1]

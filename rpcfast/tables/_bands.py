@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from .._base.typing import Array
 
@@ -27,6 +27,8 @@ class Bands:
     #: Half-widths of normal intervals, and of those that held as many errors, in deviations.
     normal: Array
     observed: Array
+    #: The errors that they rest on. With few, an interval is wider, as Student's is.
+    freedom: float
 
     @classmethod
     def of(cls, means: Array, variances: Array, errors: Array, counts: Array) -> "Bands":
@@ -45,12 +47,14 @@ class Bands:
         shares = (np.cumsum(counts[order]) - counts[order] / 2 + 0.5) / (total + 1)
         normal = ndtri((1 + shares) / 2)
         observed = (total * sizes[order] + _NORMAL_ROWS * normal) / (total + _NORMAL_ROWS)
-        return cls(knots, log_factors, np.append(0, normal), np.append(0, observed))
+        return cls(knots, log_factors, np.append(0, normal), np.append(0, observed), total)
 
-    def no_narrower(self) -> "Bands":
-        """Than the members' own. Errors flatter a model whose search has seen their rows."""
+    def distrusted(self) -> "Bands":
+        """For errors on rows that the search has seen, which flatter it. They count half, and
+        cannot make the members' own bands narrower."""
         observed = np.maximum(self.observed, self.normal)
-        return Bands(self.knots, np.maximum(self.log_factors, 0), self.normal, observed)
+        log_factors = np.maximum(self.log_factors, 0)
+        return Bands(self.knots, log_factors, self.normal, observed, self.freedom / 2)
 
     def variances(self, means: Array, given: Array) -> Array:
         return np.asarray(given * np.exp(np.interp(means, self.knots, self.log_factors)))
@@ -59,7 +63,8 @@ class Bands:
         """In deviations."""
         normal = ndtri((1 + coverage) / 2)
         beyond = max(1, normal / self.normal[-1])
-        return float(np.interp(normal, self.normal, self.observed) * beyond)
+        student = stdtrit(max(self.freedom, 1), (1 + coverage) / 2) / normal
+        return float(np.interp(normal, self.normal, self.observed) * beyond * student)
 
 
 def _best_log_factors(knots: Array, means: Array, squares: Array, counts: Array) -> Array:

@@ -13,6 +13,7 @@ from .._base.call import Call
 from ..gp._diagnosis import check_rank
 from ..gp._optimizer import Point
 from ..gp._plan import Plan
+from ..gp._schedule import Margin
 from ..gp._steps import Candidate, fit
 from ..kernels import Matern
 from ..kernels._translate import as_formula
@@ -20,7 +21,7 @@ from ..matrices._kernel_matrix import KernelMatrix
 from ..matrices._noise import entry_point
 from ._additive import additive_entry
 from ._blend import Blend, Blended, weighed
-from ._forms import MOST_BANDWIDTHS, Form, users_form, usual_forms
+from ._forms import MOST_BANDWIDTHS, Form, users_form, usual_forms, warn_of_units
 from ._holdout import Holdout
 from ._member import Entry
 from ._process import Effort, Process, Setting
@@ -137,6 +138,7 @@ def _forms(task: Task, searched: Records, kernel: Any) -> list[Form]:
     form = users_form(searched, targets, standardised=True, is_plain=False)
     formula = as_formula(kernel, len(form.sources(searched.table)), np.dtype(float))
     if formula is None:
+        warn_of_units(searched.table)
         return [form]
     # A period or a bandwidth is in the units of the user's columns.
     atoms = formula._atoms()
@@ -177,4 +179,5 @@ def _automatic_rank(first: _Fitted) -> int:
         return _FULL_RANK
     effort = Effort(_FIRST_RANK // 4, _FIRST_NEIGHBORS, plan.schedule)
     lower = fit(first.setting.plan(effort), first.found.learned.opened)
-    return _FULL_RANK if first.found.held_out.is_better(lower.held_out, 1) else _FIRST_RANK
+    has_gained = first.found.held_out.is_better(lower.held_out, Margin(1))
+    return _FULL_RANK if has_gained else _FIRST_RANK

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from .._base.errors import InputWarning, warn
 from .._base.typing import Array, Tile
 from ._levels import Embedding, by_means, one_hot
 from ._records import Records
@@ -24,6 +25,8 @@ _QUANTILES = 257
 #: Beside ranks from 0 to 1: the distance between two levels, and the deviation of their means.
 _LEVELS_APART = 0.7
 _RANK_SPREAD = 12**-0.5
+#: A column with a deviation within this factor of 1 counts as standardised.
+_UNITS_APART = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,6 +103,19 @@ def users_form(searched: Records, targets: Array, *, standardised: bool, is_plai
     return Form(fill, levels, True)
 
 
+def warn_of_units(table: Table) -> None:
+    """For a kernel that gets standardised columns, though it may hold lengths of its own."""
+    if table.is_sparse:
+        return
+    spreads = _moments(table.numbers)[1]
+    if ((spreads < 1 / _UNITS_APART) | (spreads > _UNITS_APART)).any():
+        warn(
+            "This kernel gets standardised columns, so any period or bandwidth in it is not in "
+            "X's units. Use a formula from rpcfast.kernels, whose numbers are; or standardise X.",
+            InputWarning,
+        )
+
+
 def quantile_ranks(values: Array, most: int) -> tuple[Array, Array]:
     """Some of the distinct values, evenly spread over the rows, and their mid-ranks from 0 to 1."""
     ordered = np.sort(values[:100_000])
@@ -140,11 +156,16 @@ def _share_a_unit(table: Table) -> bool:
     return bool(spans.max() < 2 * np.median(spans))
 
 
-def _standardiser(numbers: Array) -> Callable[[Array, Array], None]:
+def _moments(numbers: Array) -> tuple[Array, Array]:
+    """Each column's mean and deviation; or its size, for one that seems constant."""
     sizes = np.maximum(numbers.max(axis=0), -numbers.min(axis=0))
     some = numbers[:100_000] / sizes  # whose squares cannot overflow
     spreads = some.std(axis=0)
-    return partial(_scaled, some.mean(axis=0) * sizes, np.where(spreads > 0, spreads, 1) * sizes)
+    return some.mean(axis=0) * sizes, np.where(spreads > 0, spreads, 1) * sizes
+
+
+def _standardiser(numbers: Array) -> Callable[[Array, Array], None]:
+    return partial(_scaled, *_moments(numbers))
 
 
 def _scaled(centre: Array | float, scale: Array | float, numbers: Array, out: Array) -> None:

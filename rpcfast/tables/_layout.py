@@ -81,36 +81,75 @@ def laid_out(X: Any, y: Array, weights: Array) -> tuple[Layout, Records]:
     given = {at: pair[1] for at, pair in pairs.items() if pair[1] is not None}
     lenient = {at: dataclasses.replace(reader, others=NEUTRAL) for at, reader in given.items()}
     records = Records.of(_read(X, numbers, lenient)[0], y, weights)
-    raw = records.table
 
-    levels = {}
-    codes = [np.empty((raw.size, 0), np.int32)]
-    for (at, reader), own in zip(given.items(), raw.codes.T, strict=True):
-        merged = _with_lone_levels_merged(reader, np.bincount(own, records.cell_counts))
-        if merged is not None:
-            levels[at] = merged
-            codes.append(np.array(list(merged.codes.values()), np.int32)[own, None])
-
-    gaps = np.isnan(raw.numbers)
-    highs = np.fmax.reduce(raw.numbers)
-    lows = np.fmin.reduce(raw.numbers)
-    varies = highs / 2 - lows / 2 > 5e-15 * np.fmax(highs, -lows)
-    is_gappy = gaps.any(axis=0) & ~gaps.all(axis=0)
-    (used,) = (varies | is_gappy).nonzero()
-    kept = {at: numbers[at] for at in np.array(list(numbers), int)[used].tolist()}
-    empty = {at for at, is_empty in zip(numbers, gaps.all(axis=0), strict=True) if is_empty}
-    kinds = [_kind(kept.get(at), levels.get(at), given.get(at), at in empty) for at in pairs]
-
-    values = raw.numbers if len(kept) == len(numbers) else raw.numbers[:, used]
-    flags = {gaps[:, at].tobytes(): place for place, at in enumerate(used) if is_gappy[at]}
-    flagged = np.array(sorted(flags.values()), int)
-    fills = np.nanmedian(values[: 2**22 // max(len(used), 1)], axis=0) if len(used) else highs[:0]
-    fills = np.where(np.isnan(fills), highs[used], fills)
-    layout = Layout(kinds, kept, levels, fills, is_gappy[used], varies[used], flagged)
-    table = layout._filled(Table(values, np.hstack(codes)))
+    levels, codes = _useful_levels(given, records)
+    found = _useful_numbers(numbers, records.table.numbers)
+    kinds = [
+        _kind(found.readers.get(at), levels.get(at), given.get(at), at in found.empty)
+        for at in pairs
+    ]
+    layout = Layout(
+        kinds, found.readers, levels, found.fills, found.had_gaps, found.varies, found.flagged
+    )
+    table = layout._filled(Table(found.values, codes))
     if given:  # merged levels can make rows equal
         return layout, records.merged_again(table)
     return layout, dataclasses.replace(records, table=table)
+
+
+class _Numbers(NamedTuple):
+    """The columns of numbers that vary or have gaps, with the fields of ``Layout``."""
+
+    readers: dict[int, NumberReader]
+    values: Array
+    fills: Array
+    had_gaps: Array
+    varies: Array
+    flagged: Array
+    #: The places in the user's table of the columns that hold nothing at all.
+    empty: set[int]
+
+
+def _useful_numbers(readers: dict[int, NumberReader], values: Array) -> _Numbers:
+    places = np.array(list(readers), int)
+    gaps = np.isnan(values)
+    is_empty = gaps.all(axis=0)
+    is_gappy = np.asarray(gaps.any(axis=0) & ~is_empty)
+    highs = np.fmax.reduce(values)
+    lows = np.fmin.reduce(values)
+    varies = highs / 2 - lows / 2 > 5e-15 * np.fmax(highs, -lows)
+    (used,) = (varies | is_gappy).nonzero()
+    if len(used) < len(readers):
+        values = values[:, used]
+
+    fills = highs[used]
+    if len(used):
+        medians = np.nanmedian(values[: 2**22 // len(used)], axis=0)
+        fills = np.where(np.isnan(medians), fills, medians)
+    flags = {gaps[:, at].tobytes(): place for place, at in enumerate(used) if is_gappy[at]}
+    return _Numbers(
+        {at: readers[at] for at in places[used].tolist()},
+        values,
+        fills,
+        is_gappy[used],
+        varies[used],
+        np.array(sorted(flags.values()), int),
+        set(places[is_empty].tolist()),
+    )
+
+
+def _useful_levels(
+    readers: dict[int, LevelReader], records: Records
+) -> tuple[dict[int, LevelReader], Array]:
+    """Those that keep more than one level, and the cells' codes in them."""
+    kept = {}
+    codes = [np.empty((records.table.size, 0), np.int32)]
+    for (at, reader), own in zip(readers.items(), records.table.codes.T, strict=True):
+        merged = _with_lone_levels_merged(reader, np.bincount(own, records.cell_counts))
+        if merged is not None:
+            kept[at] = merged
+            codes.append(np.array(list(merged.codes.values()), np.int32)[own, None])
+    return kept, np.hstack(codes)
 
 
 def _with_lone_levels_merged(reader: LevelReader, counts: Array) -> LevelReader | None:

@@ -23,6 +23,8 @@ from ._schedules import FOR_CLASSES, FOR_NUMBERS
 _EVENNESS = 2.0
 #: In a cell of this many measurements, no one of them has much say in a search.
 _CROWDED = 20
+#: Rows that the searches saw flatter them. The odds are then flattened as if by this many more.
+_FLATTERY = 12
 
 
 class Derivatives(NamedTuple):
@@ -196,7 +198,8 @@ class Classification(Task):
             return value + (pull * (x - even)).sum(), slopes + 2 * pull
 
         bounds = [(0, None)] * len(even)
-        return np.asarray(minimize(loss, even, jac=True, method="L-BFGS-B", bounds=bounds).x)
+        found = np.asarray(minimize(loss, even, jac=True, method="L-BFGS-B", bounds=bounds).x)
+        return found if holdout.is_apart else found * size / (size + _FLATTERY)
 
     def predictions(self, scores: Array) -> Array:
         return np.asarray(np.exp(self._log_probabilities(scores)))

@@ -13,7 +13,7 @@ from bench import data
 from rpcfast import kernels as k
 from rpcfast.gp import _api, _round, _starts
 from rpcfast.gp._optimizer import Secant
-from rpcfast.gp._schedule import Schedule
+from rpcfast.gp._schedule import Margin, Schedule
 
 ROUGH_AND_SMOOTH = k.Matern(nu=2.5) + k.Matern(nu=0.5)
 
@@ -138,7 +138,7 @@ def test_the_error(removal, error, between):
 
 
 @pytest.mark.large
-@pytest.mark.parametrize("removal", [schedule(sharpening=0), schedule(lead=math.inf)])
+@pytest.mark.parametrize("removal", [schedule(sharpening=0), schedule(lead=Margin(math.inf))])
 def test_a_map_among_other_columns_gets_its_fine_bandwidths(removal, data_file):
     X, y, X_test, y_test = data_file("california_housing").split("california_housing")
 

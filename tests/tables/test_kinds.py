@@ -193,3 +193,14 @@ def test_a_kernels_numbers_are_in_the_users_units(generator):
     model = fitted(hours, np.sin(2 * np.pi * hours[:, 0] / 24), kernels.Periodic(24.0))
     assert_allclose(model.model_.kernel.right.period, 24, rtol=0.01)
     assert rmse(model.predict(hours + 240), np.sin(2 * np.pi * hours[:, 0] / 24)) < 0.05
+
+
+def test_a_function_is_told_that_its_numbers_are_not_in_the_users_units(generator):
+    def daily(a, b):
+        return np.exp(-(np.sin(np.pi * (a - b.T) / 24) ** 2))
+
+    hours = generator.uniform(0, 240, (100, 1))
+    y = np.sin(np.pi * hours[:, 0] / 12) + generator.normal(0, 0.1, 100)
+    with pytest.warns(InputWarning, match="not in X's units"):
+        RPCRegressor(daily, random_state=0).fit(hours, y)
+    RPCRegressor(daily, random_state=0).fit(hours / hours.std(), y)

@@ -175,7 +175,7 @@ def test_the_additive_mode_is_that_of_logistic_regression(classes, generator):
     features = _additive.Features.of(records.table)
     shape = (features.sizes.sum(), len(task.centre))
     model = _additive.Additive(features, np.zeros(shape), np.array([1e6, 0.5, 0.5, 0.5]), 1.0)
-    newton = _additive._Newton(task, features, records, 500)
+    newton = _additive._Newton(task, features, records, 500, Call())
     for _ in range(8):
         model = newton.stepped(model).model
     found = task.predictions(task.of_predictors(model.opinion(records.table, Call(), False)))

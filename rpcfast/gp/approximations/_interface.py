@@ -12,6 +12,7 @@ from ..._base.typing import Array, Tile
 from ...kernels._parameters import Derivatives
 from ...kernels.evaluate._kernel import Kernel
 from .._problem import Problem
+from .._schedule import Margin
 
 
 class Slopes(NamedTuple):
@@ -72,13 +73,13 @@ class HeldOut(NamedTuple):
     errors: Array
     variances: Array
 
-    def is_better(self, old: "HeldOut", sigmas: float, share: float = 0, least: float = 0) -> bool:
-        """Whether the mean squared error is lower by that many standard errors, by that share of
-        the old one, and by ``least``."""
+    def is_better(self, old: "HeldOut", margin: Margin, least: float = 0) -> bool:
+        """Whether the mean squared error is lower by that margin, and by ``least``."""
         squares = np.square(old.errors).mean(axis=1)
         gains = squares - np.square(self.errors).mean(axis=1)
         chance = gains.std() / len(gains) ** 0.5
-        return bool(gains.mean() > max(sigmas * chance, share * squares.mean(), least))
+        needed = max(margin.standard_errors * chance, margin.share * squares.mean(), least)
+        return bool(gains.mean() > needed)
 
 
 class Likelihood(NamedTuple):
