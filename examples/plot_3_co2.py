@@ -15,7 +15,7 @@ import rpcfast
 from rpcfast.kernels import Gaussian, Matern, Periodic, Polynomial
 
 readings = co2.load_pandas().data["co2"].dropna()
-year = (readings.index.year + readings.index.dayofyear / 365.25).to_numpy()
+year = (readings.index.year + readings.index.day_of_year / 365.25).to_numpy()
 ppm, past = readings.to_numpy(), year < 1994
 
 trend = Polynomial(degree=2) + Matern(10.0, nu=2.5)  # a parabola, and slow departures from it

@@ -102,3 +102,12 @@ def test_examples(script):
     )
     assert printed.strip().endswith("\n[1]")
     assert "nan" not in printed.lower()
+
+
+@pytest.mark.examples
+def test_the_forecast_of_co2_needs_short_steps_in_the_period():
+    """With steps as long as the other parameters', it is 4 ppm off, with a band that misses."""
+    script = (ROOT / "examples/plot_3_co2.py").read_text("utf-8").partition("\nfigure, ")[0]
+    error, inside = re.findall(r": ([\d.]+)", oracles.run_python(script))[1:]
+    assert float(error) < 2
+    assert float(inside) > 90

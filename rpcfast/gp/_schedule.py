@@ -88,9 +88,6 @@ class Schedule:
     landmark_starts: int = 2
     #: Such a start is not worth a climb if it begins this far below that.
     most_arrears: float = 0.1
-    #: If a round's pivots run out, it takes as many rows again and this many more, at random. The
-    #: kernel may come to need them.
-    spare_landmarks: int = 50
     #: The kernel of the neighbours stays if its squared error is lower by this margin.
     lead: Margin = Margin(2, 0.03)
 

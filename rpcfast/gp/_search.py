@@ -132,7 +132,7 @@ class Search:
         return dataclasses.replace(found, keeps_proportions=True, recheck=recheck)
 
     def _on_landmarks(self, rows: int, rank: int, is_last: bool) -> Round:
-        prepare = partial(Titsias.for_search, rank, self.schedule.spare_landmarks, self.seed)
+        prepare = partial(Titsias.for_search, rank, self.seed)
         return self._round(self.sample.among(np.arange(rows)), prepare, is_last)
 
     def _exact_round(self) -> Round:

@@ -13,7 +13,10 @@ from bench import data
 from rpcfast import kernels as k
 from rpcfast.gp import _api, _round, _starts
 from rpcfast.gp._optimizer import Secant
+from rpcfast.gp._problem import Problem
 from rpcfast.gp._schedule import Margin, Schedule
+from rpcfast.gp.approximations._neighbors import Neighbors
+from rpcfast.matrices._kernel_matrix import as_matrix
 
 ROUGH_AND_SMOOTH = k.Matern(nu=2.5) + k.Matern(nu=0.5)
 
@@ -150,6 +153,18 @@ def test_a_map_among_other_columns_gets_its_fine_bandwidths(removal, data_file):
 
 
 @pytest.mark.large
+def test_a_small_table_affords_a_higher_rank_in_the_last_round(data_file):
+    X, y, X_test, y_test = data_file("kin40k").split("kin40k")
+
+    def error():
+        return np.std(fit(X[:2000], y[:2000], rank=1000).predict(X_test) - y_test)
+
+    rounds = ((2500, 150), (5000, 250), (2000, 400))
+    found, without = with_and_without(error, schedule(landmark_rounds=rounds))
+    assert found < 0.9 * without
+
+
+@pytest.mark.large
 def test_surprises_do_not_make_the_bandwidths_hang_on_the_seed():
     X, y, _, _ = data.clumps(12_000)
 
@@ -216,7 +231,49 @@ def test_the_penalty_keeps_the_prior_near_the_variance_of_y():
     assert found < 3 * np.abs(y).max() < without
 
 
-def test_a_round_on_landmarks_inherits_the_curvature(monkeypatch):
+def test_like_parts_of_a_sum_start_unlike():
+    """The two scales need both parts. From equal bandwidths the evidence ends at 636."""
+    generator = np.random.default_rng(2)
+    x = generator.random((900, 1))[:500, 0]
+    y = 3 * np.sin(6 * x) + 0.3 * np.sin(150 * x) + generator.normal(0, 0.1, 500)
+    assert fit(x, y, k.Gaussian() + k.Gaussian(), **LOCAL).log_evidence > 660
+
+
+def test_a_few_terms_give_the_whole_evidence_if_the_first_are_among_them():
+    x = np.random.default_rng(0).random(20_000)
+    matrix = as_matrix(rpcfast.KernelMatrix(x, "matern", bandwidth=0.3))
+    problem = Problem.of(matrix, np.sin(6 * x), False).with_learned(np.array([0.01]))
+    few, whole = (Neighbors.for_search(n, 10, 0, math.inf, problem) for n in (200, 20_000))
+    assert few.likelihood.value == pytest.approx(whole.likelihood.value, abs=40)
+
+
+def test_a_trend_does_not_hide_a_fine_plane():
+    def function(a, b, c, *_):
+        return np.sin(70 * a) * np.cos(70 * b) + 12 * c
+
+    assert error_on(5000, 6, function, 0.1, **LOCAL)() < 0.25
+
+
+def test_wild_cells_do_not_hide_a_rare_flag():
+    generator = np.random.default_rng(0)
+    X = generator.random((600, 3))
+    X[:, 1] = X[:, 1] < 0.1
+    truth = np.sin(5 * X[:, 0]) + 2 * X[:, 1]
+    X[:3, 1] = 1e9
+    assert np.std(fit(X, truth + generator.normal(0, 0.1, 600)).predict(X[3:]) - truth[3:]) < 0.1
+
+
+def test_a_column_that_was_constant_is_ignored_later():
+    generator = np.random.default_rng(0)
+    X = np.column_stack([generator.random(300), np.full(300, 5.0)])
+    truth = np.sin(5 * X[:, 0])
+    gp = fit(X, truth + generator.normal(0, 0.1, 300))
+    assert np.std(gp.predict(X * [1, 1.1]) - truth) < 0.05
+
+
+@pytest.mark.parametrize("saving", ["curvature", "starts"])
+def test_rounds_on_landmarks_save_steps(saving, monkeypatch):
+    """They inherit the curvature, and do not climb from a start that is far behind."""
     generator = np.random.default_rng(0)
     X = generator.normal(size=(6000, 6))
     y = np.sin(X[:, 0]) + X[:, 1] * X[:, 2] / 3 + X[:, 3] / 4 + generator.normal(0, 0.1, 6000)
@@ -234,7 +291,11 @@ def test_a_round_on_landmarks_inherits_the_curvature(monkeypatch):
 
     monkeypatch.setattr(_round.Round, "_objective", counted)
     maximise = _round.maximise
-    found, without = with_and_without(steps, (_round, "maximise", lambda *a: maximise(*a[:4])))
+    removals = {
+        "curvature": (_round, "maximise", lambda *a: maximise(*a[:4])),
+        "starts": schedule(most_arrears=math.inf),
+    }
+    found, without = with_and_without(steps, removals[saving])
     assert found < without
 
 

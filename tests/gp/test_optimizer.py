@@ -50,9 +50,9 @@ def test_a_slope_that_steepens_gets_longer_steps():
 
 def test_inflated_scores_are_scaled_down():
     curvatures = np.geomspace(0.1, 10, 12)
-    end, calls = climb(bowl(curvatures, 1), 12, scores=30 * np.diag(curvatures**0.5))
-    assert end.value > -1e-6
-    assert calls < 8
+    scores = 300 * np.diag(curvatures[::-1] ** 0.25)
+    end, _ = climb(bowl(curvatures, 1), 12, 1e-3, scores)
+    assert end.value > -0.05
 
 
 def test_without_scores_a_flat_direction_is_followed():

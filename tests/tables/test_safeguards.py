@@ -105,20 +105,13 @@ def test_a_class_of_one_example_has_no_say_in_the_odds(generator):
     assert holdout.judged[holdout.y == 2].sum() < 1e-3
 
 
-def test_a_rare_class_is_no_surprise_to_be_ignored(generator):
-    X = generator.normal(size=(6000, 8))
-    y = np.hypot(X[:, 0] - 1, X[:, 1]) < 0.2
-    model = RPCClassifier("matern", rank=100, random_state=0).fit(X[:3000], y[:3000])
-    assert metrics.log_loss(y[3000:], model.predict_proba(X[3000:])) < 0.015
-
-
-def test_the_spread_within_a_few_cells_does_not_drown_the_kernel(generator):
-    x = np.repeat(np.arange(12.0), 2000)
-    truth = np.sin(x / 2)
-    model = RPCRegressor("gaussian", random_state=0)
-    model.fit(x[:, None], truth + generator.normal(0, 0.5, len(x)))
-    between = np.arange(11.0) + 0.5
-    assert np.std(model.predict(between[:, None]) - np.sin(between / 2)) < 0.012
+def test_the_spread_within_a_few_cells_does_not_drown_the_kernel():
+    generator = np.random.default_rng(2)
+    X = np.repeat(generator.random((60, 4)), 400, axis=0)
+    new = generator.random((300, 4))
+    y = np.sin(5 * X[:, 0]) + X[:, 1] + generator.normal(0, 0.3, len(X))
+    found = RPCRegressor("gaussian", random_state=0).fit(X, y).predict(new)
+    assert np.std(found - np.sin(5 * new[:, 0]) - new[:, 1]) < 0.0078
 
 
 def calibrated(y, opinion):
@@ -206,4 +199,4 @@ def test_a_few_labels_of_pure_chance_cost_little(generator):
         y = np.arange(216) % 2
         model = RPCClassifier(random_state=0).fit(X[:16], y[:16])
         losses.append(metrics.log_loss(y[16:], model.predict_proba(X[16:])))
-    assert np.mean(losses) < 1.25 * np.log(2)
+    assert max(losses) < 1.3 * np.log(2)

@@ -59,13 +59,10 @@ class Titsias(Evidence):
         return cls(problem, Fit(problem.matrix, pivoting, steered(problem)))
 
     @classmethod
-    def for_search(cls, rank: int, spare: int, seed: int, problem: Problem) -> "Titsias":
+    def for_search(cls, rank: int, seed: int, problem: Problem) -> "Titsias":
         """Landmarks are cheap, so each round draws its own, and none is optimised."""
-        matrix = problem.matrix
-        chosen = Pivoting(rank, rng=seed).select(steered(problem)).pivots
-        others = np.random.default_rng(seed).permutation(np.delete(np.arange(matrix.size), chosen))
-        rows = np.concatenate([chosen, others])[: min(rank, 2 * len(chosen) + spare)]
-        return cls.on_landmarks(problem, matrix.points.read(rows))
+        rows = Pivoting(rank, rng=seed).select(steered(problem)).pivots
+        return cls.on_landmarks(problem, problem.matrix.points.read(rows))
 
     @classmethod
     def on_landmarks(cls, problem: Problem, landmarks: Tile) -> "Titsias":
