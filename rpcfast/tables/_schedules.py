@@ -1,6 +1,7 @@
 """How far the searches of a blend go. It forgives a short one, so none is polished for long."""
 
 import dataclasses
+import math
 
 from ..gp._schedule import Schedule
 
@@ -19,8 +20,8 @@ FOR_NUMBERS = Schedule(
     exact_rows=1000,
     exact_tolerance=5e-4,
 )
-#: Labels are too noisy for landmarks to add much.
-FOR_CLASSES = dataclasses.replace(FOR_NUMBERS, landmark_rounds=())
+#: Each label of a rare class is a surprise, and labels are too noisy for landmarks to add much.
+FOR_CLASSES = dataclasses.replace(FOR_NUMBERS, most_surprise=math.inf, landmark_rounds=())
 
 
 def shortened(schedule: Schedule, by_column: bool) -> Schedule:

@@ -91,6 +91,19 @@ def test_a_small_sample_does_not_drop_a_weak_column_for_good(data_file):
     assert found < min(0.556, without - 0.003)
 
 
+@pytest.mark.large
+def test_labels_of_a_rare_class_are_no_surprises_to_be_discounted(data_file):
+    X, y, X_test, y_test = data_file("ijcnn1").split("ijcnn1", scaled=False)
+
+    def loss():
+        model = RPCClassifier(random_state=0).fit(X, y)
+        return metrics.log_loss(y_test, model.predict_proba(X_test))
+
+    tamed = dataclasses.replace(_tasks.Classification.schedule, most_surprise=5.0)
+    found, without = with_and_without(loss, _tasks.Classification, "schedule", tamed)
+    assert found < 0.9 * without
+
+
 def test_many_rows_get_one_process_in_the_form_that_suits_them(generator, monkeypatch):
     monkeypatch.setattr(_choice, "_MANY_CELLS", 800)
     monkeypatch.setattr(_choice, "_TRIAL_CELLS", 400)
