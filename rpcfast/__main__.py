@@ -9,7 +9,8 @@ from . import KernelMatrix, gallery, pivoted_cholesky, rpcholesky, select_pivots
 
 def main() -> None:
     show_config()
-    size, rank = 200_000, 160
+    size = 200_000
+    rank = 160
     A = gallery.smile(size)
     start = time.perf_counter()
     approx = rpcholesky(A, rank, rng=0)
@@ -21,7 +22,8 @@ def main() -> None:
         uniform = pivoted_cholesky(A, k, rule="uniform", rng=0)
         print(f"{k:4d} {approx.trace_errors[k - 1]:12.2e} {uniform.trace_error:12.2e}")
 
-    size, rank = 2_000_000, 1000
+    size = 2_000_000
+    rank = 1000
     X = np.random.default_rng(0).standard_normal((size, 10))
     start = time.perf_counter()
     chosen = select_pivots(KernelMatrix(X, bandwidth=2.0), rank, rng=0)

@@ -50,7 +50,8 @@ class RPCholeskyAllocator(_allocators.InducingPointAllocator):
         if not (quality_function is None or callable(quality_function)):
             raise TypeError(f"quality_function must be callable or None, got {quality_function!r}.")
         as_generator(rng)
-        self._quality_function, self._rng = quality_function, rng
+        self._quality_function = quality_function
+        self._rng = rng
 
     def _get_quality_function(self) -> Any:
         given = self._quality_function
@@ -63,7 +64,8 @@ class RPCholeskyAllocator(_allocators.InducingPointAllocator):
 
         As in BoTorch, the first of a batch of kernels speaks for all.
         """
-        quality, generator = self._get_quality_function(), as_generator(self._rng)
+        quality = self._get_quality_function()
+        generator = as_generator(self._rng)
         size, dim = inputs.shape[-2:]
         count = min(as_integer("num_inducing", num_inducing), size)
         if len(input_batch_shape):

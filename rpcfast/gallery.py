@@ -29,8 +29,10 @@ def smile(n: int = 10_000, *, rng: Seed = 0) -> KernelMatrix:
     >>> rpcfast.gallery.smile().points.shape
     (10000, 2)
     """
-    n, generator = as_integer("n", n, 10), as_generator(rng)
-    eye, mouth = round(n**0.5), n // 10
+    n = as_integer("n", n, 10)
+    generator = as_generator(rng)
+    eye = round(n**0.5)
+    mouth = n // 10
     discs = np.sqrt(generator.random((2, eye))) * np.exp(2j * np.pi * generator.random((2, eye)))
     eyes = discs + np.array([[-4 + 4j], [4 + 4j]])
     x = np.linspace(-5, 5, mouth)
@@ -103,7 +105,8 @@ def greedy_worst_case(
     >>> rpcfast.pivoted_cholesky(A, 20, rule="greedy", rng=0).trace_error > 0.97
     True
     """
-    r, block_size = as_integer("r", r, 1), as_integer("block_size", block_size, 1)
+    r = as_integer("r", r, 1)
+    block_size = as_integer("block_size", block_size, 1)
     identity = (1 + as_number("delta", delta)) * np.eye(_remainder(n, r, block_size))
     return scipy.linalg.block_diag(identity, *[np.ones((block_size, block_size))] * r)
 
@@ -133,7 +136,8 @@ def uniform_worst_case(
     >>> rpcfast.pivoted_cholesky(A, 5, rule="uniform", rng=0).rank
     1
     """
-    r, block_size = as_integer("r", r, 2), as_integer("block_size", block_size, 1)
+    r = as_integer("r", r, 2)
+    block_size = as_integer("block_size", block_size, 1)
     rest = _remainder(n, r - 1, block_size)
     small = _correlated(block_size, correlation)
     return scipy.linalg.block_diag(*[small] * (r - 1), np.ones((rest, rest)))

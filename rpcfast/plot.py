@@ -138,7 +138,8 @@ def clusters(points: Any, labels: Any, *, ax: Any = None) -> Any:
     >>> A = rpcfast.gallery.smile(1000)
     >>> ax = rpcfast.plot.clusters(A, rpcfast.spectral_clustering(A, 4, 100, rng=0))
     """
-    X, values = _plane(points), as_numeric("labels", getattr(labels, "labels", labels)).ravel()
+    X = _plane(points)
+    values = as_numeric("labels", getattr(labels, "labels", labels)).ravel()
     require_rows("labels", values.shape, len(X))
     ax = _axes(ax)
     for index, label in enumerate(np.unique(values)):
@@ -178,7 +179,8 @@ def fit(model: Any, X: Any, y: Any, *, column: int | None = None, ax: Any = None
         raise ValueError(f"X has {X.shape[1]} columns; say which to draw along, with column=.")
     if (column := as_integer("column", column or 0)) >= X.shape[1]:
         raise ValueError(f"column={column} is out of range: X has {X.shape[1]} columns.")
-    grid, x = np.tile(np.median(X, axis=0), (500, 1)), X[:, column]
+    grid = np.tile(np.median(X, axis=0), (500, 1))
+    x = X[:, column]
     grid[:, column] = along = np.linspace(x.min(), x.max(), len(grid))
     mean, deviations = _predicted(model, grid)
     ax = _axes(ax)
@@ -217,10 +219,12 @@ def predictions(model: Any, X: Any, y: Any, *, ax: Any = None) -> Any:
     """
     X, y = _observed(model, X, y)
     mean, deviations = _predicted(model, X)
-    title, colours = f"RMSE {np.sqrt(np.mean((mean - y) ** 2)):.3g}", np.full(len(y), "C0")
+    title = f"RMSE {np.sqrt(np.mean((mean - y) ** 2)):.3g}"
+    colours = np.full(len(y), "C0")
     if deviations:
         outside = np.abs(mean - y) > 1.96 * deviations[1]
-        title, colours[outside] = f"{title}; {1 - outside.mean():.1%} inside the 95% interval", "C3"
+        title = f"{title}; {1 - outside.mean():.1%} inside the 95% interval"
+        colours[outside] = "C3"
     ax = _axes(ax)
     ax.scatter(y, mean, s=_dot_size(len(y)), c=colours, linewidths=0, rasterized=True)
     ax.axline((y.mean(), y.mean()), slope=1, color="0.3", linewidth=1)
@@ -254,7 +258,8 @@ def relevance(model: Any, *, most: int = 20, ax: Any = None) -> Any:
     if (shares := getattr(model, "relevance_", None)) is None:
         raise TypeError(f"model must be a fitted RPCRegressor or RPCClassifier, got {model!r}.")
     names = getattr(model, "_names", None)
-    order, ax = np.argsort(-shares, kind="stable")[: as_integer("most", most, 1)][::-1], _axes(ax)
+    order = np.argsort(-shares, kind="stable")[: as_integer("most", most, 1)][::-1]
+    ax = _axes(ax)
     labels = [f"column {at}" if names is None else names[at] for at in order]
     ax.barh(range(len(order)), shares[order])
     ax.set_yticks(range(len(order)), labels, **_AS_WRITTEN)
@@ -264,7 +269,8 @@ def relevance(model: Any, *, most: int = 20, ax: Any = None) -> Any:
 
 def _observed(model: Any, X: Any, y: Any) -> tuple[Array, Array]:
     X = X.points if isinstance(X, KernelMatrix) else X
-    X, y = as_finite("X", in_order_of(getattr(model, "_names", None), "X", X)), as_finite("y", y)
+    X = as_finite("X", in_order_of(getattr(model, "_names", None), "X", X))
+    y = as_finite("y", y)
     require_rows("y", y.shape, len(X))
     if y.size != len(X):
         raise ValueError(f"y must have one output to be drawn, but has shape {y.shape}.")

@@ -75,7 +75,8 @@ def dpp_error(eigenvalues: Any, rank: int) -> float:
     >>> round(rpcfast.theory.dpp_error([1, 1, 1, 1], 1), 12)
     0.75
     """
-    shares, rank = _shares(eigenvalues), as_integer("rank", rank)
+    shares = _shares(eigenvalues)
+    rank = as_integer("rank", rank)
     shares = shares[shares > 0]
     if rank >= len(shares):
         return 0.0
@@ -142,7 +143,8 @@ def pivots_needed(eigenvalues: Any, r: int, eps: float, *, rule: str = "rpcholes
     97
     """
     as_choice("rule", rule, _RULES)
-    r, eps = as_integer("r", r, 1), as_number("eps", eps, positive=True)
+    r = as_integer("r", r, 1)
+    eps = as_number("eps", eps, positive=True)
     shares = _shares(eigenvalues)
     eta = float(shares[r:].sum())
     if eta == 0:

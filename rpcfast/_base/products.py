@@ -78,8 +78,10 @@ def add_gram(
     total: Any, F: Array, extra: Array, weights: Array, flush: bool, call: Call | None
 ) -> Array:
     """Add a share in place to what an earlier call returned. With ``call``, on its threads."""
-    left, right = as_real(F), as_real(np.ascontiguousarray(extra, double_dtype(extra.dtype)))
-    width, scales = left.shape[1] + right.shape[1], np.sqrt(weights, dtype=float)
+    left = as_real(F)
+    right = as_real(np.ascontiguousarray(extra, double_dtype(extra.dtype)))
+    width = left.shape[1] + right.shape[1]
+    scales = np.sqrt(weights, dtype=float)
     size = core.gram_size(width)
     padded = np.zeros((size, size)) if total is None else total.base
 

@@ -46,7 +46,8 @@ def run_jobs(
                     turn.wait_for(lambda: errors or len(finished) <= 2 * n_threads)
                     if errors or started == len(jobs):
                         return
-                    index, started = started, started + 1
+                    index = started
+                    started = started + 1
                 result = work(jobs[index])
                 with turn:
                     finished[index] = result
@@ -80,7 +81,8 @@ def run_jobs(
 class _Helper(threading.Thread):
     def __init__(self, work: Callable[[], None]) -> None:
         super().__init__(name="rpcfast")
-        self._work, self.done = work, threading.Event()
+        self._work = work
+        self.done = threading.Event()
 
     def run(self) -> None:
         try:

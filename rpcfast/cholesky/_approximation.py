@@ -176,7 +176,8 @@ class Approximation(Selection):
         """
         from scipy.sparse.linalg import LinearOperator
 
-        inverse, dtype = self._inverse(shift), double_dtype(self.factor.dtype)
+        inverse = self._inverse(shift)
+        dtype = double_dtype(self.factor.dtype)
         return LinearOperator(self.shape, inverse, inverse, inverse, dtype, inverse)
 
     @cached_property

@@ -58,7 +58,9 @@ class Basis:
     """
 
     def __init__(self, kernel: Kernel, *, flush: bool, greedy: bool = False) -> None:
-        self.kernel, self.flush, self.greedy = kernel, flush, greedy
+        self.kernel = kernel
+        self.flush = flush
+        self.greedy = greedy
         self.native = core.Basis(kernel.source(), greedy=greedy, flush=flush)
         self.pivots: Array = _NO_PIVOTS
         # Points and which of their rows are landmarks: these stay where they lie until asked for.
@@ -80,7 +82,8 @@ class Basis:
         if not kernel.sparse:
             landmarks = np.require(landmarks, requirements=["C", "A"])
         basis.record(pivots, landmarks, slice(None))
-        points, L = landmarks if kernel.native else None, np.require(L, requirements=["C", "A"])
+        points = landmarks if kernel.native else None
+        L = np.require(L, requirements=["C", "A"])
         basis.native.adopt(core.Rows(len(L), points, factor=L, parts=kernel.parts), gaps)
         return basis
 
@@ -136,7 +139,8 @@ class Basis:
     ) -> Raced:
         """Take pivots from the pool ``rows`` while they are due before the horizon, which is a
         time and a budget that breaks ties; but give up after about ``allowance`` flops."""
-        kernel, before = self.kernel, self.rank
+        kernel = self.kernel
+        before = self.rank
         direct = state.points.direct if kernel.native else None
         tile = state.points.read(rows) if direct is None else direct
         # Positions among the old landmarks and then the pool; the race appends its winners.
@@ -176,7 +180,8 @@ class Basis:
         progress: Array | None = None,
     ) -> Tally:
         """Fill the rows of F for consecutive rows of A. The tally needs the diagonal."""
-        count, parts = tile.shape[0], self.kernel.parts
+        count = tile.shape[0]
+        parts = self.kernel.parts
         tally = Tally(np.zeros(self.rank), np.zeros(self.rank))
         curves = () if diagonal is None else (tally.traces, tally.peaks)
         if progress is None:
@@ -192,7 +197,8 @@ class Basis:
         self.native.write_pivot_rows(
             core.Rows(len(own), index=local[own], parts=parts, **shared), own, *curves
         )
-        points, callback = tile if self.kernel.native else None, self._callback(tile)
+        points = tile if self.kernel.native else None
+        callback = self._callback(tile)
         native = core.Rows(
             count, points, diagonal=diagonal, parts=parts, callback=callback, **shared
         )

@@ -40,7 +40,9 @@ class Factorization:
         out: Any = None,
         greedy: bool = False,
     ) -> None:
-        self.matrix, self.stopping, self.keep = matrix, stopping, keep
+        self.matrix = matrix
+        self.stopping = stopping
+        self.keep = keep
         self.stores = keep and not matrix.on_dask
         self.factor: Array | None = None
         self.borrowed = out is not None
@@ -67,13 +69,15 @@ class Factorization:
         return 0 if self.factor is None else self.factor.shape[1]
 
     def new_factor(self, rank: int) -> Array:
-        matrix, store = self.matrix, self.matrix.kernel.store
+        matrix = self.matrix
+        store = self.matrix.kernel.store
         copies = 1 if store is None or store.asked else 2  # the pivots' columns are still to come
         return allocate((matrix.size, rank), matrix.dtype, "The factor F", _REMEDY, copies=copies)
 
     def reserve(self, rank: int) -> Array:
         """Make room in F for ``rank`` columns, keeping those that it has."""
-        size, old = self.matrix.size, self.factor
+        size = self.matrix.size
+        old = self.factor
         if old is None or rank > self.capacity:
             factor = self.new_factor(rank)
 
@@ -88,13 +92,15 @@ class Factorization:
                 self.matrix.call.run(touch, size, flops=400 * rank + 1, jobs=16)
             self.factor = factor
         if self.progress is None:
-            self.progress, self.residual = np.zeros(size, np.intc), np.empty(size)
+            self.progress = np.zeros(size, np.intc)
+            self.residual = np.empty(size)
         assert self.factor is not None
         return self.factor
 
     def sweep(self, label: str | None = "sweep") -> None:
         """Take every row through the basis, and tally the residual."""
-        matrix, basis = self.matrix, self.basis
+        matrix = self.matrix
+        basis = self.basis
         options: dict[str, Any] = {"flops": basis.flops, "combine": operator.add, "label": label}
         if self.stores:
             factor = self.reserve(basis.rank)

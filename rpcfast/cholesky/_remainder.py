@@ -23,7 +23,8 @@ def check_remainder(
     )
     if len(rows) < 2:
         return 0
-    tile, evaluated = matrix.points.read(rows), len(rows) ** 2
+    tile = matrix.points.read(rows)
+    evaluated = len(rows) ** 2
     if factor is not None:
         F = np.ascontiguousarray(factor[rows, : len(L)])
     else:

@@ -140,7 +140,8 @@ class GaussianProcess(Model):
         -------
         ndarray of shape (M, n_samples) or (M, m, n_samples)
         """
-        count, generator = as_integer("n_samples", n_samples), as_generator(rng)
+        count = as_integer("n_samples", n_samples)
+        generator = as_generator(rng)
         mean, covariance = self.predict(X_new, return_cov=True)
         draws = []
         for one in np.moveaxis(np.atleast_3d(covariance), 2, 0):
@@ -151,7 +152,8 @@ class GaussianProcess(Model):
 
     def _covariance(self, rows: Matrix) -> Array:
         tile = rows.local_points("A covariance", "return_std can. ").read(slice(0, rows.size))
-        shape, remedy = (rows.size, rows.size, np.size(self._scale)), "Ask for return_std instead."
+        shape = (rows.size, rows.size, np.size(self._scale))
+        remedy = "Ask for return_std instead."
         out = allocate(shape, np.dtype(float), "The covariance", remedy)
         for number, (_, outputs) in enumerate(by_value(self._posterior._shifts)):
             one = self._posterior.covariance(tile, number)
@@ -189,7 +191,8 @@ def _fill_moments(
 ) -> None:
     means, variances = posterior.moments(tile, diagonal)
     both = out.reshape(len(out), *scales.shape)
-    both[:, 0], both[:, 1] = means * scales[0], np.sqrt(variances) * scales[1]
+    both[:, 0] = means * scales[0]
+    both[:, 1] = np.sqrt(variances) * scales[1]
 
 
 def _scaled_block(amplitude: float, kernel: Any, X1: Any, X2: Any) -> Array:

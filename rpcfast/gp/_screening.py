@@ -23,13 +23,15 @@ _PLANE_COLUMNS = 20
 def useful_columns(tile: Array, targets: Array) -> Array | None:
     """A mask, if some columns clearly matter and are at most half of all. It goes by the means of y
     over a coarse grid on each pair of columns."""
-    tile, targets = tile[:_MOST_ROWS], targets[:_MOST_ROWS, :3]
+    tile = tile[:_MOST_ROWS]
+    targets = targets[:_MOST_ROWS, :3]
     size, dim = tile.shape
     if not (4 <= dim <= _MOST_COLUMNS and size >= 5 * _BINS**2):
         return None
     edges = np.quantile(tile, np.arange(1, _BINS) / _BINS, axis=0)
     cells = (tile > edges[:, None]).sum(axis=0)[:, :, None] == np.arange(_BINS)
-    flags, scores = cells.reshape(size, -1).astype(np.float32), np.zeros(dim)
+    flags = cells.reshape(size, -1).astype(np.float32)
+    scores = np.zeros(dim)
 
     def sums(weights: Array) -> Array:
         """Over each cell of each pair of columns. The weights must not be negative."""
@@ -42,7 +44,8 @@ def useful_columns(tile: Array, targets: Array) -> Array | None:
         excess = (sums(ranks) - ranks.mean() * counts) / (ranks.std() or 1)
         # By chance alone, each sum of squares would have about the law of a χ².
         squares = (excess**2 / np.maximum(counts, 1)).sum(axis=(1, 3))
-        alone, freedom = squares.diagonal(), (_BINS - 1) ** 2
+        alone = squares.diagonal()
+        freedom = (_BINS - 1) ** 2
         together = (squares - alone - alone[:, None] - freedom) / (2 * freedom) ** 0.5
         scores = np.max(
             [scores, together.max(axis=0), (alone - _BINS) / (3 * _BINS) ** 0.5], axis=0

@@ -130,7 +130,8 @@ class Space:
 
         If ``tied``, parts of the kernel whose bandwidths are proportional keep them so. They then
         share one distance, and so one set of neighbours."""
-        moves, free = np.diag(self.steps), np.ones(len(self.steps), bool)
+        moves = np.diag(self.steps)
+        free = np.ones(len(self.steps), bool)
         leaders: dict[int, slice] = {}
         reductions = {factor.atom: factor.reduction for factor in kernel.program.factors}
         for slot in self.parameters.slots if tied else ():
@@ -158,7 +159,8 @@ def formula_space(
     with the same number in ``groups`` share one. ``least_noise`` is a share of y's variance."""
     per_column = groups is None or len(groups) == 1 or np.ptp(groups) > 0
     kernel: Any = sample.matrix.kernel
-    formula, flags = with_amplitudes(kernel.formula), iter(defaulted)
+    formula = with_amplitudes(kernel.formula)
+    flags = iter(defaulted)
     atoms = formula._atoms()
     unset = {n for n, atom in enumerate(atoms) if isinstance(atom, Elementary) and next(flags)}
     for number, atom in enumerate(atoms if not kernel.sparse else ()):

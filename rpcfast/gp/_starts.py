@@ -36,7 +36,9 @@ class Scales:
         """Columns with the same number in ``groups`` share a bandwidth."""
         self._groups = groups
         self._group_sizes = np.bincount(groups)[groups]
-        self._parameters, self._sample, self._variance = parameters, tile, variance
+        self._parameters = parameters
+        self._sample = tile
+        self._variance = variance
         self._terms = parameters.kernel.formula._terms()
         self._bandwidths = [slot for slot in parameters.slots if slot.field == "bandwidth"]
         #: For each term, which parameters multiply it.
@@ -44,7 +46,8 @@ class Scales:
         for slot in (slot for slot in parameters.slots if slot.field == "value"):
             self._constants[:, slot.place] = [[slot.atom in term] for term in self._terms]
         if not parameters.kernel.sparse:
-            sizes, self._spreads = np.abs(tile).max(axis=0), spreads_of(tile)
+            sizes = np.abs(tile).max(axis=0)
+            self._spreads = spreads_of(tile)
             self._sizes = np.where(sizes > 0, sizes, 1)
             self._lengths = np.hypot(self._spreads, np.median(np.abs(tile), axis=0))
         #: The change to bandwidths at which typical points are moderately alike.
@@ -58,7 +61,8 @@ class Scales:
         if hasattr(atom, "period"):
             return np.ones(1 if tied else len(read))
         centred = atom._distance.is_metric or getattr(atom, "origin", None) is not None
-        spreads, degree = (self._spreads if centred else self._lengths)[read], atom._distance.degree
+        spreads = (self._spreads if centred else self._lengths)[read]
+        degree = atom._distance.degree
         if tied and (widest := spreads.max()):
             return widest * ((spreads / widest) ** degree).sum(keepdims=True) ** (1 / degree)
         groups = self._groups[read]
@@ -139,7 +143,8 @@ class Scales:
     def _heights(self, change: Array) -> Array:
         """Each term's typical prior variance."""
         kernel = self._parameters.moved(change)
-        atoms, form = kernel.formula._atoms(), (kernel.dim, kernel.dtype, kernel.sparse)
+        atoms = kernel.formula._atoms()
+        form = (kernel.dim, kernel.dtype, kernel.sparse)
         terms = (functools.reduce(Product, [atoms[n] for n in term]) for term in self._terms)
         return np.array(
             [FormulaKernel(term, *form).diagonal(self._sample[:500]).mean() for term in terms]
@@ -153,20 +158,21 @@ class Scales:
 
     def limits(self) -> tuple[Array, Array]:
         """The bounds of each change, which include 0, and the change that counts as a step of 1."""
-        parameters, ceilings = self._parameters, self.ceilings(1)
-        bounds, steps = np.empty((len(self.natural), 2)), np.ones(len(self.natural))
+        parameters = self._parameters
+        ceilings = self.ceilings(1)
+        bounds = np.empty((len(self.natural), 2))
+        steps = np.ones(len(self.natural))
         for slot in parameters.slots:
-            atom, place = parameters.atoms[slot.atom], slot.place
+            atom = parameters.atoms[slot.atom]
+            place = slot.place
             if slot.field == "bandwidth":
                 bounds[place] = self.natural[place, None] + np.log([1e-6, 1e5])
             elif slot.field == "value":
                 bounds[place] = np.log(AMPLITUDE_RANGE) + np.nan_to_num(ceilings[place], posinf=0)
             elif slot.field == "period":  # the evidence is sharp in it: a step is part of a turn
                 turns = self._spreads[atom._read(parameters.kernel.dim)] / atom.period
-                bounds[place], steps[place] = (
-                    np.log([0.1, 10]),
-                    1 / (1 + 3 * (turns.max() if slot.tied else turns)),
-                )
+                bounds[place] = np.log([0.1, 10])
+                steps[place] = 1 / (1 + 3 * (turns.max() if slot.tied else turns))
             else:
                 bounds[place] = np.log([1e-3, 1e5]) - parameters.vector[place, None]
         bounds = np.clip(bounds, *(edge - parameters.vector[:, None] for edge in (-650, 650)))

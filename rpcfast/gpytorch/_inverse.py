@@ -30,7 +30,8 @@ class _Shifted(operators.AddedDiagLinearOperator):
     def _parts(self) -> Any:
         """The inverse as a function, the preconditioner, and its log determinant."""
         F = self._linear_op.pivoted_cholesky(rank=settings.max_preconditioner_size.value())
-        root, dtype = self._diag_tensor.diagonal().double().sqrt().unsqueeze(-1), self.dtype
+        root = self._diag_tensor.diagonal().double().sqrt().unsqueeze(-1)
+        dtype = self.dtype
         U = F.double() / root
         L, failed = torch.linalg.cholesky_ex(U.mT @ U + torch.eye(U.shape[-1], device=U.device))
         if failed.any():  # a noise below even double precision, or a NaN that GPyTorch reports

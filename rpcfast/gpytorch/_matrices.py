@@ -38,7 +38,8 @@ class Batch:
         X = torch.as_tensor(X)
         if X.ndim == 0:
             raise ValueError("X must have shape (..., N, d) or (N,), but is a single number.")
-        self.module, self.X = module, X[:, None] if X.ndim == 1 else X
+        self.module = module
+        self.X = X[:, None] if X.ndim == 1 else X
         try:
             self.shape = np.broadcast_shapes(tuple(module.batch_shape), tuple(self.X.shape[:-2]))
         except ValueError:
@@ -70,7 +71,8 @@ class Batch:
 
     def matrix(self, index: tuple[int, ...], double: bool = False) -> KernelMatrix:
         """``double`` raises the precision, where the entries are ours to compute."""
-        points, formula = as_array(self.points(index)), self.formula(index)
+        points = as_array(self.points(index))
+        formula = self.formula(index)
         if formula is not None:
             return KernelMatrix(points.astype(float, copy=False) if double else points, formula)
         module = _with_fixed_grids(self.module, self.X)

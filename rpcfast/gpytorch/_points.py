@@ -43,7 +43,8 @@ def inducing_points(
     >>> rpcfast.gpytorch.inducing_points(gpytorch.kernels.RBFKernel(), torch.rand(900, 3), 20).shape
     torch.Size([20, 3])
     """
-    batch, generator = Batch(covar_module, X), as_generator(rng)
+    batch = Batch(covar_module, X)
+    generator = as_generator(rng)
     size = batch.X.shape[-2]
     count = min(as_integer("count", count), size)
     if weights is not None:

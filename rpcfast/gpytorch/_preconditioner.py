@@ -83,7 +83,8 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
 
     def _around(self, base_kernel: Any) -> "PreconditionedKernel":
         kernel = PreconditionedKernel(base_kernel)
-        kernel._seed, kernel.training = self._seed, self.training
+        kernel._seed = self._seed
+        kernel.training = self.training
         return kernel
 
     def num_outputs_per_input(self, x1: Any, x2: Any) -> Any:
@@ -130,7 +131,8 @@ class _Pivoted(operators.LinearOperator):
 
     def _hold(self, *parts: Any, seed: int, batch: Batch | None) -> None:
         operators.LinearOperator.__init__(self, *parts, seed=seed, batch=batch)
-        self._seed, self._batch = seed, batch
+        self._seed = seed
+        self._batch = batch
 
     def __add__(self, other: Any) -> Any:
         return with_sure_inverse(super().__add__(other))
@@ -150,7 +152,8 @@ class _Pivoted(operators.LinearOperator):
         except ValueError:  # too noisy or too near underflow for us; GPyTorch does not look
             return super().pivoted_cholesky(rank, error_tol, return_pivots)
         factors = [_factor(one, rows) for (_, one), rows in zip(elements, chosen, strict=True)]
-        width, size = max(1, *(factor.shape[1] for factor in factors)), self.shape[-1]
+        width = max(1, *(factor.shape[1] for factor in factors))
+        size = self.shape[-1]
         if self.batch_shape or not factors[0].shape[1]:
             padded = [
                 torch.nn.functional.pad(factor, (0, width - factor.shape[1])) for factor in factors
@@ -202,7 +205,8 @@ class _Entries:
     """An operator as a `PSDMatrix`."""
 
     def __init__(self, operator: Any) -> None:
-        self._operator, self.shape = operator, tuple(operator.shape)
+        self._operator = operator
+        self.shape = tuple(operator.shape)
         self._diagonal = as_array(operator.diagonal())
         self.dtype = self._diagonal.dtype
 
@@ -224,4 +228,5 @@ def _factor(operator: Any, pivots: Array) -> Any:
         if not failed:
             return torch.linalg.solve_triangular(L.mT, entries.mT, upper=True, left=False)
         # Its entries can be noisier than ours, and then carry fewer pivots.
-        entries, rows = entries[: int(failed) * 3 // 4], rows[: int(failed) * 3 // 4]
+        entries = entries[: int(failed) * 3 // 4]
+        rows = rows[: int(failed) * 3 // 4]

@@ -39,7 +39,8 @@ def resolved(formula: Formula, read_sample: Callable[[], Tile]) -> Formula:
 def median_distance(atom: Elementary, sample: Tile) -> float:
     """Between points that differ, or 1 if none do. An inner product goes by Euclidean distance."""
     distance = atom._distance if atom._distance.is_metric else SQUARED
-    sparse, scale = not isinstance(sample, np.ndarray), 1.0
+    sparse = not isinstance(sample, np.ndarray)
+    scale = 1.0
     if atom.columns is not None:
         sample = sample[:, atom._read(sample.shape[1])]
     part = Part(distance, IDENTITY, np.ones(sample.shape[1]))

@@ -30,7 +30,8 @@ class Gaussian(Elementary):
 
     bandwidth: Scale = "median"
 
-    _name, _distance = "gaussian", SQUARED
+    _name = "gaussian"
+    _distance = SQUARED
 
     def _profile(self) -> Profile:
         return Profile("exponential", stretch=0.5)
@@ -56,7 +57,8 @@ class Laplace(Elementary):
 
     bandwidth: Scale = "median"
 
-    _name, _distance = "laplace", MANHATTAN
+    _name = "laplace"
+    _distance = MANHATTAN
 
     def _profile(self) -> Profile:
         return Profile("exponential")
@@ -85,7 +87,8 @@ class Matern(Elementary):
     bandwidth: Scale = "median"
     nu: float = 1.5
 
-    _name, _distance = "matern", SQUARED
+    _name = "matern"
+    _distance = SQUARED
 
     def _check(self) -> None:
         if as_number("nu", self.nu) not in (0.5, 1.5, 2.5):
@@ -121,7 +124,8 @@ class RationalQuadratic(Elementary):
     bandwidth: Scale = "median"
     alpha: float = 1.0
 
-    _distance, _learned = SQUARED, ("bandwidth", "alpha")
+    _distance = SQUARED
+    _learned = ("bandwidth", "alpha")
 
     def _check(self) -> None:
         if not 1e-30 <= as_number("alpha", self.alpha, positive=True) <= 1e30:
@@ -157,7 +161,8 @@ class Periodic(Elementary):
     period: Scale
     bandwidth: Scale = 1.0
 
-    _distance, _learned = PERIODIC, ("period", "bandwidth")
+    _distance = PERIODIC
+    _learned = ("period", "bandwidth")
 
     def _profile(self) -> Profile:
         return Profile("exponential", stretch=2)
@@ -185,7 +190,8 @@ class Chi2(Elementary):
 
     bandwidth: Scale = 1.0
 
-    _name, _distance = "chi2", CHI2
+    _name = "chi2"
+    _distance = CHI2
 
     def _profile(self) -> Profile:
         return Profile("exponential")
@@ -210,7 +216,9 @@ class Linear(Elementary):
 
     origin: Any = dataclasses.field(default=None, kw_only=True)
 
-    _name, _distance, _learned = "linear", INNER, ()
+    _name = "linear"
+    _distance = INNER
+    _learned = ()
 
     def _profile(self) -> Profile:
         return Profile("polynomial", first=1)
@@ -241,7 +249,8 @@ class Polynomial(Elementary):
     offset: float = 1.0
     origin: Any = dataclasses.field(default=None, kw_only=True)
 
-    _name, _distance = "polynomial", INNER
+    _name = "polynomial"
+    _distance = INNER
 
     def _check(self) -> None:
         # A fractional degree or a negative offset would not be positive semidefinite.
@@ -268,7 +277,9 @@ class Cosine(Elementary):
     array([[0.6]])
     """
 
-    _name, _distance, _learned = "cosine", INNER, ()
+    _name = "cosine"
+    _distance = INNER
+    _learned = ()
 
     def _profile(self) -> Profile:
         return Profile("cosine", normed=True)
@@ -289,7 +300,9 @@ class Tanimoto(Elementary):
     array([[0.333]])
     """
 
-    _name, _distance, _learned = "tanimoto", INNER, ()
+    _name = "tanimoto"
+    _distance = INNER
+    _learned = ()
 
     def _profile(self) -> Profile:
         return Profile("tanimoto", normed=True, takes_complex=False)

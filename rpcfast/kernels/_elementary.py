@@ -52,7 +52,8 @@ class Elementary(Formula):
         raise NotImplementedError
 
     def _frequencies(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
-        frequencies, read = np.zeros(shape), self._read(shape[0])
+        frequencies = np.zeros(shape)
+        read = self._read(shape[0])
         frequencies[read] = self._spectrum((len(read), shape[1]), generator)
         return frequencies
 
@@ -85,7 +86,8 @@ class Elementary(Formula):
 
     def _per_column(self, name: str, dim: int, dtype: np.dtype[Any]) -> Array:
         """A bandwidth, period or origin, for each column that it reads."""
-        value, count = getattr(self, name, 1.0), dim if self.columns is None else len(self.columns)
+        value = getattr(self, name, 1.0)
+        count = dim if self.columns is None else len(self.columns)
         if isinstance(value, str):
             raise ValueError(
                 f"{self!r} has bandwidth='median', which depends on the points. Give a number, or "

@@ -151,7 +151,8 @@ class Pair(Formula):
         return self.left._terms(first), self.right._terms(first + len(self.left._atoms()))
 
     def __repr__(self) -> str:
-        left, right = repr(self.left), repr(self.right)
+        left = repr(self.left)
+        right = repr(self.right)
         if isinstance(self, Product) and isinstance(self.left, Sum):
             left = f"({left})"
         if isinstance(self.right, (Sum, type(self))):

@@ -26,7 +26,8 @@ class Parameters:
     points, so do periods, and ratios between bandwidths."""
 
     def __init__(self, kernel: FormulaKernel) -> None:
-        self.kernel, self.atoms = kernel, kernel.formula._atoms()
+        self.kernel = kernel
+        self.atoms = kernel.formula._atoms()
         self.slots: list[Slot] = []
         logs: list[float] = []
         for number, atom in enumerate(self.atoms):
@@ -43,7 +44,9 @@ class Parameters:
 
     def moved(self, change: Array) -> FormulaKernel:
         """The kernel whose vector is ours plus ``change``."""
-        atoms, ratios, old = list(self.atoms), np.exp(change), self.kernel
+        atoms = list(self.atoms)
+        ratios = np.exp(change)
+        old = self.kernel
         for slot in self.slots:
             ratio = ratios[slot.place][0] if slot.tied else ratios[slot.place]
             value = getattr(atoms[slot.atom], slot.field) * ratio
@@ -55,7 +58,8 @@ class Derivatives:
     """Derivatives of Σ weights * entries. Raw ones add up over blocks; ``gradient`` sorts them."""
 
     def __init__(self, parameters: Parameters, kernel: FormulaKernel) -> None:
-        self._parameters, self._kernel = parameters, kernel
+        self._parameters = parameters
+        self._kernel = kernel
         by_column = {s.atom for s in parameters.slots if not s.tied or s.field == "period"}
         self._factors = [
             dataclasses.replace(factor, by_column=factor.atom in by_column)
@@ -81,7 +85,8 @@ class Derivatives:
 
     def diagonal(self, tile: Tile, weights: Array) -> Array:
         if self._kernel.constant_diagonal is not None:
-            tile, weights = tile[:1], weights.sum(keepdims=True)
+            tile = tile[:1]
+            weights = weights.sum(keepdims=True)
         runs = [slice(at, at + 96) for at in range(0, len(weights), 96)]
         return np.sum([self.block(tile[r], tile[r], np.diag(weights[r])) for r in runs], axis=0)
 
@@ -90,7 +95,8 @@ class Derivatives:
         parameters = self._parameters
         gradient = np.zeros((len(parameters.vector), *raw.shape[1:]))
         for factor, own in zip(self._factors, np.split(raw, self._ends[:-1]), strict=True):
-            (scale, stretch, shape), (shares, periods) = own[:3], np.split(own[3:], 2)
+            scale, stretch, shape = own[:3]
+            shares, periods = np.split(own[3:], 2)
             for slot in parameters.slots:
                 if slot.atom in factor.constants:
                     gradient[slot.place] += scale

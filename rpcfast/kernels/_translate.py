@@ -61,7 +61,9 @@ def _squeezed(value: Any) -> Any:
 def _without_zeros(formula: Formula) -> Formula:
     if not isinstance(formula, Sum | Product):
         return formula
-    left, right, zero = _without_zeros(formula.left), _without_zeros(formula.right), Constant(0.0)
+    left = _without_zeros(formula.left)
+    right = _without_zeros(formula.right)
+    zero = Constant(0.0)
     if zero not in (left, right):
         return type(formula)(left, right)
     return zero if isinstance(formula, Product) else right if left == zero else left

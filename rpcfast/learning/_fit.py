@@ -91,7 +91,8 @@ class Fit:
         if self.rank < BANDS_FROM:
             total = self.sum(partial(gram_tile, extend, matrix.flush), aligned, passes=2)
         else:
-            work, aligned = partial(gram_in_bands, self.basis, extend), [matrix.diagonal, *aligned]
+            work = partial(gram_in_bands, self.basis, extend)
+            aligned = [matrix.diagonal, *aligned]
             total = self._noted(matrix.points.whole(work, aligned, matrix.call, operator.iadd))
         own = [self.matrix.dtype.kind == "c"] * self.rank
         is_complex = np.array([*own, *extra_complex], dtype=bool)

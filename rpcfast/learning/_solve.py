@@ -181,7 +181,8 @@ def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float) -
     # Rank 0 asks for plain conjugate gradients, and a user's entries may be dear.
     if not (matrix.kernel.surely_psd and matrix.kernel.native and approx.rank):
         return 0
-    excess, errors = np.mean(approx.residual_diagonal) / shift, approx.trace_errors
+    excess = np.mean(approx.residual_diagonal) / shift
+    errors = approx.trace_errors
     own = matrix.diagonal[approx.pivots].sum() / matrix.trace
     if excess < 1 or 1 - errors[-1] < 1.001 * own:  # nearly of low rank, or nearly diagonal
         return 0

@@ -71,7 +71,8 @@ def gram_in_bands(
         return basis.sweep(first_row + some.start, *(array[some] for array in arrays))
 
     for rows, tile in points.chunks(_CHUNK, call, "sweep"):
-        F, first_row = buffer[: tile.shape[0]], points.offset + rows.start
+        F = buffer[: tile.shape[0]]
+        first_row = points.offset + rows.start
         diagonal, *others = (array[rows] for array in aligned)
         work = partial(sweep, first_row, [tile, F, diagonal])
         residual += call.run(work, len(F), flops=basis.flops, combine=operator.add, jobs=16).traces[

@@ -20,7 +20,8 @@ class Targets:
 
     def __init__(self, matrix: Matrix, y: Any, weights: Any = None) -> None:
         y = per_row("y", y, matrix.points)
-        self.tail, self.outputs = y.shape[1:], int(np.prod(y.shape[1:]))
+        self.tail = y.shape[1:]
+        self.outputs = int(np.prod(y.shape[1:]))
         self.is_complex = y.dtype.kind == "c"
         self.rows = [y, as_weights("sample_weight", weights, matrix, 1.0)]
         # Bad values should not cost a selection first.

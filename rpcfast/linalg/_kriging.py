@@ -64,7 +64,8 @@ def krige(
     """``near`` has each own point's neighbours among ``others``, or -1. ``blocks`` are added to
     the covariances, and read above the diagonal. With ``importance``, what each point's log density
     counts for, there are derivatives too."""
-    (count, width), source = near.shape, None
+    count, width = near.shape
+    source = None
     if kernel.formula is not None and kernel.native:
         source = kernel.source() if derivatives is None else derivatives.source()
     else:
@@ -127,11 +128,13 @@ def _blocks(kernel: Kernel, near: Array, others: Tile, own: Tile) -> Array:
 def _complex(near: Array, others: Observed, own: Observed, blocks: Array) -> Kriged:
     """Only the weights. Each member becomes its imaginary part and then its real part, so the own
     point's imaginary part is one more neighbour."""
-    (count, width), size = near.shape, len(others.noises)
+    count, width = near.shape
+    size = len(others.noises)
     real = np.kron(blocks.real, np.eye(2)) + np.kron(blocks.imag, [[0, 1], [-1, 0]])
     twice = np.column_stack([np.repeat(near, 2, axis=1), size + np.arange(count)])
     noises = np.concatenate([others.noises, own.noises])
     sides = [(core.Rows(0), part, np.empty((len(part), 0))) for part in (noises, own.noises)]
-    w, scores = np.empty((count, 2 * width + 2)), np.empty((count, 0))
+    w = np.empty((count, 2 * width + 2))
+    scores = np.empty((count, 0))
     core.krige(None, twice, sides[0], sides[1], real, None, w, scores, None, None)
     return Kriged(w[:, 1::2] - 1j * w[:, ::2], scores)

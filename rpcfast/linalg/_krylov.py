@@ -35,14 +35,19 @@ def conjugate_gradients(
     Rounding lets the recurred residual drift from the true one, so that is checked at the end, and
     the iteration starts again for as long as that helps.
     """
-    goal, sizes = max(tol, float(np.finfo(float).eps)), system.measure(r)
-    history, before = [float(sizes.max(initial=0))], np.inf
+    goal = max(tol, float(np.finfo(float).eps))
+    sizes = system.measure(r)
+    history = [float(sizes.max(initial=0))]
+    before = np.inf
     while goal < history[-1] < before / 2 and len(history) <= max_iter:
-        before, p, energy = history[-1], np.zeros_like(x), np.ones(x.shape[1])
+        before = history[-1]
+        p = np.zeros_like(x)
+        energy = np.ones(x.shape[1])
         while history[-1] > goal and len(history) <= max_iter:
             live = sizes > goal
             z = system.precondition(r[:, live])
-            old, energy[live] = energy[live], inner(r[:, live], z)
+            old = energy[live]
+            energy[live] = inner(r[:, live], z)
             p[:, live] = z + energy[live] / old * p[:, live]
             q = system.operator(p[:, live])
             curvature = inner(p[:, live], q)
@@ -72,9 +77,12 @@ def first_to_solve(
     """A solution, and the history. Each preconditioner has its own copy of the columns, and all
     share each product. A column's largest entry must be 1, unless all are 0. ``watch`` is told
     the worst residual as it goes."""
-    copies, width = len(preconditioners), columns.shape[1]
-    sizes, right = np.maximum(np.linalg.norm(columns, axis=0), 1), np.tile(columns, copies)
-    x, winners = np.zeros_like(right), np.zeros(width, int)
+    copies = len(preconditioners)
+    width = columns.shape[1]
+    sizes = np.maximum(np.linalg.norm(columns, axis=0), 1)
+    right = np.tile(columns, copies)
+    x = np.zeros_like(right)
+    winners = np.zeros(width, int)
 
     def measure(r: Array) -> Array:  # the same for each copy, so that they retire together
         norms = np.linalg.norm(r, axis=0).reshape(copies, width)

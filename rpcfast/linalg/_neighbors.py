@@ -28,7 +28,9 @@ class Finder:
     """
 
     def __init__(self, matrix: Matrix, count: int, order: Array | None = None) -> None:
-        self.count, self._order, self._size = count, order, matrix.size
+        self.count = count
+        self._order = order
+        self._size = matrix.size
         self._searches: list[_Search] = [
             _ByDistance(matrix, order, count, reductions) for reductions in _distances(matrix)
         ] or [_ByEntries(matrix, order, count)]
@@ -52,7 +54,8 @@ def earlier_neighbors(
 ) -> tuple[Array, bool]:
     """With the rows standing in ``order``, the nearest earlier rows of those at rising ``places``;
     and whether they lie in few dimensions."""
-    finder, near = Finder(matrix, count, order), np.empty((len(places), count), np.intp)
+    finder = Finder(matrix, count, order)
+    near = np.empty((len(places), count), np.intp)
 
     def search(some: slice) -> None:
         near[some] = finder.nearest(matrix.points.read(order[places[some]]), places[some])
@@ -66,7 +69,8 @@ def _distances(matrix: Matrix) -> list[list[Reduction]]:
     kernel: Any = matrix.kernel
     if kernel.formula is None or kernel.sparse or not kernel.native:
         return []
-    factors, reductions = kernel.program.factors, kernel.program.reductions
+    factors = kernel.program.factors
+    reductions = kernel.program.reductions
     metrics = {n for n, reduction in enumerate(reductions) if reduction.distance.is_metric}
     terms = (factors[at : at + first.length] for at, first in enumerate(factors))
     used = dict.fromkeys(frozenset(factor.reduction for factor in term) & metrics for term in terms)
@@ -151,10 +155,12 @@ class _ByDistance(_Search):
         self, matrix: Matrix, order: Array | None, count: int, reductions: list[Reduction]
     ) -> None:
         super().__init__(matrix, order, count)
-        self._reductions, self._centre = reductions, np.zeros(1)
+        self._reductions = reductions
+        self._centre = np.zeros(1)
         self._norm = max(reduction.distance.norm or 2 for reduction in reductions)
         sample = self._placed(matrix.points.read(np.arange(0, matrix.size, matrix.size // 500 + 1)))
-        self._centre, dim = np.median(sample, axis=0), sample.shape[1]
+        self._centre = np.median(sample, axis=0)
+        dim = sample.shape[1]
         self.dimensions = _effective_dimensions(sample - self._centre, count / matrix.size)
         self._by_tree = matrix.size > (20 + count) * 30 * 1.6 ** min(self.dimensions, 99)
         # Single precision is quicker, and enough unless the points span very many bandwidths.
@@ -193,7 +199,8 @@ class _ByDistance(_Search):
         found = np.empty((len(limits), self.count), np.intp)
         levels = np.log2(size / np.maximum(limits, 1)).astype(int)
         for level in np.unique(levels):
-            some, held = levels == level, -(-size // 2 ** int(level))
+            some = levels == level
+            held = -(-size // 2 ** int(level))
             ends = limits[some, None]
             spare = (held / max(ends.min(), 1) - 1) * (1.3 * self.count + 10)
             wanted = range(1, min(held, self.count + int(np.ceil(spare))) + 1)

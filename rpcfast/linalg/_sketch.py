@@ -28,7 +28,8 @@ def sketched_gram(
     matrix: Matrix, landmarks: Tile, L: Array, aligned: Sequence[PerRow], more: More, height: int
 ) -> Array:
     """The upper triangle of SᵀS for S = Φ W^½ [F, more columns]. The weights end ``aligned``."""
-    rank, points = len(L), matrix.points
+    rank = len(L)
+    points = matrix.points
     step = max(1, _TASK_BYTES // (8 * height * _BLOCK)) * _BLOCK if matrix.on_dask else rank
     blocks: list[Array] = []
     for start in range(0, rank, step):
@@ -39,7 +40,8 @@ def sketched_gram(
     # A product is quicker than a solve, and accurate enough for a preconditioner.
     inverse = lapack.dtrtri(L.T)[0]
     size = rank + extra.shape[1]
-    gram, mixed = np.zeros((rank, rank), order="F"), np.zeros((size, extra.shape[1]))
+    gram = np.zeros((rank, rank), order="F")
+    mixed = np.zeros((size, extra.shape[1]))
     for start in range(0, height, _ROWS):
         some = slice(start, start + _ROWS)
         entries = np.hstack([block[some] for block in blocks])

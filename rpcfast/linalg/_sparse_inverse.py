@@ -19,12 +19,16 @@ from ._krylov import Operator
 
 def corrected_inverse(matrix: Matrix, approx: Approximation, shift: float, near: Array) -> Operator:
     """(FFᴴ + (WᴴW)⁻¹)⁻¹, which is Wᴴ(I + UUᴴ)⁻¹W for U = WF. ``matrix`` is in double precision."""
-    F, size = np.ascontiguousarray(approx.factor, matrix.dtype), matrix.size
-    points, own = matrix.local_points("Neighbours"), np.arange(size)[:, None]
+    F = np.ascontiguousarray(approx.factor, matrix.dtype)
+    size = matrix.size
+    points = matrix.local_points("Neighbours")
+    own = np.arange(size)[:, None]
     members = np.hstack([np.where(near >= 0, near, own), own])
     # Rounding in F must not make a block indefinite.
     shifts = shift + 64 * float(np.finfo(approx.factor.dtype).eps) * matrix.diagonal
-    values, U, nothing = np.empty(members.shape, F.dtype), np.empty_like(F), np.empty((size, 0))
+    values = np.empty(members.shape, F.dtype)
+    U = np.empty_like(F)
+    nothing = np.empty((size, 0))
 
     def as_sparse(rows: slice) -> scipy.sparse.csr_array:
         starts = np.arange(len(values[rows]) + 1) * members.shape[1]
@@ -47,10 +51,8 @@ def corrected_inverse(matrix: Matrix, approx: Approximation, shift: float, near:
     matrix.call.run(
         fill, size, flops=area * (F.shape[1] + 200), row_bytes=128 * area, label="neighbors"
     )
-    W, inverse = (
-        as_sparse(slice(None)),
-        dataclasses.replace(approx, factor=U)._inverse(1.0, matrix.call),
-    )
+    W = as_sparse(slice(None))
+    inverse = dataclasses.replace(approx, factor=U)._inverse(1.0, matrix.call)
     adjoint = W.conj().T
     return lambda r: adjoint @ inverse(W @ r)
 

@@ -47,7 +47,8 @@ class ColumnMatrix:
     def __init__(
         self, diagonal: Any, columns: Callable[[Array], Any], *, groups: Any = None
     ) -> None:
-        self._diagonal, self._columns = np.array(as_numeric("diagonal", diagonal)), columns
+        self._diagonal = np.array(as_numeric("diagonal", diagonal))
+        self._columns = columns
         if self._diagonal.ndim != 1 or not (size := len(self._diagonal)):
             raise ValueError(
                 f"diagonal must have shape (N,), but has shape {self._diagonal.shape}."
@@ -87,7 +88,9 @@ class Store:
 
     def __init__(self, matrix: ColumnMatrix, guess: Any = None) -> None:
         """``guess`` is anything whose type A is likely to have."""
-        self._matrix, self.shape, self.diagonal = matrix, matrix.shape, matrix.diagonal
+        self._matrix = matrix
+        self.shape = matrix.shape
+        self.diagonal = matrix.diagonal
         known = (a.dtype for a in (matrix._columns, guess, matrix._diagonal) if hasattr(a, "dtype"))
         self.dtype = working_dtype(np.dtype(next(known)))
         self.has_groups = matrix._groups is not None
@@ -103,7 +106,8 @@ class Store:
         return negligible_entry(np.abs(self._matrix._diagonal), self.dtype)
 
     def fetch(self, wanted: Any) -> None:
-        groups, size = self._matrix._groups, self.shape[0]
+        groups = self._matrix._groups
+        size = self.shape[0]
         missing = np.unique(np.array([j for j in wanted if not self.addresses[j]], np.intp))
         if groups is not None:
             batches = [np.flatnonzero(groups == label) for label in np.unique(groups[missing])]
@@ -136,11 +140,13 @@ class Store:
             del self.columns[column]
 
     def _require_room(self, count: int) -> None:
-        size, what = count * self.shape[0] * self.dtype.itemsize, f"Holding {count} more columns"
+        size = count * self.shape[0] * self.dtype.itemsize
+        what = f"Holding {count} more columns"
         require_room(size, what, "Lower the rank, or make the groups smaller.")
 
     def _ask(self, batch: Array) -> None:
-        size, function = self.shape[0], self._matrix._columns
+        size = self.shape[0]
+        function = self._matrix._columns
         step = _STEP_BYTES // (size * self.dtype.itemsize) + 1
         if (self.asked + len(batch)) // step > self.asked // step:
             self._require_room(max(len(batch), step))
@@ -154,7 +160,8 @@ class Store:
                 f"columns({_listed(batch)}) returned shape {block.shape}, but must "
                 f"return {(size, len(batch))}."
             )
-        before, own = self.dtype, working_dtype(block.dtype)
+        before = self.dtype
+        own = working_dtype(block.dtype)
         self.dtype = (
             own
             if not self.asked
@@ -173,7 +180,8 @@ class Store:
         self.addresses[list(columns)] = [column.ctypes.data for column in columns.values()]
 
     def _checked(self, j: int, column: Array) -> Array:
-        column, expected = _own_copy(cast(column, self.dtype)), self._matrix._diagonal[j]
+        column = _own_copy(cast(column, self.dtype))
+        expected = self._matrix._diagonal[j]
         if (place := first_nonfinite(column)) is not None:
             raise nonfinite_error("A", column[place], (*place, j))
         slack = core.asymmetry_limit(column.real.itemsize) * abs(expected)
@@ -212,7 +220,8 @@ class ColumnKernel(ExplicitKernel):
 
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         self.store.fetch(landmarks[:, 0])
-        out, rows = np.empty((len(tile), len(landmarks)), self.dtype), tile[:, 0]
+        out = np.empty((len(tile), len(landmarks)), self.dtype)
+        rows = tile[:, 0]
         for at, j in enumerate(landmarks[:, 0].tolist()):
             out[:, at] = self.store.columns[j][rows]
         return out

@@ -115,7 +115,10 @@ class DaskPoints:
         sparse: bool,
         nonnegative: Array | None = None,
     ) -> None:
-        self.data, self.dtype, self.name, self.sparse = data, dtype, name, sparse
+        self.data = data
+        self.dtype = dtype
+        self.name = name
+        self.sparse = sparse
         self.nonnegative = nonnegative
         self.count: int = data.shape[0]
         self.dim: int = data.shape[1] if data.ndim == 2 else 1

@@ -200,7 +200,9 @@ class PrecomputedKernel(Kernel):
     has_coordinates = False
 
     def __init__(self, dim: int, dtype: np.dtype[Any]) -> None:
-        self.dim, self.dtype, self.point_dtype = dim, dtype, dtype
+        self.dim = dim
+        self.dtype = dtype
+        self.point_dtype = dtype
 
     def diagonal(self, tile: Tile) -> Array:
         raise TypeError("The entries of new points with old ones do not give their diagonal.")

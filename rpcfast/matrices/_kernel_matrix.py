@@ -189,7 +189,8 @@ class KernelMatrix:
         ndarray of shape (M,) or (M, m)
             In the precision of A. It is summed in double, since a solution's terms cancel.
         """
-        matrix, v = as_matrix(self, n_threads).in_double(), as_vectors("v", v, self.shape[0])
+        matrix = as_matrix(self, n_threads).in_double()
+        v = as_vectors("v", v, self.shape[0])
         others = Matrix(matrix.kernel, new_points(matrix.kernel, self._names, X_new), matrix.call)
         return extend(matrix, others, v).astype(product_dtype(self.dtype, v.dtype), copy=False)
 
@@ -197,7 +198,8 @@ class KernelMatrix:
         return (self @ np.conj(np.transpose(v))).conj().T
 
     def __repr__(self) -> str:
-        kernel, sigma = self.kernel, self.bandwidth
+        kernel = self.kernel
+        sigma = self.bandwidth
         if self._kernel.formula is None:
             shown = "'callable'"
         elif isinstance(kernel, Elementary) and kernel.columns is None:

@@ -41,7 +41,8 @@ class Matrix:
     def weighted(self, weights: PerRow) -> "Matrix":
         """``weights`` are checked, and in double precision."""
         matrix = Matrix(self.kernel, self.points, self.call, self.names)
-        matrix.weights, matrix.is_weighted = weights, True
+        matrix.weights = weights
+        matrix.is_weighted = True
         return matrix
 
     def local_points(self, what: str, remedy: str = "") -> Points:
@@ -56,7 +57,8 @@ class Matrix:
     @cached
     def diagonal(self) -> PerRow:
         """In double precision, finite and not negative."""
-        kernel, points = self.kernel, self.points
+        kernel = self.kernel
+        points = self.points
         if kernel.constant_diagonal is not None:  # as the entries have it, rounding included
             return points.constant(float(self.dtype.type(kernel.constant_diagonal)))
         if not kernel.has_coordinates:

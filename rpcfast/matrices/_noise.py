@@ -34,7 +34,8 @@ def entry_point(function: Function) -> Function:
     @functools.wraps(function)
     def run(A: Any, *arguments: Any, **options: Any) -> Any:
         if isinstance(A, ColumnMatrix):
-            A, restore = Store(A, options.get("out")), _rewinder(options.get("rng"))
+            A = Store(A, options.get("out"))
+            restore = _rewinder(options.get("rng"))
         while True:
             try:
                 with np.errstate(under="ignore"):

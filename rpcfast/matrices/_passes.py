@@ -37,7 +37,8 @@ def columns(matrix: Matrix, landmarks: Tile, out: Array | None = None) -> Array:
 
 def apply(matrix: Matrix, landmarks: Tile, coefficients: Array, offset: Any = 0) -> PerRow:
     """``columns(matrix, landmarks) @ coefficients + offset``, without forming the columns."""
-    kernel, count = matrix.kernel, landmarks.shape[0]
+    kernel = matrix.kernel
+    count = landmarks.shape[0]
     return matrix.points.map(
         partial(_fill_product, kernel, landmarks, coefficients, offset),
         [],
@@ -53,7 +54,8 @@ def apply(matrix: Matrix, landmarks: Tile, coefficients: Array, offset: Any = 0)
 def column_sums(matrix: Matrix, landmarks: Tile, without: Array | None = None) -> Array:
     """The conjugate sums of ``columns(matrix, landmarks)``, in double precision, over all rows but
     those in ``without``."""
-    kernel, count = matrix.kernel, landmarks.shape[0]
+    kernel = matrix.kernel
+    count = landmarks.shape[0]
     return matrix.points.reduce(
         partial(_tile_sums, kernel, landmarks, without),
         [],
@@ -67,7 +69,9 @@ def column_sums(matrix: Matrix, landmarks: Tile, without: Array | None = None) -
 
 def matvec(matrix: Matrix, vectors: Array) -> Array:
     """``A @ vectors``. The order of its sums does not depend on the threads."""
-    points, kernel, size = matrix.local_points("A @ v"), matrix.kernel, matrix.size
+    points = matrix.local_points("A @ v")
+    kernel = matrix.kernel
+    size = matrix.size
     if (product := kernel.times(vectors)) is not None:
         return product
     if not (kernel.surely_psd and kernel.native):
@@ -78,7 +82,8 @@ def matvec(matrix: Matrix, vectors: Array) -> Array:
 
     def work(job: tuple[slice, slice]) -> tuple[Any, Any]:
         rows, cols = job
-        tile, landmarks = points.read(rows), points.read(cols)
+        tile = points.read(rows)
+        landmarks = points.read(cols)
         if rows == cols:
             return kernel.product(tile, landmarks, right[cols]), 0
         return kernel.products(tile, landmarks, right[rows], right[cols])
@@ -112,7 +117,8 @@ def check_symmetric(matrix: Matrix, what: str) -> None:
     lines = Lines(np.arange(matrix.size), np.sqrt(matrix.diagonal))
     parts = [np.arange(run.start, run.stop) for run in runs(0, matrix.size, 512)]
     for rows, cols in itertools.combinations_with_replacement(parts, 2):
-        left, right = matrix.points.read(rows), matrix.points.read(cols)
+        left = matrix.points.read(rows)
+        right = matrix.points.read(cols)
         block = kernel.block(left, right)
         mirror = block if rows is cols else kernel.block(right, left)
         check_mirrored(block, mirror, lines.take(rows), lines.take(cols), kernel.rounding)

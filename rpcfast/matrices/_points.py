@@ -43,8 +43,11 @@ class Points:
     ) -> None:
         if isinstance(data, np.ndarray) and data.ndim == 1:
             data = data[:, None]
-        self.data, self.dtype, self.name = data, dtype, name
-        self.sparse, self.offset = sparse, offset
+        self.data = data
+        self.dtype = dtype
+        self.name = name
+        self.sparse = sparse
+        self.offset = offset
         self.count: int = data.shape[0]
         self.dim: int = data.shape[1] if len(data.shape) == 2 else 1
         self.nonnegative = nonnegative
@@ -208,8 +211,10 @@ def join_tiles(tiles: Sequence[Tile]) -> Tile:
 
 class _Subset:
     def __init__(self, points: Points, rows: Array) -> None:
-        self._points, self._rows = points, rows
-        self.shape, self.dtype = (len(rows), points.dim), points.dtype
+        self._points = points
+        self._rows = rows
+        self.shape = (len(rows), points.dim)
+        self.dtype = points.dtype
         self.nnz = len(rows) * points.row_bytes / (2 * points.dtype.itemsize)
 
     def __getitem__(self, rows: slice | Array) -> Tile:

@@ -56,7 +56,8 @@ class FourierFeatures(Result):
         -------
         ndarray of shape (M, n_features)
         """
-        points, call = new_points(self._kernel, self._names, X_new), Call(n_threads, progress)
+        points = new_points(self._kernel, self._names, X_new)
+        call = Call(n_threads, progress)
         return _features(self._kernel, points, call, self._centre, self._frequencies, self._phases)
 
 
@@ -92,8 +93,10 @@ def random_fourier_features(
     >>> float((F[0] @ F[1]).round(1))
     0.6
     """
-    matrix, generator = as_matrix(A, n_threads, progress), as_generator(rng)
-    kernel, count = matrix.kernel, as_integer("n_features", n_features, 1)
+    matrix = as_matrix(A, n_threads, progress)
+    generator = as_generator(rng)
+    kernel = matrix.kernel
+    count = as_integer("n_features", n_features, 1)
     shape = (kernel.dim, (count + 1) // 2)
     try:
         if kernel.formula is None:

@@ -78,7 +78,8 @@ def rpqr(
     >>> qr.rank, np.allclose(qr.q @ qr.r, B)
     (1, True)
     """
-    block_size, generator = as_integer("block_size", block_size, 1), as_generator(rng)
+    block_size = as_integer("block_size", block_size, 1)
+    generator = as_generator(rng)
 
     def draw(weights: Array, most: int) -> tuple[Array, Array]:
         count = min(block_size, most) if block_size > 1 else min(_PROPOSALS, 2 * most)
@@ -125,7 +126,8 @@ def pivoted_qr(
     array([2, 1])
     """
     rule, beta = resolve_rule(rule, beta, ("greedy", "gibbs", "uniform", "rpcholesky"))
-    beta, generator = {"greedy": np.inf, "uniform": 0.0}.get(rule, beta), as_generator(rng)
+    beta = {"greedy": np.inf, "uniform": 0.0}.get(rule, beta)
+    generator = as_generator(rng)
 
     def draw(weights: Array, most: int) -> tuple[Array, Array]:
         powers = np.where(weights > 0, (weights / weights.max()) ** beta, 0)
@@ -138,11 +140,14 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
     B = as_finite("B", B)
     if B.ndim != 2 or B.size == 0:
         raise ValueError(f"B must have two dimensions, with rows and columns, not shape {B.shape}.")
-    rank, eps = min(as_integer("rank", rank), *B.shape), float(np.finfo(B.dtype).eps)
+    rank = min(as_integer("rank", rank), *B.shape)
+    eps = float(np.finfo(B.dtype).eps)
     with np.errstate(under="ignore"), Call(1, progress).bar("select", rank, "pivots") as advance:
         B, weights, scale = _safe_to_square(B)
-        Q, R = np.empty((rank, len(B)), B.dtype), np.empty((rank, B.shape[1]), B.dtype)
-        floors, accurate_above = (_FLOOR * eps) ** 2 * weights, eps**0.5 * weights
+        Q = np.empty((rank, len(B)), B.dtype)
+        R = np.empty((rank, B.shape[1]), B.dtype)
+        floors = (_FLOOR * eps) ** 2 * weights
+        accurate_above = eps**0.5 * weights
         pivots: list[int] = []
         while len(pivots) < rank and weights.any():
             start = len(pivots)

@@ -167,7 +167,8 @@ class KernelEstimator(Estimator):
     ) -> Any:
         """What ``fit`` returns; or None, if the matrix is one for scikit-learn's own solver."""
         self._forget_delegate()
-        X, rng = X.astype(float, copy=False), self._seed()
+        X = X.astype(float, copy=False)
+        rng = self._seed()
 
         def attempt(A: Any) -> Any:
             matrix = as_matrix(A, self._n_threads(), progress)

@@ -80,13 +80,24 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
         pivots: Any = "rpcholesky",
         landmarks: Any = None,
     ) -> None:
-        self.n_clusters, self.n_components, self.n_init = n_clusters, n_components, n_init
-        self.eigen_solver, self.eigen_tol, self.n_neighbors = eigen_solver, eigen_tol, n_neighbors
-        self.affinity, self.kernel_params = affinity, kernel_params
-        self.assign_labels, self.verbose = assign_labels, verbose
-        self.gamma, self.coef0, self.degree = gamma, coef0, degree
-        self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.n_clusters = n_clusters
+        self.n_components = n_components
+        self.n_init = n_init
+        self.eigen_solver = eigen_solver
+        self.eigen_tol = eigen_tol
+        self.n_neighbors = n_neighbors
+        self.affinity = affinity
+        self.kernel_params = kernel_params
+        self.assign_labels = assign_labels
+        self.verbose = verbose
+        self.gamma = gamma
+        self.coef0 = coef0
+        self.degree = degree
+        self.rank = rank
+        self.pivots = pivots
+        self.landmarks = landmarks
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
     _counterpart = sklearn.cluster.SpectralClustering
 

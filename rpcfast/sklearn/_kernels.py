@@ -42,7 +42,8 @@ def matrix_for(X: Any, kernel: Any, parameters: dict[str, Any]) -> Any:
         return KernelMatrix(X, "gaussian", bandwidth=1 / math.sqrt(2 * gamma))
     if kernel in ("laplacian", "chi2"):
         return KernelMatrix(X, kernel.replace("laplacian", "laplace"), bandwidth=1 / gamma)
-    degree, offset = as_number("degree", given.get("degree", 3)), given.get("coef0", 1)
+    degree = as_number("degree", given.get("degree", 3))
+    offset = given.get("coef0", 1)
     if not degree.is_integer() or offset < 0:
         raise _not_psd(f"A polynomial kernel with degree={degree:g} and coef0={offset!r}")
     return KernelMatrix(X, "polynomial", bandwidth=gamma**-0.5, degree=int(degree), offset=offset)

@@ -62,10 +62,16 @@ class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixi
         pivots: Any = "rpcholesky",
         landmarks: Any = None,
     ) -> None:
-        self.kernel, self.kernel_params = kernel, kernel_params
-        self.gamma, self.coef0, self.degree = gamma, coef0, degree
-        self.n_components, self.pivots, self.landmarks = n_components, pivots, landmarks
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.kernel = kernel
+        self.kernel_params = kernel_params
+        self.gamma = gamma
+        self.coef0 = coef0
+        self.degree = degree
+        self.n_components = n_components
+        self.pivots = pivots
+        self.landmarks = landmarks
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
     _counterpart = kernel_approximation.Nystroem
 
@@ -118,12 +124,14 @@ class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixi
                 return pivoting.factor(matrix, keep=True).approximation()
             return pivoting.select(matrix)
 
-        found, self._n_features_out = self._fit_low_rank(X, width, fit), width
+        found = self._fit_low_rank(X, width, fit)
+        self._n_features_out = width
         if found is None:
             self._hand_over(X, dense=False, n_components=width)
             return None
         self._selection = self._in_precision_of(X, selection_of(found))
-        self.components_, self.component_indices_ = self._landmarks_of(found, X), found.pivots
+        self.components_ = self._landmarks_of(found, X)
+        self.component_indices_ = found.pivots
         return getattr(found, "factor", None)
 
     def _in_precision_of(self, X: Any, chosen: Selection) -> Selection:
@@ -131,14 +139,16 @@ class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixi
         if X.dtype == np.float64 or chosen._kernel.formula is None:
             return chosen
         try:
-            kernel, L = as_matrix(self._matrix(X[:1])).kernel, chosen.cholesky
+            kernel = as_matrix(self._matrix(X[:1])).kernel
+            L = chosen.cholesky
         except ValueError:  # the bandwidth is beyond the range of float32
             return chosen
         sizes = squared_norms(L)
         in_range = ((sizes > 1e-30) & (sizes < 1e30)).all()
         if not in_range or (L.diagonal() ** 2 <= kernel.floors(sizes)).any():
             return chosen
-        points, L = chosen._landmarks.astype(X.dtype), L.astype(X.dtype)
+        points = chosen._landmarks.astype(X.dtype)
+        L = L.astype(X.dtype)
         return dataclasses.replace(chosen, _kernel=kernel, _landmarks=points, cholesky=L)
 
     def _features(self, X: Any) -> Array:

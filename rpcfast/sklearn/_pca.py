@@ -79,14 +79,25 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
         pivots: Any = "rpcholesky",
         landmarks: Any = None,
     ) -> None:
-        self.n_components, self.remove_zero_eig, self.copy_X = n_components, remove_zero_eig, copy_X
-        self.alpha, self.fit_inverse_transform = alpha, fit_inverse_transform
-        self.eigen_solver, self.iterated_power = eigen_solver, iterated_power
-        self.tol, self.max_iter = tol, max_iter
-        self.kernel, self.kernel_params = kernel, kernel_params
-        self.gamma, self.coef0, self.degree = gamma, coef0, degree
-        self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.n_components = n_components
+        self.remove_zero_eig = remove_zero_eig
+        self.copy_X = copy_X
+        self.alpha = alpha
+        self.fit_inverse_transform = fit_inverse_transform
+        self.eigen_solver = eigen_solver
+        self.iterated_power = iterated_power
+        self.tol = tol
+        self.max_iter = max_iter
+        self.kernel = kernel
+        self.kernel_params = kernel_params
+        self.gamma = gamma
+        self.coef0 = coef0
+        self.degree = degree
+        self.rank = rank
+        self.pivots = pivots
+        self.landmarks = landmarks
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
     _counterpart = decomposition.KernelPCA
     eigenvalues_: Array
@@ -124,7 +135,8 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
             raise ValueError(
                 "Cannot fit_inverse_transform with a precomputed kernel; it needs points."
             )
-        X, count = self._validated(X), self.n_components
+        X = self._validated(X)
+        count = self.n_components
         if count is not None:
             count = min(as_integer("n_components", count, 1), X.shape[0])
             require_rank("n_components", count, self.rank)
@@ -147,7 +159,8 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
             return np.asarray(self.eigenvectors_ * np.sqrt(self.eigenvalues_), X.dtype)
 
         # scikit-learn's signs: the largest entry of each eigenvector is positive.
-        values, embedding = found.eigenvalues, found.embedding
+        values = found.eigenvalues
+        embedding = found.embedding
         largest = embedding[np.abs(embedding).argmax(axis=0), np.arange(len(values))]
         kept = (values > 0) | (not self.remove_zero_eig)
         signs = np.where(largest < 0, -1, 1).astype(embedding.dtype)[kept]
@@ -161,7 +174,8 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
         self.eigenvalues_ = values[kept].astype(X.dtype)
         lengths = np.sqrt(np.where(values > 0, values, 1))[kept]
         self.eigenvectors_ = (embedding / lengths).astype(X.dtype, copy=False)
-        self.X_fit_, self._n_features_out = self._landmarks_of(found, X), len(signs)
+        self.X_fit_ = self._landmarks_of(found, X)
+        self._n_features_out = len(signs)
         self._inverse: Any = self._fit_inverse(embedding, X) if self.fit_inverse_transform else None
         return embedding.astype(X.dtype, copy=False)
 
@@ -175,5 +189,6 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
             rng=self._seed(),
             n_threads=self._n_threads(),
         )
-        self.X_transformed_fit_, self.dual_coef_ = inverse.landmarks, inverse.coef
+        self.X_transformed_fit_ = inverse.landmarks
+        self.dual_coef_ = inverse.coef
         return inverse

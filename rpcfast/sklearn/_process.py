@@ -105,11 +105,17 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
         n_jobs: int | None = None,
     ) -> None:
         super().__init__()  # so that a parameter which a later version adds has its default
-        self.kernel, self.alpha, self.normalize_y = kernel, alpha, normalize_y
-        self.optimizer, self.n_restarts_optimizer = optimizer, n_restarts_optimizer
-        self.copy_X_train, self.n_targets = copy_X_train, n_targets
-        self.random_state, self.n_jobs = random_state, n_jobs
-        self.rank, self.neighbors = rank, neighbors
+        self.kernel = kernel
+        self.alpha = alpha
+        self.normalize_y = normalize_y
+        self.optimizer = optimizer
+        self.n_restarts_optimizer = n_restarts_optimizer
+        self.copy_X_train = copy_X_train
+        self.n_targets = n_targets
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.rank = rank
+        self.neighbors = neighbors
 
     _can_hand_over = True
 
@@ -146,7 +152,8 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
         return Plan.of(problem.with_noise(noise), pivoting, neighbors, unknowns, Schedule())
 
     def _fit(self, A: Any) -> Candidate:
-        kernel, space_for = self.kernel_, None
+        kernel = self.kernel_
+        space_for = None
         if self.optimizer is not None and kernel.n_dims:
             if self.n_restarts_optimizer and not np.isfinite(kernel.bounds).all():
                 raise ValueError("n_restarts_optimizer > 0 requires that all bounds are finite.")
@@ -175,7 +182,8 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
                 "alpha must be a scalar or an array with same number of entries as y. "
                 f"({np.size(self.alpha)} != {len(y)})"
             )
-        self._y_train_mean, self._y_train_std = np.zeros(y.shape[1:]), np.ones(y.shape[1:])
+        self._y_train_mean = np.zeros(y.shape[1:])
+        self._y_train_std = np.ones(y.shape[1:])
         if self.normalize_y:
             spread = y.std(axis=0)
             self._y_train_mean = y.mean(axis=0)
@@ -195,7 +203,8 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
         X = self._validated(X, accept_sparse=False, dtype=float, reset=False)
         found = self._process.predict(X, return_std, return_cov, n_threads=self._n_threads())
-        parts, scale = list(found) if return_std or return_cov else [found], self._y_train_std
+        parts = list(found) if return_std or return_cov else [found]
+        scale = self._y_train_std
         parts[0] = parts[0] * scale + self._y_train_mean
         if return_std:
             parts[1] = np.sqrt(parts[1].T ** 2 + white_noise(self.kernel_, X)).T * scale

@@ -26,7 +26,8 @@ class _Regressor(KernelEstimator, MultiOutputMixin, RegressorMixin, BaseEstimato
 
     def _keep(self, model: RidgeModel, X: Any) -> Self:
         self._model = model
-        self.X_fit_, self.dual_coef_ = self._landmarks_of(model, X), model.coef
+        self.X_fit_ = self._landmarks_of(model, X)
+        self.dual_coef_ = model.coef
         self.intercept_ = model.intercept
         return self
 
@@ -87,11 +88,18 @@ class KernelRidge(_Regressor):
         pivots: Any = "rpcholesky",
         landmarks: Any = None,
     ) -> None:
-        self.alpha, self.fit_intercept = alpha, fit_intercept
-        self.kernel, self.kernel_params = kernel, kernel_params
-        self.gamma, self.coef0, self.degree = gamma, coef0, degree
-        self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.kernel = kernel
+        self.kernel_params = kernel_params
+        self.gamma = gamma
+        self.coef0 = coef0
+        self.degree = degree
+        self.rank = rank
+        self.pivots = pivots
+        self.landmarks = landmarks
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model."""
@@ -179,11 +187,20 @@ class KernelRidgeCV(_Regressor):
         pivots: Any = "rpcholesky",
         landmarks: Any = None,
     ) -> None:
-        self.alphas, self.scoring, self.cv, self.fit_intercept = alphas, scoring, cv, fit_intercept
-        self.kernel, self.kernel_params = kernel, kernel_params
-        self.gamma, self.coef0, self.degree = gamma, coef0, degree
-        self.rank, self.pivots, self.landmarks = rank, pivots, landmarks
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.alphas = alphas
+        self.scoring = scoring
+        self.cv = cv
+        self.fit_intercept = fit_intercept
+        self.kernel = kernel
+        self.kernel_params = kernel_params
+        self.gamma = gamma
+        self.coef0 = coef0
+        self.degree = degree
+        self.rank = rank
+        self.pivots = pivots
+        self.landmarks = landmarks
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Choose ``alpha``, and fit the model with it."""
@@ -200,7 +217,8 @@ class KernelRidgeCV(_Regressor):
                 Fit(matrix, pivoting, targets.candidates), targets, self.fit_intercept
             )
             scores = -leave_one_out(equations, np.array(alphas)) if searched is None else searched
-            self.alpha_, self.best_score_ = alphas[np.argmax(scores)], float(np.max(scores))
+            self.alpha_ = alphas[np.argmax(scores)]
+            self.best_score_ = float(np.max(scores))
             equations.check_rank(self.alpha_)
             solution = equations.solve(self.alpha_)
             return ridge_model(equations.fit, targets, *solution, self.alpha_ / X.shape[0])

@@ -56,7 +56,8 @@ class Theta(Space):
     """
 
     def __init__(self, kernel: Any, starts: list[Array], optimizer: Any, sample: Problem) -> None:
-        self._kernel, X = kernel, sample.matrix.points.data
+        self._kernel = kernel
+        X = sample.matrix.points.data
         theta = kernel.theta
         self.is_linear = as_formula(kernel, X.shape[1], X.dtype) is not None
         if self.is_linear:
@@ -66,12 +67,14 @@ class Theta(Space):
             self.jacobian = self.jacobian.reshape(len(first), len(theta))
             self.offset = first - self.jacobian @ theta
             self.steps = np.array([self.steps[own != 0].min(initial=1) for own in self.jacobian.T])
-            white, far = white_noise(kernel, X), theta + np.arange(1, len(theta) + 1) ** 0.5
+            white = white_noise(kernel, X)
+            far = theta + np.arange(1, len(theta) + 1) ** 0.5
             linear = np.allclose(self._logs(far, X), self.offset + self.jacobian @ far)
             self.is_linear = linear and np.ptp(white) <= 1e-12 * white.max()
         if not self.is_linear:
             self.steps = np.ones(len(theta))
-        self.bounds, self.given = kernel.bounds, [np.clip(x, *kernel.bounds.T) for x in starts]
+        self.bounds = kernel.bounds
+        self.given = [np.clip(x, *kernel.bounds.T) for x in starts]
         self.given_noise = None
         self.ceilings = np.full(len(theta), np.inf)  # only its own bounds hold θ back
         if callable(optimizer):

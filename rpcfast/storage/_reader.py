@@ -28,7 +28,9 @@ class Reader:
 
     def __init__(self, path: str, arrays: dict[str, Array], function: Any) -> None:
         """``function`` is what was given to ``load`` as the kernel."""
-        self.path, self.arrays, self._function = path, arrays, function
+        self.path = path
+        self.arrays = arrays
+        self._function = function
         self._values: dict[str, Any] = {}
         self._kernel: Any = None
         self._probed: Tile = None
@@ -71,7 +73,8 @@ class Reader:
     def field(self, name: str, layout: str) -> Any:
         if name not in self.arrays:
             raise self.damaged(f"it has no {name!r}")
-        array, (kind, *axes) = self.arrays[name], layout.split()
+        array = self.arrays[name]
+        kind, *axes = layout.split()
         lengths: list[int | None] = list(array.shape)
         if axes and axes[-1].endswith("?") and len(lengths) == len(axes) - 1:
             lengths.append(None)
@@ -88,12 +91,11 @@ class Reader:
         return array.item() if array.ndim == 0 else array
 
     def _read_kernel(self) -> Kernel:
-        function, name, dim = (
-            self._function,
-            self.field("kernel", "text"),
-            self.field("dim", "index"),
-        )
-        dtype, point_dtype = self._dtype("dtype"), self._dtype("point_dtype")
+        function = self._function
+        name = self.field("kernel", "text")
+        dim = self.field("dim", "index")
+        dtype = self._dtype("dtype")
+        point_dtype = self._dtype("point_dtype")
         sparse = self.field("sparse", "flag")
         if not 0 < dim < 2**40:
             raise self.damaged(f"its points have {dim} columns")
@@ -162,7 +164,9 @@ class Reader:
 
     def check_given(self) -> None:
         """Raise unless ``load``'s ``kernel=`` is the one that the result was fitted with."""
-        function, kernel, probed = self._function, self._kernel, self._probed
+        function = self._function
+        kernel = self._kernel
+        probed = self._probed
         unused = f"{self.path!r} was not fitted with a callable kernel, or not with this one"
         if kernel is None or not kernel.has_coordinates:
             raise ValueError(f"{unused}; leave kernel= out.")
@@ -174,7 +178,8 @@ class Reader:
         elif probed is None or not callable(function):
             raise ValueError(f"{unused}; leave kernel= out.")
         else:
-            then, now = kernel.block(probed, probed), np.asarray(function(probed, probed.copy()))
+            then = kernel.block(probed, probed)
+            now = np.asarray(function(probed, probed.copy()))
         tolerance = 1e-4 * abs(then).max(initial=0)
         if then.shape != now.shape or not np.allclose(now, then, 1e-4, tolerance):
             raise ValueError(f"{unused}: kernel gives other entries.")

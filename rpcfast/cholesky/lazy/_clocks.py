@@ -123,9 +123,11 @@ class Clocks:
 
     def apart(self, pool: Pool) -> RowState:
         """A pool as rows of their own."""
-        state, whole = self.state, self.state.points
+        state = self.state
+        whole = self.state.points
         points = Points(whole.read(pool.rows), whole.dtype, sparse=whole.sparse, checked=True)
-        numbers, diagonal = state.number(pool.rows), state.diagonal[pool.rows]
+        numbers = state.number(pool.rows)
+        diagonal = state.diagonal[pool.rows]
         return RowState(points, diagonal, None, pool.budgets, pool.due.copy(), numbers=numbers)
 
     def learn(self, pool: Pool, due: Array) -> None:
@@ -144,7 +146,8 @@ class Clocks:
             return (state.due[rows] <= horizon).nonzero()[0] + rows.start
 
         def renew(some: slice) -> Pool:
-            rows, evaluated = stale[some], 0
+            rows = stale[some]
+            evaluated = 0
             if basis.rank and len(rows):
                 evaluated = basis.sieve(state, rows, horizon)
                 rows = rows[state.due[rows] <= horizon]
@@ -155,7 +158,8 @@ class Clocks:
         )
         stale = join_tiles(found)
         del found
-        held, flops = state.points.row_bytes + 64, basis.flops
+        held = state.points.row_bytes + 64
+        flops = basis.flops
         if state.factor is None:
             # Few rows get far, and a job needs enough of those to share the reading of a large L.
             held += min(4 * basis.rank, 1024 + basis.rank // 8) * basis.kernel.dtype.itemsize

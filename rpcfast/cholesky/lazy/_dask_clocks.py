@@ -53,7 +53,8 @@ def _sieve(points: Points, old: _Partition, options: Shared) -> _Partition:
     own = basis.pivots - points.offset
     state.due[own[(own >= 0) & (own < points.count)]] = np.inf
     pool = clocks.sieve(basis, horizon, count)
-    pool.diagonal, pool.tile = state.diagonal[pool.rows], points.read(pool.rows)
+    pool.diagonal = state.diagonal[pool.rows]
+    pool.tile = points.read(pool.rows)
     if state.weights is not None:
         pool.weights = state.weights[pool.rows]
     pool.rows = state.number(pool.rows)
@@ -74,7 +75,8 @@ class DaskClocks:
     stores_factor = False
 
     def __init__(self, matrix: Matrix, points: DaskPoints, key: Array, greedy: bool) -> None:
-        self._matrix, self._points = matrix, points
+        self._matrix = matrix
+        self._points = points
         options = share((key, greedy))
         aligned = [matrix.diagonal, matrix.weights][: 1 + matrix.is_weighted]
         # Lazy, so that the first round reads each chunk once for the check and for the sieve.

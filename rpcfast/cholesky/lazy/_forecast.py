@@ -16,7 +16,8 @@ PILOT_FROM = 2048
 def rank_for(curve: Array, goal: float) -> float:
     """Where a falling curve, one entry per pivot, reaches ``goal``; beyond its end, where a power
     law through its last quarter would."""
-    rank, early = len(curve), len(curve) * 3 // 4
+    rank = len(curve)
+    early = len(curve) * 3 // 4
     if rank and curve[-1] <= goal:
         return float(np.argmax(curve <= goal) + 1)
     if early == 0 or goal <= 0 or not curve[-1] < curve[early - 1]:
@@ -38,12 +39,14 @@ class Pilot:
     """
 
     def __init__(self, run: Factorization) -> None:
-        self._run, size = run, run.matrix.size
+        self._run = run
+        size = run.matrix.size
         few = min(max(size // (128 if run.stores else 32), 256), 4096)
         rows = np.random.default_rng(0).choice(
             size, min(max(size // 6, few), 50_000), replace=False
         )
-        self._many, rows = np.sort(rows), np.sort(rows[:few])
+        self._many = np.sort(rows)
+        rows = np.sort(rows[:few])
         sample = run.matrix.restricted(rows)
         self._small = RowState(
             sample.local_points("A pilot"),
@@ -54,7 +57,8 @@ class Pilot:
         )
 
     def forecast(self) -> float:
-        run, basis = self._run, self._run.basis
+        run = self._run
+        basis = self._run.basis
         state, rows = self._sample()
         tally = run.matrix.call.run(
             lambda some: basis.tally(state, rows[some]),
@@ -70,9 +74,12 @@ class Pilot:
         return rank_for(tally.traces, run.stopping.goals(trace)[0])
 
     def _sample(self) -> tuple[RowState, Array]:
-        run, small, rank = self._run, self._small, self._run.basis.rank
+        run = self._run
+        small = self._small
+        rank = self._run.basis.rank
         if run.progress is not None:
-            points, diagonal = run.matrix.local_points("A pilot"), run.matrix.diagonal
+            points = run.matrix.local_points("A pilot")
+            diagonal = run.matrix.diagonal
             return RowState(
                 points, diagonal, run.matrix.weights, factor=run.factor, progress=run.progress
             ), self._many

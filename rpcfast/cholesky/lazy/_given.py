@@ -22,14 +22,16 @@ def eliminate(run: Factorization, rows: Array) -> Basis:
     In any other order a tiny pivot can come before a large one, and magnify rounding errors until
     the residual is visibly negative. Ties go to the row that was given first.
     """
-    matrix, count = run.matrix, len(rows)
+    matrix = run.matrix
+    count = len(rows)
     basis = Basis(matrix.kernel, flush=matrix.flush, greedy=True)
     if count:
         matrix.prefetch(rows)
         selector = Selector(matrix.restricted(rows), basis, np.arange(count, dtype=float))
         assert isinstance(selector.clocks, Clocks)
         state = selector.clocks.state
-        state.factor, state.numbers = np.empty((count, count), matrix.dtype), rows
+        state.factor = np.empty((count, count), matrix.dtype)
+        state.numbers = rows
         state.progress = np.zeros(count, np.intc)
         with matrix.call.bar("select", run.stopping.cap, "pivots") as advance:
             selector.run(run.stopping.cap, advance)

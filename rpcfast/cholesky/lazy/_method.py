@@ -93,14 +93,16 @@ def _store_in_factor(run: Factorization, selector: Selector, goal: int, room: fl
 
 def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int], Any]) -> None:
     """Only a sweep gives the exact error, so aim each one just past the rank that will suffice."""
-    basis, cap = run.basis, run.stopping.cap
+    basis = run.basis
+    cap = run.stopping.cap
     # Where F is stored, a sweep that falls short loses little. Where not, the next starts afresh.
     margin = 1.015 if run.stores else 1.08
     if basis.rank:  # a start may suffice
         run.sweep(label=None)
     if run.tolerance_rank() is not None:
         return
-    goal, diag_tol = min(basis.rank + _FIRST_GOAL, cap), run.stopping.diag_tol
+    goal = min(basis.rank + _FIRST_GOAL, cap)
+    diag_tol = run.stopping.diag_tol
     if (
         (is_dear := run.matrix.kernel.store is not None)
         and basis.greedy
@@ -130,7 +132,9 @@ def _follow_pilot(
     run: Factorization, selector: Selector, margin: float, advance: Callable[[int], Any]
 ) -> None:
     """Select until a sample of rows meets ``rtol``. F is stored once its width can be foreseen."""
-    pilot, basis, cap = Pilot(run), run.basis, run.stopping.cap
+    pilot = Pilot(run)
+    basis = run.basis
+    cap = run.stopping.cap
     selector.run(min(_FIRST_GOAL, cap), advance)
     while basis.rank < cap and not selector.exhausted:
         target = margin * pilot.forecast()

@@ -51,7 +51,8 @@ class Selector:
     """Grows a basis by the race of clocks, or, if the basis is greedy, by largest residual."""
 
     def __init__(self, matrix: Matrix, basis: Basis, budgets: Array | Clocks) -> None:
-        self.matrix, self.basis = matrix, basis
+        self.matrix = matrix
+        self.basis = basis
         self.evaluated = 0
         self.exhausted = False
         self.clocks: Clocks | DaskClocks
@@ -114,14 +115,19 @@ class Selector:
         """The same, but take no pivot that is due at or after this time."""
         self._end = (time, -math.inf)
         self.run(goal, advance)
-        self._now, self._end, self.exhausted = min(self._now, time), (math.inf, math.inf), False
+        self._now = min(self._now, time)
+        self._end = (math.inf, math.inf)
+        self.exhausted = False
 
     def _forget_columns(self) -> None:
         """Those that came with a group, and are of rows that will never be due."""
-        store, basis, end = self.basis.kernel.store, self.basis, self._end[0]
+        store = self.basis.kernel.store
+        basis = self.basis
+        end = self._end[0]
         if not (self.forgets and isinstance(self.clocks, Clocks)):
             return
-        spares, state = store.spares(basis.pivots), self.clocks.state
+        spares = store.spares(basis.pivots)
+        state = self.clocks.state
         if len(spares) > 1.5 * self._spares + 64:  # their due times may be stale
             basis.sieve(state, spares[state.due[spares] < end], end)
             self._spares = int((state.due[spares] < end).sum())
@@ -129,18 +135,21 @@ class Selector:
 
     def _force(self) -> None:
         """With no horizon, every row is renewed, and the earliest wins unless all have retired."""
-        basis, before = self.basis, self.basis.rank
+        basis = self.basis
+        before = self.basis.rank
         pool = self.clocks.sieve(basis, math.inf, self._pool_size)
         self.evaluated += pool.evaluated
         if len(pool.rows):
             self.evaluated += self.clocks.race(basis, pool, self._end, before + 1)
-        self._now, self._boost = basis.native.time(basis.rank), 1.0
+        self._now = basis.native.time(basis.rank)
+        self._boost = 1.0
         self.exhausted = basis.rank == before
 
     def _round(self, goal: int) -> None:
         basis = self.basis
         nested = basis.rank >= NESTED_FROM and not (basis.greedy or self.clocks.stores_factor)
-        size, left = 3 * basis.rank // 2 if nested else self._pool_size, goal - basis.rank
+        size = 3 * basis.rank // 2 if nested else self._pool_size
+        left = goal - basis.rank
         if nested:  # falling just short of the goal would cost most of a round again
             wanted = int(1.06 * left + 16 if left < 0.75 * basis.rank else 0.5 * basis.rank)
             span = self._long_span(wanted)
@@ -169,12 +178,15 @@ class Selector:
 
         The sieve starts each row from the first pivot, so at large rank it pays to call it seldom.
         """
-        basis, count = self.basis, len(pool.rows)
-        state, goal = self.clocks.apart(pool), min(goal, basis.rank + count)
+        basis = self.basis
+        count = len(pool.rows)
+        state = self.clocks.apart(pool)
+        goal = min(goal, basis.rank + count)
         state.factor = np.empty((count, goal), basis.kernel.dtype)
         state.progress = np.zeros(count, np.intc)
         inner = Selector(self.matrix, basis, Clocks(state, Call(self.matrix.call.n_threads)))
-        inner._now, inner._end = self._now, horizon
+        inner._now = self._now
+        inner._end = horizon
         inner.run(goal, lambda count: None)
         self.evaluated += inner.evaluated
         self.clocks.learn(pool, state.due)

@@ -15,10 +15,13 @@ def factor_by_blocks(run: Factorization, generator: np.random.Generator, block_s
     A block is eliminated largest residual first, which drops the pivots that the others have
     brought to rounding level. That takes the place of the paper's stabilising shift.
     """
-    matrix, basis, cap = run.matrix, run.basis, run.stopping.cap
+    matrix = run.matrix
+    basis = run.basis
+    cap = run.stopping.cap
     points = matrix.local_points("method='block'", "Use the default method. ")
     floor = matrix.kernel.floors(matrix.diagonal)
-    ties, due = np.zeros(matrix.size), np.zeros(matrix.size)
+    ties = np.zeros(matrix.size)
+    due = np.zeros(matrix.size)
     weights = np.array(matrix.diagonal, order="C")
     total = None if run.stopping.has_tolerance else cap
     with matrix.call.bar("select", total, "pivots") as advance:

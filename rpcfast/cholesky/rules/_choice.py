@@ -79,7 +79,8 @@ def factor_by_rule(
     if matrix.is_weighted:  # these rules have no use for weights, but pass over rows of weight 0
         kept = np.flatnonzero(np.asarray(matrix.weights))
         if rule == "uniform":
-            rows, evaluated = generator.choice(kept, min(count, len(kept)), replace=False), 0
+            rows = generator.choice(kept, min(count, len(kept)), replace=False)
+            evaluated = 0
         else:
             rows, evaluated = _draw(
                 matrix.subset(kept), rule, beta, min(count, len(kept)), generator

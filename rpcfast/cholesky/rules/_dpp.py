@@ -30,7 +30,9 @@ def draw_dpp(values: Array, vectors: Array, size: int, generator: np.random.Gene
         return np.empty(0, np.intp)
     # Choose eigenvectors with probability proportional to the product of their eigenvalues:
     # the last one chosen is at most n with probability e_k(first n) / e_k(all that remain).
-    table, chosen, remaining = log_symmetric_polynomials(values, size), [], len(values)
+    table = log_symmetric_polynomials(values, size)
+    chosen = []
+    remaining = len(values)
     for k in range(size, 0, -1):
         level = table[k, remaining] - generator.standard_exponential()
         remaining = int(np.searchsorted(table[k, : remaining + 1], level)) - 1

@@ -51,7 +51,9 @@ def draw_by_recursive_scores(
         sizes.append(-(-sizes[-1] // 2))
     oversampling = max(1.0, math.log(count))
     head = math.ceil(count / (4 * oversampling))
-    sample, chances, evaluated = order[: sizes[-1]], np.ones(sizes[-1]), 0
+    sample = order[: sizes[-1]]
+    chances = np.ones(sizes[-1])
+    evaluated = 0
     for size in reversed(sizes[:-1]):
         rows = np.arange(matrix.size) if size == len(order) else np.sort(order[:size])
         basis, shift = _regularised_basis(matrix, sample, chances, head)
@@ -62,8 +64,10 @@ def draw_by_recursive_scores(
             chances = np.minimum(1, oversampling * scores)
             kept = generator.random(size) < chances
             if not kept.any():
-                kept, chances = np.arange(size) < count, np.ones(size)
-            sample, chances = rows[kept], chances[kept]
+                kept = np.arange(size) < count
+                chances = np.ones(size)
+            sample = rows[kept]
+            chances = chances[kept]
     return draw_distinct(np.minimum(1, scores), count, generator), evaluated
 
 

@@ -66,7 +66,8 @@ def sample_dpp(
     >>> np.sort(rpcfast.sample_dpp(np.diag([1.0, 0.0, 2.0]), 2, rng=0))
     array([0, 2])
     """
-    size, generator = as_integer("size", size), as_generator(rng)
+    size = as_integer("size", size)
+    generator = as_generator(rng)
     values, vectors, _ = spectrum(as_matrix(A, n_threads, progress), "sample_dpp")
     if size > len(values):
         raise ValueError(

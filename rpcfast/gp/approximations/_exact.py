@@ -99,8 +99,10 @@ class ExactPosterior(Posterior):
 
     @cached_property
     def _bases(self) -> list[Basis]:
-        kernel, tile = self._kernel, self._landmarks
-        entries, own = kernel.block(tile, tile), 1 if self._row_noises is None else self._row_noises
+        kernel = self._kernel
+        tile = self._landmarks
+        entries = kernel.block(tile, tile)
+        own = 1 if self._row_noises is None else self._row_noises
         roots = (shifted_cholesky(entries, shift * own) for shift, _ in by_value(self._shifts))
         return [Basis.of(kernel, tile, root, flush=False) for root in roots]
 

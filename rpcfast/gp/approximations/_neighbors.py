@@ -277,27 +277,26 @@ class NeighborPosterior(Posterior):
         return found.weights, found.scores
 
     def moments(self, tile: Tile, diagonal: Array) -> tuple[Any, Array]:
-        near, (means, variances) = (
-            self._finder.nearest(tile),
-            np.empty((2, len(diagonal), len(self._shifts))),
-        )
+        near = self._finder.nearest(tile)
+        means, variances = np.empty((2, len(diagonal), len(self._shifts)))
         for shift, outputs in by_value(self._shifts):
             weights, scores = self._kriged(tile, near, shift, outputs)
-            means[:, outputs], variances[:, outputs] = (
-                -scores / weights[:, -1:],
-                weights[:, -1:] ** -2.0,
-            )
+            means[:, outputs] = -scores / weights[:, -1:]
+            variances[:, outputs] = weights[:, -1:] ** -2.0
         return means, variances
 
     def covariance(self, tile: Tile, output: int) -> Array:
         """That of the errors of the points' predictors, which are the rows of a sparse W."""
-        near, shift = self._finder.nearest(tile), self._shifts[output]
-        weights, size = self._kriged(tile, near, shift, slice(0))[0], len(near)
+        near = self._finder.nearest(tile)
+        shift = self._shifts[output]
+        weights = self._kriged(tile, near, shift, slice(0))[0]
+        size = len(near)
         held, rows, within = gathered(self._training, near, True)
         members = np.column_stack([np.maximum(within, 0), len(rows) + np.arange(size)])
         starts = np.arange(size + 1) * members.shape[1]
         W = scipy.sparse.csr_array(((weights / weights[:, -1:]).ravel(), members.ravel(), starts))
-        points, Wt = join_tiles([held, tile]), scipy.sparse.csr_array(W.T)
+        points = join_tiles([held, tile])
+        Wt = scipy.sparse.csr_array(W.T)
         total = (W * np.append(shift * self._observed[0][rows], np.zeros(size)) @ Wt).toarray()
         for some in runs(0, Wt.shape[0], 2**22 // Wt.shape[0] + 1):
             touched = np.unique(Wt[some].indices)

@@ -93,11 +93,13 @@ class Titsias(Evidence):
         return self._sweep(self.weights)
 
     def _sweep(self, weights: Array | None) -> Sums:
-        problem, k = self.problem, self.fit.rank
+        problem = self.problem
+        k = self.fit.rank
         aligned = [problem.y, problem.matrix.diagonal, self._or_ones(weights)]
         extend = partial(_more_columns, problem.centre, problem.scale)
         sums = self.fit.gram(extend, aligned, [False] * (1 + problem.outputs))
-        squares, gram = sums.diagonal()[k:], sums[:k, :k]
+        squares = sums.diagonal()[k:]
+        gram = sums[:k, :k]
         return Sums(gram, sums[:k, k + 1 :], squares[1:], max(squares[0] - gram.trace(), 0))
 
     def _or_ones(self, weights: Array | None) -> PerRow:
@@ -106,7 +108,8 @@ class Titsias(Evidence):
     @cached_property
     def _solved(self) -> tuple[list[Array], Array]:
         """The Cholesky factor of B for each noise, and μ."""
-        roots, means = [], np.empty_like(self.sums.right)
+        roots = []
+        means = np.empty_like(self.sums.right)
         for s, outputs in by_value(self.shifts):
             roots.append(shifted_cholesky(self.sums.gram / s, 1))
             means[:, outputs] = solve_factored(roots[-1], self.sums.right[:, outputs] / s)
@@ -114,7 +117,9 @@ class Titsias(Evidence):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        (roots, means), sums, s = self._solved, self.sums, self.shifts
+        roots, means = self._solved
+        sums = self.sums
+        s = self.shifts
         size = self.problem.matrix.size
         misfit = (np.maximum(sums.squares - (sums.right * means).sum(axis=0), 0) / s).sum()
         log_det = 2 * np.mean([np.log(root.diagonal()).sum() for root in roots])
@@ -123,29 +128,39 @@ class Titsias(Evidence):
         return Likelihood(float(-(rest + misfit) / 2), float(misfit), size * len(s))
 
     def gradient(self, derivatives: Derivatives | None) -> tuple[Array, Array]:
-        problem, fit, k, (roots, means) = self.problem, self.fit, self.fit.rank, self._solved
+        problem = self.problem
+        fit = self.fit
+        k = self.fit.rank
+        roots, means = self._solved
         # With w′ = w² · the learned part of each row's noise, these are the sums for w′.
         other = self.sums
         total = problem.matrix.size
         gains = problem.noise.learned
         if self.weights is not None:
             learned = self.weights * problem.noise.groups()[0].learned_parts
-            other, total, gains = self._sweep(self.weights * learned), learned.sum(), self.shifts
-        slopes, rows, corner = np.empty(len(gains)), np.zeros((k, k)), np.zeros((k, k))
+            other = self._sweep(self.weights * learned)
+            total = learned.sum()
+            gains = self.shifts
+        slopes = np.empty(len(gains))
+        rows = np.zeros((k, k))
+        corner = np.zeros((k, k))
         for root, (s, outputs) in zip(roots, by_value(self.shifts), strict=True):
-            inverse, mean = inverse_of(root), np.ascontiguousarray(means[:, outputs])
+            inverse = inverse_of(root)
+            mean = np.ascontiguousarray(means[:, outputs])
             fitted = matmul(np.ascontiguousarray(other.gram), mean) - 2 * other.right[:, outputs]
             misfit = other.squares[outputs] + (mean * fitted).sum(axis=0)
             misfit += (inverse * other.gram).sum() + other.residual
             slopes[outputs] = gains[outputs] * (misfit / s - total) / (2 * s)
-            outer, explained = matmul(mean, mean.T), mean.shape[1] * (np.eye(k) - inverse)
+            outer = matmul(mean, mean.T)
+            explained = mean.shape[1] * (np.eye(k) - inverse)
             rows += (explained - outer) / s
             corner += outer + mean.shape[1] * self.sums.gram / s - explained
         if derivatives is None:
             return np.empty(0), slopes
 
         # ∂/∂A[:, S] = W (y μᵀ / s + F rows) L⁻¹, and ∂/∂A[S, S] = −½ L⁻ᵀ corner L⁻¹.
-        landmarks, corner = fit.selection._landmarks, -fit.dual(fit.dual(corner).T) / 2
+        landmarks = fit.selection._landmarks
+        corner = -fit.dual(fit.dual(corner).T) / 2
         np.einsum("ii->i", corner)[:] *= 1 + self._jitter
         right = np.vstack([fit.dual(rows).T, fit.dual(means / self.shifts).T])
         own = -(1 / self.shifts).sum() / 2
@@ -163,14 +178,16 @@ class Titsias(Evidence):
     def curve(self) -> Curve:
         if self.weights is not None:
             return super().curve()
-        sums, (values, vectors) = self.sums, eigenpairs(self.sums.gram)
+        sums = self.sums
+        values, vectors = eigenpairs(self.sums.gram)
         kept = values > 1e-15 * values.max(initial=0)
         shares = np.einsum("ij,io->jo", vectors[:, kept], sums.right) ** 2 / values[kept, None]
         rest = sums.squares - shares.sum(axis=0)
         return Spectrum(self.problem.matrix.size, values[kept], shares, rest, sums.residual)
 
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
-        (roots, means), tile = self._solved, sample.matrix.points.read(rows)
+        roots, means = self._solved
+        tile = sample.matrix.points.read(rows)
         F = self.fit.selection._basis.features(0, tile)[0]
         noise = self.problem.noise.among(sample.numbers_of(rows))
         noises = np.column_stack([group.variances for group in noise.groups()])
@@ -190,14 +207,16 @@ class Titsias(Evidence):
         weights = np.ones(len(rows)) if self.weights is None else self.weights[numbers]
         share = gram_share(F, sample.targets(rows), weights, False)
         share = assemble_gram(share, np.zeros(len(share), bool))
-        gram, means = self.sums.gram - share[:k, :k], self.sums.right - share[:k, k:]
+        gram = self.sums.gram - share[:k, :k]
+        means = self.sums.right - share[:k, k:]
         for s, outputs in by_value(self.shifts):
             shift = s + 1e-12 * self.sums.gram.diagonal()  # the subtraction leaves rounding errors
             means[:, outputs] = solve_factored(shifted_cholesky(gram, shift), means[:, outputs])
         return self.fit.dual(means)
 
     def fitted(self) -> Fitted:
-        coef, chosen = self.fit.dual(self._solved[1]), self.fit.selection
+        coef = self.fit.dual(self._solved[1])
+        chosen = self.fit.selection
         parts = (chosen._landmarks, self.fit.lower, np.ascontiguousarray(self.sums.gram))
         posterior = TitsiasPosterior(chosen._kernel, self.shifts, *parts)
         return Fitted(self.fit.fields(), coef, posterior)
@@ -260,6 +279,7 @@ class TitsiasPosterior(Posterior):
 
     def covariance(self, tile: Tile, output: int) -> Array:
         F = self._parts[0].features(0, tile)[0]
-        left, spread = self._kernel.block(tile, tile) - F @ F.T, F @ self._parts[1][output]
+        left = self._kernel.block(tile, tile) - F @ F.T
+        spread = F @ self._parts[1][output]
         np.fill_diagonal(left, np.maximum(left.diagonal(), 0))
         return left + spread @ spread.T

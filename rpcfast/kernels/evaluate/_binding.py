@@ -40,7 +40,8 @@ def block_between(formula: Recipe, X1: Any, X2: Any) -> Array:
 
 
 def _as_tile(kernel: FormulaKernel, name: str, X: Any) -> Tile:
-    dtype, shape = kernel.point_dtype, (X.shape[0], kernel.dim)
+    dtype = kernel.point_dtype
+    shape = (X.shape[0], kernel.dim)
     if not scipy.sparse.issparse(X):
         X = np.ascontiguousarray(as_finite(name, np.reshape(X[:], shape), dtype))
     if kernel.sparse:

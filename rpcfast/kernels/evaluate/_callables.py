@@ -36,8 +36,11 @@ class CallableKernel(Kernel):
         sparse: bool,
         as_matrices: bool = False,
     ) -> None:
-        self.given, self.dim, self.sparse = function, dim, sparse
-        self.point_dtype, self.dtype = point_dtype, dtype
+        self.given = function
+        self.dim = dim
+        self.sparse = sparse
+        self.point_dtype = point_dtype
+        self.dtype = dtype
         #: Whether sparse rows go as ``csr_matrix``, for which ``*`` is the matrix product.
         self.as_matrices = as_matrices
         self._serial = False
@@ -72,7 +75,8 @@ class CallableKernel(Kernel):
 
     def in_double(self) -> "CallableKernel":
         kernel = copy.copy(self)
-        kernel.point_dtype, kernel.dtype = double_dtype(self.point_dtype), double_dtype(self.dtype)
+        kernel.point_dtype = double_dtype(self.point_dtype)
+        kernel.dtype = double_dtype(self.dtype)
         return kernel
 
     def block(self, tile: Tile, landmarks: Tile) -> Array:
@@ -110,7 +114,8 @@ class CompiledKernel(Kernel):
                 f"kernel has the signature {function.signature!r}, but a LowLevelCallable must be "
                 f"{self.SIGNATURE!r}, or the same with float for double."
             )
-        self.given, self.dim = function, dim
+        self.given = function
+        self.dim = dim
         self.dtype = self.point_dtype = np.dtype(match[1][0])
 
     def __reduce__(self) -> Any:

@@ -56,8 +56,10 @@ class _OnParts:
     """One elementary kernel, on real points that hold the real parts and then the imaginary."""
 
     def __init__(self, part: Part, dim: int, dtype: np.dtype[Any], sparse: bool) -> None:
-        self._part, self._read = part, np.arange(dim) if part.columns is None else part.columns
-        columns, profile = np.concatenate([self._read, self._read + dim]), part.profile
+        self._part = part
+        self._read = np.arange(dim) if part.columns is None else part.columns
+        columns = np.concatenate([self._read, self._read + dim])
+        profile = part.profile
         if profile.name == "polynomial":  # only the inner product is linear in the parts
             profile = profile._replace(first=1, second=0)
         real = Part(
@@ -84,10 +86,12 @@ class _OnParts:
         return (values + offset) ** int(degree) if name == "polynomial" else values
 
     def _of_moduli(self, tile: Tile, landmarks: Tile) -> Array:
-        read, bandwidths = self._read, self._part.bandwidths
+        read = self._read
+        bandwidths = self._part.bandwidths
         if self._real.sparse:
             used = np.isin(read, np.concatenate([tile.indices, landmarks.indices]))
-            read, bandwidths = read[used], bandwidths[used]
+            read = read[used]
+            bandwidths = bandwidths[used]
         x, y = (
             P[:, read].toarray() if self._real.sparse else P[:, read] for P in (tile, landmarks)
         )

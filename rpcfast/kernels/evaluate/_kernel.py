@@ -105,7 +105,8 @@ class Kernel(abc.ABC):
             runs = [slice(at, at + _LANDMARKS) for at in range(0, count or 1, _LANDMARKS)]
             shares = (matmul(self.block(tile, landmarks[r]), coefficients[r]) for r in runs)
             return functools.reduce(operator.iadd, shares)
-        basis, rows = self.packed(landmarks), core.Rows(tile.shape[0], tile)
+        basis = self.packed(landmarks)
+        rows = core.Rows(tile.shape[0], tile)
         scale = _scale_of(coefficients)
         with self._explaining(tile):
             result = real_product(
@@ -139,7 +140,8 @@ class Kernel(abc.ABC):
         out = np.empty_like(left) if right else None
         back = np.empty((landmarks.shape[0], left.shape[1]))
         with self._explaining(tile):
-            basis, rows = self.packed(landmarks), core.Rows(len(left), tile)
+            basis = self.packed(landmarks)
+            rows = core.Rows(len(left), tile)
             core.multiply(basis, rows, right[0] if right else None, out, left, gains, back)
         back = back.view(double_dtype(dtype)) * scale
         return None if out is None else out.view(dtype) * scale, back

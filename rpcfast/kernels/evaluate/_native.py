@@ -16,8 +16,12 @@ class FormulaKernel(Kernel):
     native = surely_psd = True
 
     def __init__(self, formula: Any, dim: int, dtype: np.dtype[Any], sparse: bool) -> None:
-        self.formula, self.dim, self.sparse = formula, dim, sparse
-        self.given, self.dtype, self.point_dtype = formula, dtype, dtype
+        self.formula = formula
+        self.dim = dim
+        self.sparse = sparse
+        self.given = formula
+        self.dtype = dtype
+        self.point_dtype = dtype
         self.program = Program(formula, dim, dtype, sparse)
         self.constant_diagonal = self.program.constant_diagonal
         self.nonnegative = formula._nonnegative(dim)

@@ -50,7 +50,8 @@ class Program:
         factors = {}
         # The largest weights come first, so that sharing them shrinks s and its rounding errors.
         for number in sorted(own, key=lambda n: -own[n].weights.max()) if len(own) > 1 else own:
-            profile, (shared, stretch) = parts[number].profile, self._share(own[number])
+            profile = parts[number].profile
+            shared, stretch = self._share(own[number])
             stretch **= parts[number].distance.degree
             factors[number] = profile.name, shared, stretch, profile.first, profile.second
         for reduction in self.reductions:
@@ -80,7 +81,8 @@ class Program:
                 and all(map(np.array_equal, _places(old), _places(new)))
                 and np.allclose(ratio * old.weights, new.weights, 256 * np.finfo(float).eps, 0)
             ):
-                old.steep, old.normed = old.steep or new.steep, old.normed or new.normed
+                old.steep = old.steep or new.steep
+                old.normed = old.normed or new.normed
                 return number, ratio
         self.reductions.append(new)
         return len(self.reductions) - 1, 1.0
@@ -92,14 +94,19 @@ def _places(reduction: Reduction) -> list[Any]:
 
 
 def _reduction(part: Part, dim: int, sparse: bool) -> Reduction:
-    profile, columns, periods = part.profile, part.columns, part.periods
+    profile = part.profile
+    columns = part.columns
+    periods = part.periods
     weights = profile.stretch ** (1 / part.distance.degree) / part.bandwidths
     if sparse and part.origin is not None:
         raise ValueError("A kernel with an origin would make sparse points dense; leave it out.")
     if sparse and columns is not None:  # every column has a weight, which is 0 if it is not read
         spread = np.array([np.zeros(dim), np.ones(dim)])
-        spread[0, columns], spread[1, columns] = weights, 1 if periods is None else periods
-        weights, periods, columns = spread[0], None if periods is None else spread[1], None
+        spread[0, columns] = weights
+        spread[1, columns] = 1 if periods is None else periods
+        weights = spread[0]
+        periods = None if periods is None else spread[1]
+        columns = None
     return Reduction(
         part.distance, profile.steep, profile.normed, weights, columns, periods, part.origin
     )

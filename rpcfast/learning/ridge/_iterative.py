@@ -24,7 +24,8 @@ from ._shortfall import Solved
 
 def plan(fit: Fit, outputs: int, tol: float) -> tuple[int, bool]:
     """The best height for the sketch, and whether iterating is then cheaper than a direct fit."""
-    matrix, k = fit.matrix, fit.rank
+    matrix = fit.matrix
+    k = fit.rank
     # In flops at the rate of a matrix product. Dask may have to load its points for each pass.
     entry = (1.2 * matrix.kernel.flops + 6 * outputs) * (2 if matrix.on_dask else 1)
     digits = math.log(min(max(tol, 1e-15), 0.1))
@@ -49,15 +50,19 @@ class Iteration:
     """
 
     def __init__(self, fit: Fit, targets: Targets, fit_intercept: bool, shift: float) -> None:
-        self._fit, self._targets, self._shift = fit, targets, shift
-        self._matrix, self._size = fit.matrix.in_double(), fit.rank + fit_intercept
+        self._fit = fit
+        self._targets = targets
+        self._shift = shift
+        self._matrix = fit.matrix.in_double()
+        self._size = fit.rank + fit_intercept
         self._landmarks = fit.selection._landmarks.astype(self._matrix.kernel.point_dtype)
         self._centre, squares = moments(self._matrix, targets, fit_intercept)
         self._norms = np.repeat(np.sqrt(squares), 1 + targets.is_complex)
 
     def solve(self, height: int, tol: float) -> tuple[Solved, int] | None:
         """The model and the number of iterations; None if it does not converge."""
-        norms, k = np.where(self._norms > 0, self._norms, 1), self._fit.rank
+        norms = np.where(self._norms > 0, self._norms, 1)
+        k = self._fit.rank
         try:
             root, x = self._preconditioner(height)
             precondition = partial(solve_factored, root)
@@ -80,7 +85,9 @@ class Iteration:
 
     def _preconditioner(self, height: int) -> tuple[Array, Array]:
         """The Cholesky factor of the sketched problem, and its solution."""
-        fit, size, k = self._fit, self._size, self._fit.rank
+        fit = self._fit
+        size = self._size
+        k = self._fit.rank
         if 2 * height <= self._matrix.size:
             extra = partial(_centred, self._centre)
             parts = (self._landmarks, fit.lower, self._targets.rows, extra, height)
@@ -94,7 +101,9 @@ class Iteration:
 
     def _pass(self, x: Array, share_of_y: int) -> Array:
         """The matrix of the system times x, less that share of its right-hand side."""
-        fit, matrix, k = self._fit, self._matrix, self._fit.rank
+        fit = self._fit
+        matrix = self._matrix
+        k = self._fit.rank
         model = (fit.dual(x[:k]), x[k:].sum(axis=0), self._centre if share_of_y else None)
         sums = matrix.points.reduce(
             partial(_normal_product, matrix.kernel, self._landmarks, *model),

@@ -34,7 +34,8 @@ class _Errors:
 
 def leave_one_out(equations: NormalEquations, shifts: Array) -> Array:
     """The weighted mean of the squared errors, over rows and outputs, for each shift."""
-    fit, targets = equations.fit, equations.targets
+    fit = equations.fit
+    targets = equations.targets
     errors = fit.sum(_TileErrors(equations, shifts), targets.rows, passes=4)
     if len(numbers := np.concatenate(errors.numbers)):
         others = fit.gram(
@@ -52,7 +53,8 @@ class _TileErrors:
         self.solutions = (self.inverses[:, :, None] * rotated[:, None]).reshape(
             len(rotated), shifts.size * rotated.shape[1]
         )
-        self.f_mean, self.y_mean = equations.f_mean, equations.y_mean
+        self.f_mean = equations.f_mean
+        self.y_mean = equations.y_mean
         self.own_leverage = 1 / equations.total if equations.fit_intercept else 0.0
         # How far rounding in FᴴF can move a leverage, per squared rotated coordinate.
         steepest = self.inverses.max(axis=1, initial=0)
@@ -90,7 +92,8 @@ def _stably(others: Array, aside: Array, k: int, intercept: bool, shifts: Array)
     scales[scales == 0] = 1
     values, vectors = np.linalg.eigh(others[:width, :width] / scales / scales[:, None])
     kept = values > 4 * width * _EPS * values.max(initial=0)
-    roots, vectors = np.sqrt(values[kept])[:, None], vectors[:, kept].conj().T
+    roots = np.sqrt(values[kept])[:, None]
+    vectors = vectors[:, kept].conj().T
     design = np.vstack([roots * vectors * scales, aside[:, :width]])
     y = np.vstack(
         [vectors @ (others[:width, k + 1 :] / scales[:, None]) / roots, aside[:, k + 1 :]]
@@ -101,7 +104,8 @@ def _stably(others: Array, aside: Array, k: int, intercept: bool, shifts: Array)
         return np.full(len(shifts), np.inf)  # one row, which nothing else predicts
     U, sigmas, _ = np.linalg.svd(free.conj().T @ design[:, :k])
     U, squares = free @ U, np.pad(sigmas**2, (0, len(U) - len(sigmas)))
-    rotated, U = U.conj().T @ y, U[-len(aside) :]
+    rotated = U.conj().T @ y
+    U = U[-len(aside) :]
     sums = []
     for shift in np.maximum(shifts, 1e-24 * squares.max() or 1e-300):  # 0 is meant as a limit
         left = shift / (squares + shift)

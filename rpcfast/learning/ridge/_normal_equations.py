@@ -17,7 +17,9 @@ class NormalEquations:
     """
 
     def __init__(self, fit: Fit, targets: Targets, fit_intercept: bool) -> None:
-        self.fit, self.targets, self.fit_intercept = fit, targets, fit_intercept
+        self.fit = fit
+        self.targets = targets
+        self.fit_intercept = fit_intercept
         self._factored = (np.nan, np.empty((0, 0)))
         k = fit.rank
         sums = fit.gram(with_ones, targets.rows, [targets.is_complex] * (1 + targets.outputs))
@@ -25,15 +27,18 @@ class NormalEquations:
         if not (np.isfinite(sums[: k + 1]).all() and self.total > 0):
             raise ValueError("The sums over y and sample_weight overflow. Rescale them.")
         means = sums[k] / self.total if fit_intercept else np.zeros(len(sums), sums.dtype)
-        self.f_mean, self.y_mean = means[:k], means[k + 1 :]
+        self.f_mean = means[:k]
+        self.y_mean = means[k + 1 :]
         system = sums[:k]
         if fit_intercept:
             system -= self.total * np.outer(self.f_mean.conj(), means)
-        self.gram, self.moments = system[:, :k], system[:, k + 1 :]
+        self.gram = system[:, :k]
+        self.moments = system[:, k + 1 :]
         #: Σ w |y|² for each output.
         self.squares = sums.diagonal()[k + 1 :].real
         if fit.matrix.dtype.kind != "c":
-            self.gram, self.f_mean = self.gram.real, self.f_mean.real
+            self.gram = self.gram.real
+            self.f_mean = self.f_mean.real
 
     def solve(self, shift: float | Array) -> tuple[Array, Array]:
         """z and the intercepts. ``shift`` is λN: one, or one for each output."""

@@ -142,7 +142,8 @@ def spectral_clustering(
     >>> np.bincount(clusters.labels), clusters.predict([0.2, 3.9])
     (array([900, 100]), array([0, 1]))
     """
-    matrix, pivoting = as_matrix(A, n_threads, progress), Pivoting(rank, rtol, pivots, rng)
+    matrix = as_matrix(A, n_threads, progress)
+    pivoting = Pivoting(rank, rtol, pivots, rng)
     return cluster(matrix, pivoting, n_clusters, n_components, n_init, self_loops)
 
 

@@ -8,12 +8,14 @@ import numpy as np
 from ..._base.errors import RankWarning, warn
 from ..._base.typing import Array
 
-_STEPS, _MOST_STEPS = 5, 300
+_STEPS = 5
+_MOST_STEPS = 300
 
 
 def nearest(points: Array, centres: Array) -> Array:
     """The number of each point's nearest centre. It calls no BLAS, so jobs may use it."""
-    best, labels = np.full(len(points), np.inf), np.zeros(len(points), np.intp)
+    best = np.full(len(points), np.inf)
+    labels = np.zeros(len(points), np.intp)
     for label, centre in enumerate(centres):
         offsets = points - centre
         distances = np.einsum("ij,ij->i", offsets, offsets)
@@ -30,7 +32,8 @@ def find_centres(points: Array, count: int, restarts: int, generator: np.random.
     points = points.astype(float) / scale
     seed = {"rng" if "rng" in inspect.signature(kmeans2).parameters else "seed": generator}
     distinct = np.unique(points.round(6), axis=0)
-    best, least = distinct[:count], np.inf
+    best = distinct[:count]
+    least = np.inf
     for _ in range(restarts if len(distinct) > count else 0):
         with contextlib.suppress(ClusterError):  # a cluster ran empty: the other runs will do
             centres, _ = kmeans2(points, count, _STEPS, minit="++", missing="raise", **seed)
@@ -41,7 +44,8 @@ def find_centres(points: Array, count: int, restarts: int, generator: np.random.
                     break
             inertia = np.square(vq(points, centres)[1]).sum()
             if inertia < least * (1 - 1e-9):
-                best, least = centres, inertia
+                best = centres
+                least = inertia
     if len(best) < count:
         warn(
             f"The embedding has only {len(best)} distinct points, fewer than n_clusters={count}. "

@@ -126,7 +126,8 @@ def principal_components(
     values, vectors, mean = _of_factor(fit, n_components or fit.rank)
     if n_components is None:
         values, vectors = values[values > 0], vectors[:, values > 0]
-    coef, offset = fit.dual(vectors), -mean @ vectors
+    coef = fit.dual(vectors)
+    offset = -mean @ vectors
     found = PrincipalComponents(
         **fit.fields(),
         embedding=apply(matrix, fit.selection._landmarks, coef, offset),
