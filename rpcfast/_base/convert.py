@@ -212,7 +212,8 @@ def require_nonnegative(name: str, tile: Any, columns: Array, numbers: Any) -> N
     if (tile if isinstance(tile, np.ndarray) else tile.data).min(initial=0) >= 0:
         return
     rows, cols = (tile < 0).nonzero()
-    for at in np.flatnonzero(columns[cols])[:1]:
+    if columns[cols].any():
+        at = columns[cols].argmax()
         raise ValueError(
             f"{name} contains the negative value {tile[rows[at], cols[at]]:g} at row "
             f"{numbers[rows[at]]}, column {cols[at]}; the chi2 kernel takes only values ≥ 0."

@@ -9,9 +9,8 @@ except ModuleNotFoundError as error:
         raise
     raise ImportError(
         f"rpcfast was imported from {os.path.dirname(os.path.dirname(__file__))}, which has no "
-        "compiled core. "
-        "In a checkout, the source folder hides the installed package: start Python from "
-        "another folder or with `python -P`, or run `make dev` for an editable install."
+        "compiled core. In a checkout, the source folder hides the installed package: start Python "
+        "from another folder or with `python -P`, or run `make dev` for an editable install."
     ) from None
 
 __all__ = ["core"]

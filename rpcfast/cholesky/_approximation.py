@@ -185,8 +185,10 @@ class Approximation(Selection):
         """R of F = QR, a block of rows at a time. Forming FᴴF would square the condition number."""
         refuse_dask(self.factor, "Solving with the factor", _REMEDY)
         R = np.empty((0, self.rank), double_dtype(self.factor.dtype))
+        if not self.rank:
+            return R
         step = max(8 * self.rank, 4096)
-        for start in range(0, len(self.factor) if self.rank else 0, step):
+        for start in range(0, len(self.factor), step):
             R = _triangle_of(np.concatenate([R, self.factor[start : start + step]]))
         return R
 

@@ -11,7 +11,7 @@ from .._base.typing import Array
 from ..kernels._amplitudes import with_amplitudes
 from ..kernels._elementary import Elementary
 from ..kernels._origin import is_alone
-from ..kernels._parameters import Derivatives, Parameters
+from ..kernels._parameters import Derivatives, Parameters, Slot
 from ..kernels.evaluate._native import FormulaKernel
 from ._amplitude import NOISE_RANGE
 from ._problem import Problem
@@ -68,24 +68,30 @@ class Space:
                 found += [slot.place.start + np.flatnonzero(groups == n) for n in names[sizes > 1]]
         return found
 
+    @functools.cached_property
+    def _bandwidths(self) -> list[Slot]:
+        return [slot for slot in self.parameters.slots if slot.field == "bandwidth"]
+
     def drift(self, x: Array) -> Array:
         """How far the first part's bandwidths have each moved from their natural proportions."""
         found = np.zeros(len(x))
-        for slot in [slot for slot in self.parameters.slots if slot.field == "bandwidth"][:1]:
-            own = (x - np.append(self.scales.natural, x[self.own :]))[slot.place]
-            found[slot.place] = own - own.mean()
+        if self._bandwidths:
+            place = self._bandwidths[0].place
+            own = x[place] - self.scales.natural[place]
+            found[place] = own - own.mean()
         return found
 
     def widths(self, x: Array) -> Array:
         """The logarithms of those bandwidths over their natural sizes, less the least of them."""
-        slots = [slot for slot in self.parameters.slots if slot.field == "bandwidth"]
-        logs = (self.change(x) - self.scales.natural)[slots[0].place] if slots else np.zeros(1)
+        if not self._bandwidths:
+            return np.zeros(1)
+        logs = (self.change(x) - self.scales.natural)[self._bandwidths[0].place]
         return np.asarray(logs - logs.min())
 
     def finest(self, x: Array) -> Array:
         """The drift of the bandwidths that have shrunk, for each part that reads those columns."""
         found = np.zeros(len(x))
-        slots = [slot for slot in self.parameters.slots if slot.field == "bandwidth"]
+        slots = self._bandwidths
         if not slots or slots[0].tied:
             return found
         atoms = self.parameters.atoms
@@ -134,8 +140,8 @@ class Space:
         free = np.ones(len(self.steps), bool)
         leaders: dict[int, slice] = {}
         reductions = {factor.atom: factor.reduction for factor in kernel.program.factors}
-        for slot in self.parameters.slots if tied else ():
-            if slot.field == "bandwidth" and not slot.tied:
+        for slot in self._bandwidths:
+            if tied and not slot.tied:
                 leader = leaders.setdefault(reductions[slot.atom], slot.place)
                 if leader != slot.place:
                     moves[slot.place, leader] = moves[leader, leader]
@@ -163,14 +169,15 @@ def formula_space(
     flags = iter(defaulted)
     atoms = formula._atoms()
     unset = {n for n, atom in enumerate(atoms) if isinstance(atom, Elementary) and next(flags)}
-    for number, atom in enumerate(atoms if not kernel.sparse else ()):
-        if hasattr(atom, "bandwidth") and per_column:
-            atom = dataclasses.replace(
-                atom, bandwidth=atom._per_column("bandwidth", kernel.dim, kernel.dtype)
-            )
-        if getattr(atom, "origin", 0) is None and sample.centre.any() and is_alone(formula, number):
-            atom = _centred(atom, sample.matrix.points.data[:, atom._read(kernel.dim)])
-        atoms[number] = atom
+    if not kernel.sparse:
+        for number, atom in enumerate(atoms):
+            if hasattr(atom, "bandwidth") and per_column:
+                bandwidths = atom._per_column("bandwidth", kernel.dim, kernel.dtype)
+                atom = dataclasses.replace(atom, bandwidth=bandwidths)
+            lacks_origin = getattr(atom, "origin", 0) is None
+            if lacks_origin and sample.centre.any() and is_alone(formula, number):
+                atom = _centred(atom, sample.matrix.points.data[:, atom._read(kernel.dim)])
+            atoms[number] = atom
     kernel = FormulaKernel(formula._with(iter(atoms)), kernel.dim, kernel.dtype, kernel.sparse)
     space = Space(sample.with_kernel(kernel), unset, groups)
     space.bounds[space.own :, 0] = np.log(max(least_noise, NOISE_RANGE[0]) * sample.variance)

@@ -45,14 +45,15 @@ class Scales:
         self._constants = np.zeros((len(self._terms), len(parameters.vector)))
         for slot in (slot for slot in parameters.slots if slot.field == "value"):
             self._constants[:, slot.place] = [[slot.atom in term] for term in self._terms]
-        if not parameters.kernel.sparse:
-            sizes = np.abs(tile).max(axis=0)
-            self._spreads = spreads_of(tile)
-            self._sizes = np.where(sizes > 0, sizes, 1)
-            self._lengths = np.hypot(self._spreads, np.median(np.abs(tile), axis=0))
         #: The change to bandwidths at which typical points are moderately alike.
         self.natural = np.zeros(len(parameters.vector))
-        for slot in self._bandwidths if not parameters.kernel.sparse else ():
+        if parameters.kernel.sparse:
+            return
+        sizes = np.abs(tile).max(axis=0)
+        self._spreads = spreads_of(tile)
+        self._sizes = np.where(sizes > 0, sizes, 1)
+        self._lengths = np.hypot(self._spreads, np.median(np.abs(tile), axis=0))
+        for slot in self._bandwidths:
             logs = np.log(self._natural(parameters.atoms[slot.atom], slot.tied))
             self.natural[slot.place] = logs - parameters.vector[slot.place]
 

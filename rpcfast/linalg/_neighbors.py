@@ -15,8 +15,10 @@ from ..kernels.evaluate._records import IDENTITY, MANHATTAN, SQUARED, Part
 from ..matrices._matrix import Matrix
 from ..matrices._passes import runs
 
-#: Points that are searched for together, and the candidates in one block of their distances.
-_QUERIES, _CANDIDATES = 192, 2048
+#: Points that are searched for together.
+_QUERIES = 192
+#: The candidates in one block of their distances.
+_CANDIDATES = 2048
 #: A tree may return a neighbour that is this much farther than the true one.
 _SLACK = 0.25
 
@@ -43,7 +45,9 @@ class Finder:
         only the rows that stand before that place."""
         limits = np.full(tile.shape[0], self._size) if limits is None else limits
         found = np.empty((len(limits), self.count), np.intp)
-        for some in runs(0, len(limits) if self.count else 0, _QUERIES):
+        if not self.count:
+            return found
+        for some in runs(0, len(limits), _QUERIES):
             lists = [search(tile[some], limits[some]) for search in self._searches]
             found[some] = lists[0] if len(lists) == 1 else _merged(lists)
         return found if self._order is None else np.where(found < 0, -1, self._order[found])

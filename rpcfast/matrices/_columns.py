@@ -55,9 +55,8 @@ class ColumnMatrix:
             )
         if not callable(columns):
             raise TypeError(
-                "columns must be a function of an array of column numbers, or a "
-                "LinearOperator; got "
-                f"{type(columns).__name__}."
+                "columns must be a function of an array of column numbers, or a LinearOperator; "
+                f"got {type(columns).__name__}."
             )
         if hasattr(columns, "matmat") and (shape := getattr(columns, "shape", None)) != self.shape:
             raise ValueError(f"columns has shape {shape}, but diagonal has {size} entries.")
@@ -98,7 +97,8 @@ class Store:
         #: Where each column lies in memory, or 0, for native code.
         self.addresses = np.zeros(self.shape[0], np.uintp)
         #: How many columns were asked for.
-        self.asked, self._warned = 0, False
+        self.asked = 0
+        self._warned = False
 
     @functools.cached_property
     def _negligible(self) -> float:
@@ -188,8 +188,7 @@ class Store:
         if abs(column[j] - expected) > slack + self._negligible:
             raise ValueError(
                 f"A's column {j} disagrees with its diagonal: A[{j}, {j}] is "
-                f"{column[j]:.8g} in the "
-                f"one, and {expected:.8g} in the other."
+                f"{column[j]:.8g} in the one, and {expected:.8g} in the other."
             )
         return column
 

@@ -238,8 +238,8 @@ def explicit_kernel(A: Any) -> ExplicitKernel:
             )
         if not hasattr(A, "__array__") and not hasattr(A, "__len__"):
             raise TypeError(
-                "A must be a KernelMatrix, an array, a sparse matrix, a ColumnMatrix, "
-                "or a PSDMatrix "
-                f"with shape, dtype, diagonal() and block(rows, cols); got {type(A).__name__}."
+                "A must be a KernelMatrix, an array, a sparse matrix, a ColumnMatrix, or a "
+                "PSDMatrix with shape, dtype, diagonal() and block(rows, cols); "
+                f"got {type(A).__name__}."
             )
     return ArrayKernel(as_numeric("A", A))

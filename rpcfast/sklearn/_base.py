@@ -193,7 +193,8 @@ class KernelEstimator(Estimator):
         parameters = {name: getattr(self, name) for name in names & _parameter_names(kind)}
         if "random_state" in names:
             parameters["random_state"] = self._legacy_seed()
-        parameters["kernel_params"] = self.kernel_params and dict(self.kernel_params)
+        if self.kernel_params:  # scikit-learn may write to it
+            parameters["kernel_params"] = dict(self.kernel_params)
         delegate = self._counterpart(**parameters | changes)
         if hasattr(delegate, "set_output"):
             delegate.set_output(transform="default")

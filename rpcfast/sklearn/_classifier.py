@@ -83,8 +83,8 @@ class RPCClassifier(ClassifierMixin, Automatic):
         if len(self._present) < 2:
             only = self.classes_.tolist()[self._present[0]]
             raise ValueError(
-                f"y has only one class, {only!r}, among the rows that count; a classifier needs "
-                "two."
+                f"y has only one class, {only!r}, among the rows that count; "
+                "a classifier needs two."
             )
         self._gains = self._class_gains(y, np.bincount(labels, weights, len(self.classes_)))
         # Weights that were scaled down, as to a sum of 1, still stand for whole rows.

@@ -132,7 +132,8 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
             self._keep_data(
                 *validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
             )
-            self.kernel_, self._own_seed = kernel, int(as_generator(self._seed()).integers(2**63))
+            self.kernel_ = kernel
+            self._own_seed = int(as_generator(self._seed()).integers(2**63))
             found = self._attempt(self._fit, lambda: KernelMatrix(self.X_train_, kernel))
             if found is not None:
                 return self

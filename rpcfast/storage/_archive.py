@@ -47,10 +47,11 @@ def write_archive(path: str, arrays: Mapping[str, Any]) -> None:
 
 def _replace(source: str, target: str) -> None:
     """Windows refuses while any program has either file open, as scanners do for a moment."""
-    for pause in (0.01, 0.1, 0.4, 1.5) if sys.platform == "win32" else ():
-        with contextlib.suppress(PermissionError):
-            return os.replace(source, target)
-        time.sleep(pause)
+    if sys.platform == "win32":
+        for pause in (0.01, 0.1, 0.4, 1.5):
+            with contextlib.suppress(PermissionError):
+                return os.replace(source, target)
+            time.sleep(pause)
     os.replace(source, target)
 
 

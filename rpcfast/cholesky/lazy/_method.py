@@ -103,12 +103,8 @@ def _to_tolerance(run: Factorization, selector: Selector, advance: Callable[[int
         return
     goal = min(basis.rank + _FIRST_GOAL, cap)
     diag_tol = run.stopping.diag_tol
-    if (
-        (is_dear := run.matrix.kernel.store is not None)
-        and basis.greedy
-        and run.stopping.rtol is None
-        and not run.matrix.is_weighted
-    ):
+    is_dear = run.matrix.kernel.store is not None
+    if is_dear and basis.greedy and run.stopping.rtol is None and not run.matrix.is_weighted:
         # A greedy pivot is due at 1 / residual, so no column beyond the last need be fetched.
         selector.run_until(1 / diag_tol if diag_tol else math.inf, cap, advance)
         goal = basis.rank

@@ -69,8 +69,9 @@ class Selector:
             from . import _dask_clocks
 
             self.clocks = _dask_clocks.DaskClocks(matrix, matrix.points, budgets, basis.greedy)
-        #: Whether to let go of fetched columns that cannot be pivots, and how many were last kept.
-        self.forgets, self._spares = False, 0
+        #: Whether to let go of fetched columns that cannot be pivots.
+        self.forgets = False
+        self._spares = 0  # how many of those were last kept
         self._now = 0.0  # no row is due before this
         self._end = (math.inf, math.inf)  # if nested, rows outside may be due from here on
         self._boost = 1.0  # grows while pools come up short

@@ -91,7 +91,9 @@ class Kernel(abc.ABC):
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         """The entries between two sets of points: finite, C-ordered, of type ``dtype``."""
         out = np.empty((tile.shape[0], landmarks.shape[0]), self.dtype)
-        for start in range(0, out.shape[1] if len(out) else 0, _LANDMARKS):
+        if not len(out):
+            return out
+        for start in range(0, out.shape[1], _LANDMARKS):
             some = slice(start, start + _LANDMARKS)
             rows = core.Rows(len(out), tile, factor=out[:, some], parts=self.parts)
             with self._explaining(tile):

@@ -49,7 +49,10 @@ class Program:
         self.reductions: list[Reduction] = []
         factors = {}
         # The largest weights come first, so that sharing them shrinks s and its rounding errors.
-        for number in sorted(own, key=lambda n: -own[n].weights.max()) if len(own) > 1 else own:
+        order = list(own)
+        if len(order) > 1:
+            order.sort(key=lambda n: -own[n].weights.max())
+        for number in order:
             profile = parts[number].profile
             shared, stretch = self._share(own[number])
             stretch **= parts[number].distance.degree

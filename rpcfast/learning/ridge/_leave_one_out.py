@@ -103,7 +103,8 @@ def _stably(others: Array, aside: Array, k: int, intercept: bool, shifts: Array)
     if not free.size:
         return np.full(len(shifts), np.inf)  # one row, which nothing else predicts
     U, sigmas, _ = np.linalg.svd(free.conj().T @ design[:, :k])
-    U, squares = free @ U, np.pad(sigmas**2, (0, len(U) - len(sigmas)))
+    squares = np.pad(sigmas**2, (0, len(U) - len(sigmas)))
+    U = free @ U
     rotated = U.conj().T @ y
     U = U[-len(aside) :]
     sums = []

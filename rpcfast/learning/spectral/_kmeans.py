@@ -34,7 +34,9 @@ def find_centres(points: Array, count: int, restarts: int, generator: np.random.
     distinct = np.unique(points.round(6), axis=0)
     best = distinct[:count]
     least = np.inf
-    for _ in range(restarts if len(distinct) > count else 0):
+    if len(distinct) <= count:  # each is a centre
+        restarts = 0
+    for _ in range(restarts):
         with contextlib.suppress(ClusterError):  # a cluster ran empty: the other runs will do
             centres, _ = kmeans2(points, count, _STEPS, minit="++", missing="raise", **seed)
             for _ in range(_MOST_STEPS // _STEPS):

@@ -125,7 +125,8 @@ def principal_components(
     fit = Fit(matrix, pivoting)
     values, vectors, mean = _of_factor(fit, n_components or fit.rank)
     if n_components is None:
-        values, vectors = values[values > 0], vectors[:, values > 0]
+        vectors = vectors[:, values > 0]
+        values = values[values > 0]
     coef = fit.dual(vectors)
     offset = -mean @ vectors
     found = PrincipalComponents(
