@@ -10,7 +10,7 @@ import numpy as np
 from ..learning._pivoting import Pivoting
 from ..linalg._kriging import flops
 from ..matrices._passes import check_symmetric
-from ._optimizer import Point
+from ._optimizer import Position
 from ._problem import Problem
 from ._schedule import Schedule
 from ._search import Search
@@ -49,12 +49,12 @@ class Method(abc.ABC):
     def check(self, problem: Problem) -> None:  # noqa: B027
         """Raise if it cannot serve."""
 
-    def opening(self, search: Search) -> Point:
+    def opening(self, search: Search) -> Position:
         """The first rounds of the search."""
         return search.by_neighbors(search.schedule.opening_rounds)
 
     @abc.abstractmethod
-    def closing(self, search: Search, opened: Point) -> Point:
+    def closing(self, search: Search, opened: Position) -> Position:
         """The rest of them."""
 
     def rescales(self, problem: Problem) -> bool:
@@ -73,7 +73,7 @@ class Exactly(Method):
         if not matrix.kernel.surely_psd:  # the noise could hide that it is indefinite
             Pivoting(matrix.size, rng=0).factor(matrix, keep=True).approximation()
 
-    def closing(self, search: Search, opened: Point) -> Point:
+    def closing(self, search: Search, opened: Position) -> Position:
         return search.exactly(opened)
 
     def evidence(self, problem: Problem, is_learning: bool) -> Evidence:
@@ -89,7 +89,7 @@ class OnLandmarks(Method):
     def limiting_rank(self) -> int:  # type: ignore[override]
         return self.landmarks.rank
 
-    def closing(self, search: Search, opened: Point) -> Point:
+    def closing(self, search: Search, opened: Position) -> Position:
         return search.by_landmarks(self.landmarks.rank, opened)
 
     def rescales(self, problem: Problem) -> bool:
@@ -106,10 +106,10 @@ class WithNeighbors(Method):
     seed: int
     schedule: Schedule
 
-    def opening(self, search: Search) -> Point:
+    def opening(self, search: Search) -> Position:
         return search.by_neighbors(len(search.schedule.terms))
 
-    def closing(self, search: Search, opened: Point) -> Point:
+    def closing(self, search: Search, opened: Position) -> Position:
         return opened
 
     def evidence(self, problem: Problem, is_learning: bool) -> Evidence:

@@ -166,7 +166,7 @@ class GaussianProcess(Model):
 def assemble(evidence: Evidence, amplitude: float, converged: bool) -> GaussianProcess:
     """The model whose prior and noises are ``amplitude`` times those of the evidence."""
     problem = evidence.problem
-    fields, coef, posterior = evidence.fitted()
+    fields, coef, posterior = evidence.parts()
     tail = problem.y.shape[1:]
     share = problem.matrix.size * problem.outputs / evidence.likelihood.size
 

@@ -15,12 +15,12 @@ from .._base.typing import Array
 from ..linalg._dense import eigenpairs
 
 
-class Point(NamedTuple):
+class Position(NamedTuple):
     x: Array
     value: float = -np.inf
     gradient: Any = None
     #: Columns s, for which Σ s·sᵀ estimates the curvature; or None.
-    scores: Any = None
+    term_slopes: Any = None
     #: Whether the run that ended here had come to rest.
     converged: bool = False
     #: What it learned of the curvature.
@@ -34,12 +34,12 @@ class Secant(NamedTuple):
 
 
 def maximise(
-    objective: Callable[[Array], Point],
+    objective: Callable[[Array], Position],
     bounds: Array,
     steps: int,
     tolerance: float,
     secants: tuple[Secant, ...] = (),
-) -> Point:
+) -> Position:
     """Start from 0, and stop when a step can gain no more than about ``tolerance``. ``secants`` may
     come from a like objective."""
     best = objective(np.zeros(len(bounds)))
@@ -54,8 +54,8 @@ def maximise(
         step = np.zeros(len(bounds))
         step[free] = _damped(curvature[free][:, free], best.gradient[free], radius)
         promised = (step * (best.gradient - np.einsum("ij,j->i", curvature, step) / 2)).sum()
-        # Without scores, the curvature is too high along the directions not yet tried.
-        least = tolerance / 10 if best.scores is None else tolerance
+        # Without slopes of the terms, the curvature is too high along the directions not yet tried.
+        least = tolerance / 10 if best.term_slopes is None else tolerance
         is_spent = promised < least and len(secants) > inherited + 1
         is_stalled = len(values) > 4 and values[-1] - values[-5] < tolerance
         if is_stalled or is_spent or radius < 1e-6 or not step.any():
@@ -82,13 +82,15 @@ def maximise(
     return best._replace(secants=secants)
 
 
-def _curvature(point: Point, secants: tuple[Secant, ...]) -> Array:
+def _curvature(point: Position, secants: tuple[Secant, ...]) -> Array:
     """Positive semidefinite, for the negative of the objective."""
     identity = np.eye(len(point.x))
     found = 0.02 * identity
-    if point.scores is not None:
-        found = matmul(np.ascontiguousarray(point.scores), point.scores.T) + 1e-6 * identity
-        if secants:  # heavy tails inflate the scores
+    if point.term_slopes is not None:
+        found = (
+            matmul(np.ascontiguousarray(point.term_slopes), point.term_slopes.T) + 1e-6 * identity
+        )
+        if secants:  # heavy tails inflate the slopes of the terms
             step, bend = secants[-1]
             found *= np.clip((step * bend).sum() / np.einsum("i,ij,j", step, found, step), 1e-6, 1)
     for step, bend in secants[-20:]:

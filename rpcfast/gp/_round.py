@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.typing import Array
-from ._optimizer import Point, Secant, maximise
+from ._optimizer import Position, Secant, maximise
 from ._problem import Problem
 from ._space import Space
 from .approximations._interface import Evidence
@@ -24,14 +24,14 @@ class Recheck:
     widening: float
     shortfall: float
 
-    def __call__(self, space: Space, problem: Problem, start: Array, end: Point) -> Point:
+    def __call__(self, space: Space, problem: Problem, start: Array, end: Position) -> Position:
         """The end, or a point on the way back that is clearly better."""
         before = space.widths(start)
         limit = np.log(self.widening)
         if not ((before < limit) & (space.widths(end.x) - before > limit)).any():
             return end
 
-        def judged(x: Array) -> Point:
+        def judged(x: Array) -> Position:
             likelihood = self.prepare(space.at(problem, x)).likelihood
             factor = max(likelihood.misfit / likelihood.size, 1e-9)
             return end._replace(x=x, value=likelihood.scaled(factor) / likelihood.size)
@@ -62,13 +62,13 @@ class Round:
     def evidence(self, x: Array) -> Evidence:
         return self.prepare(self.space.at(self.problem, x))
 
-    def best(self, starts: list[Array]) -> Point:
+    def best(self, starts: list[Array]) -> Position:
         """Of ends that are about as good, the first."""
         ends = [self.climb(start) for start in starts]
         enough = max(end.value for end in ends) - min(10 * self.tolerance, self.tie)
         return next(end for end in ends if not end.value < enough)
 
-    def climb(self, start: Array, secants: tuple[Secant, ...] = ()) -> Point:
+    def climb(self, start: Array, secants: tuple[Secant, ...] = ()) -> Position:
         """``secants`` are from an earlier round."""
         first = self.evidence(start)
         with self.problem.matrix.call.bar("search", None, "steps") as advance:
@@ -81,7 +81,7 @@ class Round:
             return end
         return self.recheck(self.space, self.problem, start, end)
 
-    def _objective(self, first: Evidence, advance: Callable[[int], Any], x: Array) -> Point:
+    def _objective(self, first: Evidence, advance: Callable[[int], Any], x: Array) -> Position:
         """For each target."""
         space = self.space
         evidence = first.again(space.at(self.problem, x))
@@ -96,34 +96,42 @@ class Round:
         gradient = gradient - 2 * self.pull * drift
         if noise.repeats.freedom:
             gradient += space.pulled_back(np.append(np.zeros(space.own), by_noise))
-        scores = None
-        if evidence.scores is not None:
+        term_slopes = None
+        if evidence.term_slopes is not None:
             of_pull = np.diag((drift != 0) * (2 * self.pull) ** 0.5)
-            scores = np.hstack([space.pulled_back(evidence.scores), of_pull]) / size**0.5
+            term_slopes = np.hstack([space.pulled_back(evidence.term_slopes), of_pull]) / size**0.5
 
         excess = np.maximum(x - space.ceilings, 0)
         value = value / size - self.amplitude_penalty * (excess**2).sum()
-        return Point(x, value, gradient / size - 2 * self.amplitude_penalty * excess, scores)
+        return Position(
+            x, value, gradient / size - 2 * self.amplitude_penalty * excess, term_slopes
+        )
 
     def _maximised(
         self,
-        objective: Callable[[Array], Point],
+        objective: Callable[[Array], Position],
         start: Array,
         first: Evidence,
         secants: tuple[Secant, ...],
-    ) -> Point:
+    ) -> Position:
         space = self.space
         moves, limited = space.moves(first.problem.matrix.kernel, self.keeps_proportions)
         # Parts whose bandwidths have grown far apart share no distance, and move in more ways.
         secants = tuple(one for one in secants if len(one.step) == len(limited))
         room = (space.bounds - start[:, None])[limited] / space.steps[limited, None]
 
-        def along(u: Array) -> Point:
+        def along(u: Array) -> Position:
             found = objective(start + np.einsum("ij,j->i", moves, u))
-            scores = None if found.scores is None else np.einsum("ij,ik->jk", moves, found.scores)
-            return Point(u, found.value, np.einsum("ij,i->j", moves, found.gradient), scores)
+            term_slopes = (
+                None
+                if found.term_slopes is None
+                else np.einsum("ij,ik->jk", moves, found.term_slopes)
+            )
+            return Position(
+                u, found.value, np.einsum("ij,i->j", moves, found.gradient), term_slopes
+            )
 
         box = np.column_stack([np.minimum(room[:, 0], 0), np.maximum(room[:, 1], 0)])
         end = maximise(along, box, self.steps, self.tolerance * first.kernel_share, secants)
         x = start + np.einsum("ij,j->i", moves, end.x)
-        return Point(x, end.value, converged=end.converged, secants=end.secants)
+        return Position(x, end.value, converged=end.converged, secants=end.secants)

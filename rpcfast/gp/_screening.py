@@ -31,7 +31,7 @@ def useful_columns(tile: Array, targets: Array) -> Array | None:
     edges = np.quantile(tile, np.arange(1, _BINS) / _BINS, axis=0)
     cells = (tile > edges[:, None]).sum(axis=0)[:, :, None] == np.arange(_BINS)
     flags = cells.reshape(size, -1).astype(np.float32)
-    scores = np.zeros(dim)
+    significance = np.zeros(dim)
 
     def sums(weights: Array) -> Array:
         """Over each cell of each pair of columns. The weights must not be negative."""
@@ -47,10 +47,10 @@ def useful_columns(tile: Array, targets: Array) -> Array | None:
         alone = squares.diagonal()
         freedom = (_BINS - 1) ** 2
         together = (squares - alone - alone[:, None] - freedom) / (2 * freedom) ** 0.5
-        scores = np.max(
-            [scores, together.max(axis=0), (alone - _BINS) / (3 * _BINS) ** 0.5], axis=0
+        significance = np.max(
+            [significance, together.max(axis=0), (alone - _BINS) / (3 * _BINS) ** 0.5], axis=0
         )
-    useful = scores > 6
+    useful = significance > 6
     return useful if 0 < useful.sum() <= dim / 2 else None
 
 

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from .._base.typing import Array
-from ._optimizer import Point
+from ._optimizer import Position
 from ._problem import Problem
 from ._round import Recheck, Round
 from ._schedule import Schedule
@@ -33,7 +33,7 @@ class Search:
     schedule: Schedule
     seed: int
 
-    def by_neighbors(self, count: int) -> Point:
+    def by_neighbors(self, count: int) -> Position:
         """``count`` rounds. Each finds the neighbours again, in the distance learned so far."""
         if self._is_small:
             exact = self._exact_round()
@@ -57,18 +57,18 @@ class Search:
         x = np.clip(x + change, *self.space.bounds.T)
         return [self._rescaled(x, where.evidence(x)).x]
 
-    def resumed(self, start: Point) -> Point:
+    def resumed(self, start: Position) -> Position:
         """The last round on neighbours, from where a shorter search ended."""
         if self._is_small:
             return start
         return self._on_neighbors(len(self.schedule.terms) - 1, True).climb(start.x)
 
-    def exactly(self, opened: Point) -> Point:
+    def exactly(self, opened: Position) -> Position:
         if self._is_small or self.problem.matrix.size > self.schedule.exact_rows:
             return opened
         return self._exact_round().climb(opened.x)
 
-    def by_landmarks(self, rank: int, opened: Point) -> Point:
+    def by_landmarks(self, rank: int, opened: Position) -> Position:
         if self._is_small or not (rank and self.schedule.landmark_rounds):
             return opened
         schedule = self.schedule
@@ -176,11 +176,11 @@ class Search:
             starts.insert(0, space.nearest(space.change(starts[0]), space.given_noise))
         return starts
 
-    def _rescaled(self, x: Array, evidence: Evidence) -> Point:
+    def _rescaled(self, x: Array, evidence: Evidence) -> Position:
         """With about the best overall amplitude and noise."""
         space = self.space
         if not space.is_linear:
-            return Point(x, evidence.likelihood.value / evidence.likelihood.size)
+            return Position(x, evidence.likelihood.value / evidence.likelihood.size)
         change = space.change(x)
         problem = space.at(evidence.problem, x)
         height = problem.matrix.trace / problem.matrix.size or 1.0
@@ -191,7 +191,7 @@ class Search:
             factor = max(evidence.likelihood.misfit / evidence.likelihood.size, 1e-9)
             scaled = change + space.scales.scaling(np.log(factor))
             moved = space.nearest(scaled, share * height * factor)
-            tried.append(Point(moved, evidence.likelihood.scaled(factor)))
+            tried.append(Position(moved, evidence.likelihood.scaled(factor)))
         x = max(tried, key=lambda point: point.value).x
         likelihood = evidence.again(space.at(problem, x)).likelihood
-        return Point(x, likelihood.value / likelihood.size)
+        return Position(x, likelihood.value / likelihood.size)

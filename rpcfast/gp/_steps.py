@@ -9,7 +9,7 @@ from functools import cached_property
 from ._amplitude import best_amplitude
 from ._methods import Method
 from ._model import GaussianProcess, assemble
-from ._optimizer import Point
+from ._optimizer import Position
 from ._plan import Plan, Split
 from ._problem import Problem
 from ._schedule import Margin
@@ -21,8 +21,8 @@ class Learned:
     #: All rows, with the kernel and the noise that were found or given.
     problem: Problem
     #: If there was a search: where it stood after its opening rounds, and where it ended.
-    opened: Point | None = None
-    closed: Point | None = None
+    opened: Position | None = None
+    closed: Position | None = None
 
     @property
     def converged(self) -> bool:
@@ -49,7 +49,7 @@ class Candidate:
         return assemble(self.evidence, self.amplitude, self.learned.converged)
 
 
-def fit(plan: Plan, opened: Point | None = None) -> Candidate:
+def fit(plan: Plan, opened: Position | None = None) -> Candidate:
     """``opened`` is where to go on from, if the opening rounds have been run."""
     plan.method.check(plan.problem)
     learned = learn(plan, plan.method, opened)
@@ -69,7 +69,7 @@ def fit(plan: Plan, opened: Point | None = None) -> Candidate:
     return second if suffices else choose(second, first, margin)
 
 
-def learn(plan: Plan, method: Method, opened: Point | None = None) -> Learned:
+def learn(plan: Plan, method: Method, opened: Position | None = None) -> Learned:
     if plan.search is None:
         return Learned(plan.problem)
     if opened is None:

@@ -18,7 +18,7 @@ from ..matrices._matrix import Matrix
 from ..matrices._passes import column_sums
 from ._bandwidth import check_bandwidth
 from ._pivoting import Pivoting
-from ._sums import BANDS_FROM, Extend, Sums, gram_in_bands, gram_tile, sum_kept, sum_tile
+from ._sums import BANDS_FROM, Extend, SweepTotal, gram_in_bands, gram_tile, sum_kept, sum_tile
 
 _SAMPLE = 500
 
@@ -75,7 +75,7 @@ class Fit:
         )
         return self._noted(sums)
 
-    def _noted(self, sums: Sums) -> Any:
+    def _noted(self, sums: SweepTotal) -> Any:
         if self._trace_error is None:
             trace = self.matrix.trace
             self._trace_error = sums.residual_trace / trace if trace else 0.0
@@ -104,7 +104,7 @@ class Fit:
         """F, if it was kept. That counts as a sweep."""
         if self._kept is None:
             return None
-        self._noted(Sums(None, float(self._kept.residual_diagonal.sum())))
+        self._noted(SweepTotal(None, float(self._kept.residual_diagonal.sum())))
         return self._kept.factor
 
     def _basis_for_samples(self) -> Basis:

@@ -23,32 +23,32 @@ _CHUNK = 3072
 
 
 @dataclasses.dataclass
-class Sums:
+class SweepTotal:
     values: Any
     residual_trace: float
 
-    def __iadd__(self, other: "Sums") -> "Sums":
+    def __iadd__(self, other: "SweepTotal") -> "SweepTotal":
         self.values += other.values
         self.residual_trace += other.residual_trace
         return self
 
-    def copy(self) -> "Sums":
-        return Sums(self.values.copy(), self.residual_trace)
+    def copy(self) -> "SweepTotal":
+        return SweepTotal(self.values.copy(), self.residual_trace)
 
 
 def sum_tile(
     basis: Basis, function: Any, first_row: int, tile: Tile, diagonal: Array, *aligned: Array
-) -> Sums:
+) -> SweepTotal:
     F, tally = basis.features(first_row, tile, diagonal)
     residual = tally.traces[-1] if basis.rank else diagonal.sum()
-    return Sums(function(first_row, F, *aligned), float(residual))
+    return SweepTotal(function(first_row, F, *aligned), float(residual))
 
 
 def sum_kept(
     function: Any, first_row: int, tile: Tile, F: Array, residual: Array, *aligned: Array
-) -> Sums:
+) -> SweepTotal:
     """The same from a stored F. The function gets a copy, which it may change."""
-    return Sums(function(first_row, np.array(F, order="C"), *aligned), float(residual.sum()))
+    return SweepTotal(function(first_row, np.array(F, order="C"), *aligned), float(residual.sum()))
 
 
 def gram_tile(extend: Extend, flush: bool, first_row: int, F: Array, *aligned: Array) -> Array:
@@ -60,7 +60,7 @@ def gram_tile(extend: Extend, flush: bool, first_row: int, F: Array, *aligned: A
 
 def gram_in_bands(
     basis: Basis, extend: Extend, points: Points, aligned: Sequence[Array], call: Call
-) -> Sums:
+) -> SweepTotal:
     """The sum of ``gram_tile``, in one array: threads share first a chunk's rows of F, and then
     the columns of the sum."""
     buffer = np.empty((min(_CHUNK, points.count), basis.rank), basis.kernel.dtype)
@@ -84,4 +84,4 @@ def gram_in_bands(
             add_gram(total, F, columns, one, basis.flush, call)
             for total, one in zip(totals or [None] * len(sets), sets, strict=True)
         ]
-    return Sums(totals[0] if weights.ndim == 1 else np.array(totals), residual)
+    return SweepTotal(totals[0] if weights.ndim == 1 else np.array(totals), residual)

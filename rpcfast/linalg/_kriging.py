@@ -38,7 +38,7 @@ class Kriged:
     #: point's value has the variance 1 / w[-1]², and the mean −w[:-1]·values / w[-1].
     weights: Array
     #: w·values for each output: the own value's error, in standard deviations.
-    scores: Array
+    surprises: Array
     #: Derivatives of the own values' log densities: by each member's noise; and raw ones by the
     #: kernel, a row for each ``core.BATCH`` points.
     by_noise: Any = None
@@ -135,6 +135,6 @@ def _complex(near: Array, others: Observed, own: Observed, blocks: Array) -> Kri
     noises = np.concatenate([others.noises, own.noises])
     sides = [(core.Rows(0), part, np.empty((len(part), 0))) for part in (noises, own.noises)]
     w = np.empty((count, 2 * width + 2))
-    scores = np.empty((count, 0))
-    core.krige(None, twice, sides[0], sides[1], real, None, w, scores, None, None)
-    return Kriged(w[:, 1::2] - 1j * w[:, ::2], scores)
+    surprises = np.empty((count, 0))
+    core.krige(None, twice, sides[0], sides[1], real, None, w, surprises, None, None)
+    return Kriged(w[:, 1::2] - 1j * w[:, ::2], surprises)

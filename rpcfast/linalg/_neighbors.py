@@ -145,11 +145,11 @@ class _ByEntries(_Search):
     """The most correlated rows, for any kernel."""
 
     def unlikeness(self, candidates: slice, tile: Tile) -> Array:
-        scores = -np.abs(self.matrix.kernel.block(self.read(candidates), tile))
+        unlikeness = -np.abs(self.matrix.kernel.block(self.read(candidates), tile))
         if self.matrix.kernel.constant_diagonal is None:
             own = self.matrix.diagonal[candidates if self.order is None else self.order[candidates]]
-            scores /= np.sqrt(np.where(own > 0, own, 1))[:, None]
-        return scores
+            unlikeness /= np.sqrt(np.where(own > 0, own, 1))[:, None]
+        return unlikeness
 
 
 class _ByDistance(_Search):

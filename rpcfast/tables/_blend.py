@@ -37,9 +37,9 @@ class Blend:
         return self.of_opinions([m.opinion(table, call, with_variances) for m in self.members])
 
     def of_opinions(self, opinions: Sequence[Opinion]) -> Blended:
-        scores = [link(opinion) for link, opinion in zip(self.links, opinions, strict=True)]
+        votes = [link(opinion) for link, opinion in zip(self.links, opinions, strict=True)]
         return Blended(
-            self.task.predictions(np.einsum("m,mic->ic", self.weights, scores)),
+            self.task.predictions(np.einsum("m,mic->ic", self.weights, votes)),
             np.einsum("m,mi->i", self.weights, [opinion.variances for opinion in opinions]),
             float((self.weights * [opinion.noise for opinion in opinions]).sum()),
         )
@@ -47,10 +47,10 @@ class Blend:
 
 def weighed(task: Task, entries: Sequence[Entry], holdout: Holdout) -> Array:
     """Slight members are dropped one at a time, and get the weight 0."""
-    scores = np.array([entry.link(entry.held) for entry in entries])
+    votes = np.array([entry.link(entry.held) for entry in entries])
     kept = np.arange(len(entries))
-    weights = task.weights(scores, holdout)
+    weights = task.weights(votes, holdout)
     while len(kept) > 1 and weights.min() <= _LEAST_SHARE * weights.sum():
         kept = np.delete(kept, weights.argmin())
-        weights = task.weights(scores[kept], holdout)
+        weights = task.weights(votes[kept], holdout)
     return np.bincount(kept, weights, len(entries))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.call import Call
 from ..gp._diagnosis import check_rank
-from ..gp._optimizer import Point
+from ..gp._optimizer import Position
 from ..gp._plan import Plan
 from ..gp._schedule import Margin
 from ..gp._steps import Candidate, fit
@@ -57,14 +57,14 @@ class Chosen(NamedTuple):
     held: Blended
 
 
-class _Fitted(NamedTuple):
+class _Contender(NamedTuple):
     setting: Setting
     plan: Plan
     found: Candidate
     entry: Entry
 
     @classmethod
-    def of(cls, setting: Setting, effort: Effort, start: Point | None = None) -> "_Fitted":
+    def of(cls, setting: Setting, effort: Effort, start: Position | None = None) -> "_Contender":
         """``start`` is where a shorter search ended."""
         plan = setting.plan(effort)
         if plan.search is not None and start is not None:
@@ -110,7 +110,7 @@ def _first_fits(
     forms: list[Form],
     options: Options,
     rng: np.random.Generator,
-) -> list[_Fitted]:
+) -> list[_Contender]:
     seed = int(rng.integers(2**62))
     kernel = Matern(nu=2.5) + Matern(nu=0.5) if options.kernel is None else options.kernel
     fits = []
@@ -152,7 +152,7 @@ def _has_bandwidth(atom: Any) -> bool:
 
 
 @entry_point
-def _first_fit(A: Any, setting: Setting, options: Options) -> _Fitted:
+def _first_fit(A: Any, setting: Setting, options: Options) -> _Contender:
     """``A`` takes the place of the setting's, if its entries turn out to be noisy."""
     setting = dataclasses.replace(setting, A=A)
     size = setting.records.table.size
@@ -162,18 +162,18 @@ def _first_fit(A: Any, setting: Setting, options: Options) -> _Fitted:
         rank = min(rank, _FIRST_RANK) if neighbors else rank
         neighbors = _FIRST_NEIGHBORS if neighbors == "auto" else neighbors
     schedule = shortened(setting.task.schedule, setting.form.by_column)
-    return _Fitted.of(setting, Effort(rank, neighbors, schedule))
+    return _Contender.of(setting, Effort(rank, neighbors, schedule))
 
 
 @entry_point
-def _leading_fit(A: Any, first: _Fitted, options: Options) -> _Fitted:
+def _leading_fit(A: Any, first: _Contender, options: Options) -> _Contender:
     setting = first.setting if A is first.setting.A else dataclasses.replace(first.setting, A=A)
     rank = _automatic_rank(first) if options.rank == "auto" else int(options.rank)
     effort = Effort(rank, options.neighbors, setting.task.schedule)
-    return _Fitted.of(setting, effort, first.found.learned.opened)
+    return _Contender.of(setting, effort, first.found.learned.opened)
 
 
-def _automatic_rank(first: _Fitted) -> int:
+def _automatic_rank(first: _Contender) -> int:
     plan = first.plan
     if plan.problem.matrix.size <= _MANY_CELLS or plan.method.limiting_rank is not None:
         return _FULL_RANK

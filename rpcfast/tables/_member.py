@@ -18,7 +18,7 @@ class Opinion(NamedTuple):
     noise: float
 
 
-#: From a member's opinion to the scores that are blended.
+#: From a member's opinion to the votes that are blended.
 Link = Callable[[Opinion], Array]
 
 

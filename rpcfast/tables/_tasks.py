@@ -1,6 +1,6 @@
 """What differs between numbers and classes: the targets, the loss, and how members are blended.
 
-A member's *scores* are what is blended: normalised means, or logarithms of odds against the prior.
+A member's *votes* are what is blended: normalised means, or logarithms of odds against the prior.
 """
 
 import abc
@@ -48,7 +48,7 @@ class Task(abc.ABC):
     schedule = FOR_NUMBERS
     #: The least noise of a process, as a share of the targets' variance.
     least_noise = 0.0
-    #: Whether scores need variances.
+    #: Whether votes need variances.
     needs_variances = False
 
     @abc.abstractmethod
@@ -78,12 +78,12 @@ class Task(abc.ABC):
         """That of a member whose means estimate the normalised targets."""
 
     @abc.abstractmethod
-    def weights(self, scores: Array, holdout: Holdout) -> Array:
-        """For members with these scores on the held-out records."""
+    def weights(self, votes: Array, holdout: Holdout) -> Array:
+        """For members with these votes on the held-out records."""
 
     @abc.abstractmethod
-    def predictions(self, scores: Array) -> Array:
-        """From blended scores: normalised means, or probabilities."""
+    def predictions(self, votes: Array) -> Array:
+        """From blended votes: normalised means, or probabilities."""
 
 
 class Regression(Task):
@@ -115,11 +115,11 @@ class Regression(Task):
     def link(self, opinion: Opinion, holdout: Holdout) -> Link:
         return self.of_predictors
 
-    def weights(self, scores: Array, holdout: Holdout) -> Array:
+    def weights(self, votes: Array, holdout: Holdout) -> Array:
         """They sum to 1. The loss is the mean squared error, over that of the best member."""
-        count = len(scores)
+        count = len(votes)
         roots = np.sqrt(holdout.withheld * holdout.unit_weights)
-        errors = (scores - self.normalised(holdout.y))[:, :, 0] * roots
+        errors = (votes - self.normalised(holdout.y))[:, :, 0] * roots
         sizes = np.linalg.norm(errors, axis=1)
         errors /= max(sizes.min(), 1e-8 * sizes.max()) or 1
         pull = np.sqrt(_EVENNESS / holdout.withheld.sum())
@@ -131,8 +131,8 @@ class Regression(Task):
         found = nnls(triangle[:, :-1], triangle[:, -1], maxiter=100)[0] / lengths
         return np.asarray(found / found.sum())
 
-    def predictions(self, scores: Array) -> Array:
-        return scores
+    def predictions(self, votes: Array) -> Array:
+        return votes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -180,20 +180,20 @@ class Classification(Task):
     def link(self, opinion: Opinion, holdout: Holdout) -> Link:
         return Calibration.of(self.prior, self.scale, opinion, holdout)
 
-    def weights(self, scores: Array, holdout: Holdout) -> Array:
+    def weights(self, votes: Array, holdout: Holdout) -> Array:
         """A sum under 1 flattens the odds, and one over 1 sharpens them."""
         (rows,) = holdout.withheld.nonzero()
-        scores = scores[:, rows]
+        votes = votes[:, rows]
         size = holdout.withheld.sum()
         shares = (holdout.withheld * holdout.unit_weights)[rows]
         shares /= shares.sum()
         wanted = smoothed(holdout.y[rows], self.prior, holdout.judged.sum())
-        even = np.full(len(scores), 1 / len(scores))
+        even = np.full(len(votes), 1 / len(votes))
 
         def loss(x: Array) -> tuple[float, Array]:
-            logs = self._log_probabilities(np.einsum("m,mic->ic", x, scores))
+            logs = self._log_probabilities(np.einsum("m,mic->ic", x, votes))
             value = -np.einsum("i,ic,ic", shares, wanted, logs)
-            slopes = np.einsum("mic,ic->m", scores, shares[:, None] * (np.exp(logs) - wanted))
+            slopes = np.einsum("mic,ic->m", votes, shares[:, None] * (np.exp(logs) - wanted))
             pull = _EVENNESS / size * (x - even)
             return value + (pull * (x - even)).sum(), slopes + 2 * pull
 
@@ -201,11 +201,11 @@ class Classification(Task):
         found = np.asarray(minimize(loss, even, jac=True, method="L-BFGS-B", bounds=bounds).x)
         return found if holdout.is_apart else found * size / (size + _FLATTERY)
 
-    def predictions(self, scores: Array) -> Array:
-        return np.asarray(np.exp(self._log_probabilities(scores)))
+    def predictions(self, votes: Array) -> Array:
+        return np.asarray(np.exp(self._log_probabilities(votes)))
 
     def _for_each_class(self, predictors: Array) -> Array:
         return np.hstack([0 * predictors, predictors]) if len(self.centre) == 1 else predictors
 
-    def _log_probabilities(self, scores: Array) -> Array:
-        return np.asarray(log_softmax(scores + np.log(self.prior), axis=1))
+    def _log_probabilities(self, votes: Array) -> Array:
+        return np.asarray(log_softmax(votes + np.log(self.prior), axis=1))

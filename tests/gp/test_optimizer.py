@@ -6,16 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from rpcfast.gp._optimizer import Point, maximise
+from rpcfast.gp._optimizer import Position, maximise
 
 
-def climb(function, dim, tolerance=1e-6, scores=None, bound=50.0):
+def climb(function, dim, tolerance=1e-6, term_slopes=None, bound=50.0):
     """``function`` gives a value and a gradient. Returns the end, and the number of calls."""
     calls = []
 
     def objective(x):
         calls.append(x)
-        return Point(x, *function(x), scores)
+        return Position(x, *function(x), term_slopes)
 
     end = maximise(objective, np.tile([-bound, bound], (dim, 1)), 200, tolerance)
     return end, len(calls)
@@ -48,14 +48,14 @@ def test_a_slope_that_steepens_gets_longer_steps():
     assert calls < 30
 
 
-def test_inflated_scores_are_scaled_down():
+def test_inflated_slopes_of_terms_are_scaled_down():
     curvatures = np.geomspace(0.1, 10, 12)
-    scores = 300 * np.diag(curvatures[::-1] ** 0.25)
-    end, _ = climb(bowl(curvatures, 1), 12, 1e-3, scores)
+    term_slopes = 300 * np.diag(curvatures[::-1] ** 0.25)
+    end, _ = climb(bowl(curvatures, 1), 12, 1e-3, term_slopes)
     assert end.value > -0.05
 
 
-def test_without_scores_a_flat_direction_is_followed():
+def test_without_slopes_of_terms_a_flat_direction_is_followed():
     end, _ = climb(bowl(np.array([0.02, 0.01, 1e-4]), np.array([1.0, 2, 30])), 3, 1e-3)
     assert end.value > -1e-3
 

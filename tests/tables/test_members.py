@@ -143,11 +143,11 @@ def test_slight_members_take_no_time_in_a_prediction(generator):
 def test_few_withheld_rows_leave_the_weights_nearly_even(generator):
     """Four members are equally good, so even weights are the best."""
     task, _, holdout = prepared(_tasks.Regression, np.arange(60.0)[:, None], generator.random(60))
-    scores = task.normalised(holdout.y) + generator.normal(size=(len(holdout.y), 1))
-    scores = scores + 0.2 * generator.normal(size=(4, *scores.shape))
+    votes = task.normalised(holdout.y) + generator.normal(size=(len(holdout.y), 1))
+    votes = votes + 0.2 * generator.normal(size=(4, *votes.shape))
 
     def unevenness():
-        return task.weights(scores, holdout).std()
+        return task.weights(votes, holdout).std()
 
     found, without = with_and_without(unevenness, _tasks, "_EVENNESS", 0)
     assert found < 0.5 * without

@@ -16,7 +16,7 @@ from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
 from ...matrices._passes import columns
 from .._noise import by_value
 from .._problem import Problem
-from ._interface import Curve, Evidence, Fitted, HeldOut, Likelihood, Posterior
+from ._interface import Curve, Evidence, HeldOut, Likelihood, ModelParts, Posterior
 from ._spectrum import Spectrum
 
 
@@ -76,7 +76,7 @@ class Exact(Evidence):
         precisions = np.column_stack([inverse_of(root).diagonal()[rows] for root in roots])
         return HeldOut(coef[rows] / precisions, np.ones_like(coef[rows]) / precisions)
 
-    def fitted(self) -> Fitted:
+    def parts(self) -> ModelParts:
         problem = self.problem
         kernel = problem.matrix.kernel.for_new_points()
         shifts, own = problem.noise.factored()
@@ -87,7 +87,7 @@ class Exact(Evidence):
             "_names": problem.matrix.names,
             "trace_error": 0.0,
         }
-        return Fitted(fields, self._solved[1], ExactPosterior(kernel, shifts, self._tile, own))
+        return ModelParts(fields, self._solved[1], ExactPosterior(kernel, shifts, self._tile, own))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

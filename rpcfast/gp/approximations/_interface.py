@@ -59,7 +59,7 @@ class Posterior(Result, abc.ABC):
         """Among these points, for one output."""
 
 
-class Fitted(NamedTuple):
+class ModelParts(NamedTuple):
     #: Those of every model: the pivots, the kernel, and so on.
     fields: dict[str, Any]
     coef: Array
@@ -100,7 +100,7 @@ class Evidence(abc.ABC):
 
     #: After ``gradient``, if the evidence is a sum of many terms: columns s like the gradient, for
     #: which Σ s·sᵀ estimates Fisher's information.
-    scores: Array | None = None
+    term_slopes: Array | None = None
 
     #: Whether ``again`` is as good as a fresh start when all bandwidths change by one factor.
     serves_any_size = False
@@ -121,7 +121,7 @@ class Evidence(abc.ABC):
         """By the logarithms of the kernel's parameters, if any, and of the learned noise."""
 
     @abc.abstractmethod
-    def fitted(self) -> Fitted: ...
+    def parts(self) -> ModelParts: ...
 
     @abc.abstractmethod
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:

@@ -32,7 +32,7 @@ from ...matrices._passes import apply, runs
 from ...matrices._points import Points, join_tiles
 from .._noise import by_value
 from .._problem import Problem
-from ._interface import Evidence, Fitted, HeldOut, Likelihood, Posterior
+from ._interface import Evidence, HeldOut, Likelihood, ModelParts, Posterior
 from ._terms import Terms
 from ._titsias import Titsias, steered
 
@@ -115,7 +115,7 @@ class Neighbors(Evidence):
             scatter = terms.scatter(problem, group)
             log_det -= 2 * width * (terms.importance * np.log(found.weights[:, -1])).sum()
             log_det += width * scatter.log_det
-            squares = squared_norms(found.scores)
+            squares = squared_norms(found.surprises)
             self._squares += squares / problem.outputs
             misfit += (terms.importance * squares).sum() + scatter.misfits.sum()
             if gradient:
@@ -135,7 +135,7 @@ class Neighbors(Evidence):
         sampled = np.vstack([by_kernel, slopes])
         sampled /= np.sqrt(np.maximum.reduceat(terms.importance, starts))
         of_scatter = np.eye(len(sampled))[:, len(by_kernel) :] * (scatter.freedom / 2) ** 0.5
-        self.scores = np.hstack([sampled, of_scatter])
+        self.term_slopes = np.hstack([sampled, of_scatter])
         return by_kernel.sum(axis=1), by_noises
 
     @cached_property
@@ -150,15 +150,15 @@ class Neighbors(Evidence):
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
         return two_steps(self.low_rank, sample, rows, self._count)
 
-    def fitted(self) -> Fitted:
+    def parts(self) -> ModelParts:
         problem = self.problem
         matrix = problem.matrix
-        fields, coef, _ = self.low_rank.fitted()
+        fields, coef, _ = self.low_rank.parts()
         errors = problem.targets() - apply(matrix, fields["_landmarks"], coef)
         shifts, own = problem.noise.factored()
         points = matrix.points.read(np.arange(matrix.size))
         posterior = NeighborPosterior(matrix.kernel, shifts, points, errors, own, self._count)
-        return Fitted(fields, coef, posterior)
+        return ModelParts(fields, coef, posterior)
 
 
 def two_steps(first: Titsias, sample: Problem, rows: Array, count: int) -> HeldOut:
@@ -175,7 +175,7 @@ def two_steps(first: Titsias, sample: Problem, rows: Array, count: int) -> HeldO
     def fill(others: Observed, members: Array, own: Observed, out: Array, some: slice) -> None:
         kriged = krige(matrix.kernel, members[some], others, own.take(some))
         deviations = 1 / kriged.weights[:, -1:]
-        out[0, some] = kriged.scores * deviations
+        out[0, some] = kriged.surprises * deviations
         out[1, some] = deviations**2
 
     for fold in runs(0, len(rows), max(1, smooth.size // 5)):
@@ -274,14 +274,14 @@ class NeighborPosterior(Posterior):
         others = Observed(held, shift * noises[rows], errors[rows, outputs])
         own = Observed(tile, np.zeros(len(near)), np.zeros((len(near), others.values.shape[1])))
         found = krige(self._kernel, within, others, own)
-        return found.weights, found.scores
+        return found.weights, found.surprises
 
     def moments(self, tile: Tile, diagonal: Array) -> tuple[Any, Array]:
         near = self._finder.nearest(tile)
         means, variances = np.empty((2, len(diagonal), len(self._shifts)))
         for shift, outputs in by_value(self._shifts):
-            weights, scores = self._kriged(tile, near, shift, outputs)
-            means[:, outputs] = -scores / weights[:, -1:]
+            weights, surprises = self._kriged(tile, near, shift, outputs)
+            means[:, outputs] = -surprises / weights[:, -1:]
             variances[:, outputs] = weights[:, -1:] ** -2.0
         return means, variances
 

@@ -31,12 +31,12 @@ from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
 from ...matrices._matrix import Matrix
 from .._noise import by_value
 from .._problem import Problem, normalised
-from ._interface import Curve, Evidence, Fitted, HeldOut, Likelihood, Posterior
+from ._interface import Curve, Evidence, HeldOut, Likelihood, ModelParts, Posterior
 from ._spectrum import Spectrum
 
 
 @dataclasses.dataclass
-class Sums:
+class NormalSums:
     """Those of one sweep."""
 
     gram: Array  # FᵀWF
@@ -89,10 +89,10 @@ class Titsias(Evidence):
         return self
 
     @cached_property
-    def sums(self) -> Sums:
+    def sums(self) -> NormalSums:
         return self._sweep(self.weights)
 
-    def _sweep(self, weights: Array | None) -> Sums:
+    def _sweep(self, weights: Array | None) -> NormalSums:
         problem = self.problem
         k = self.fit.rank
         aligned = [problem.y, problem.matrix.diagonal, self._or_ones(weights)]
@@ -100,7 +100,7 @@ class Titsias(Evidence):
         sums = self.fit.gram(extend, aligned, [False] * (1 + problem.outputs))
         squares = sums.diagonal()[k:]
         gram = sums[:k, :k]
-        return Sums(gram, sums[:k, k + 1 :], squares[1:], max(squares[0] - gram.trace(), 0))
+        return NormalSums(gram, sums[:k, k + 1 :], squares[1:], max(squares[0] - gram.trace(), 0))
 
     def _or_ones(self, weights: Array | None) -> PerRow:
         return self.problem.matrix.weights if weights is None else weights
@@ -214,12 +214,12 @@ class Titsias(Evidence):
             means[:, outputs] = solve_factored(shifted_cholesky(gram, shift), means[:, outputs])
         return self.fit.dual(means)
 
-    def fitted(self) -> Fitted:
+    def parts(self) -> ModelParts:
         coef = self.fit.dual(self._solved[1])
         chosen = self.fit.selection
         parts = (chosen._landmarks, self.fit.lower, np.ascontiguousarray(self.sums.gram))
         posterior = TitsiasPosterior(chosen._kernel, self.shifts, *parts)
-        return Fitted(self.fit.fields(), coef, posterior)
+        return ModelParts(self.fit.fields(), coef, posterior)
 
 
 def steered(problem: Problem) -> Matrix:
