@@ -64,7 +64,7 @@ test-examples: $(VENV)/ready
 
 # All that CI has no time for. It goes on after a failure, and names each at the end.
 CHECKS = test-oldest test-compilers sanitize test-packaging wheel test-aarch64 test-cross \
-	test-sklearn test-examples docs
+	test-sklearn test-examples docs survey
 release-check:
 	@failed=; for check in $(CHECKS); do \
 		echo "==== $$check"; $(MAKE) $$check || failed="$$failed $$check"; \

@@ -1,5 +1,7 @@
 """Sphinx settings; `make docs` builds the site."""
 
+import re
+
 import rpcfast
 
 project = "rpcfast"
@@ -19,3 +21,13 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
 autodoc_mock_imports = ["torch", "gpytorch", "linear_operator", "botorch"]
+
+
+def _link_to_the_gallery(app, name, source):
+    """The pages link to the scripts, as the repository has them. The site has a page each."""
+    text = re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1)", source[0])
+    source[0] = text.replace("](../examples)", "](examples/index)")
+
+
+def setup(app):
+    app.connect("source-read", _link_to_the_gallery)

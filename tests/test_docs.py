@@ -14,6 +14,7 @@ import pytest
 import rpcfast
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "bench/README.md", *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = {
     "": """
         Approximation BandwidthWarning Clustering ColumnMatrix ConvergenceWarning Eigenpairs
@@ -84,6 +85,12 @@ def test_pages(page):
         oracles.run_python("\n".join(blocks))
     else:
         exec(compile("\n".join(blocks), str(page), "exec"), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_to_files_of_the_repository(page):
+    targets = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 @pytest.mark.examples

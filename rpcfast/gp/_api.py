@@ -41,10 +41,10 @@ def gaussian_process(
 ) -> GaussianProcess:
     """Fit a Gaussian process that learns its kernel's scales, and predicts with error bars.
 
-    It is the sparse process of Titsias (2009) on the landmarks, and exact if N ≤ rank. With
-    ``neighbors``, it also corrects each prediction from the nearest training rows, which captures
-    detail that no affordable rank holds. F is never stored: without neighbours, a fit needs about
-    15 bytes a row beyond the data.
+    It is the sparse process of Titsias (2009) on the landmarks. With ``neighbors``, it also
+    corrects each prediction from the nearest training rows, which captures detail that no
+    affordable rank holds. It is exact if N ≤ rank, unless ``neighbors`` is a positive number. F is
+    never stored: without neighbours, a fit needs about 15 bytes a row beyond the data.
 
     Parameters
     ----------
