@@ -38,6 +38,14 @@ def test_digits():
     assert adjusted_rand_score(labels, truth) > 0.55
 
 
+def test_a_chain_of_ever_lighter_rows_is_no_cluster(generator):
+    truth = np.arange(1100) % 2
+    X = generator.normal(0, 0.5, (1100, 2)) + [[4, 0]] * truth[:, None]
+    chain = np.column_stack([-np.cumsum([8.0, 10, 12, 14]), np.zeros(4)])
+    labels = ours.SpectralClustering(2, random_state=0).fit_predict(np.vstack([X, chain]))
+    assert adjusted_rand_score(labels, np.append(truth, [0] * 4)) > 0.99
+
+
 def test_a_graph_of_more_pieces_than_clusters_is_reported():
     X = datasets.load_digits().data
     with pytest.warns(rpcfast.BandwidthWarning, match="more pieces"):

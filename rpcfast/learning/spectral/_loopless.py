@@ -31,6 +31,8 @@ from ._embedding import Embedding, last_pass, warn_of_guesses
 _LEAST_DEGREE = 1e-140
 #: From this eigenvalue on, each row is finally replaced by the mean of its neighbours, over λ.
 _SMOOTHED_FROM = 0.1
+#: On a whole matrix, this many times. A row's error also comes from lighter rows beside it.
+_SMOOTHINGS = 3
 #: An eigenvalue this close to 1 is that of a separate piece, for all that the solver can tell.
 _APART = 1e-10
 
@@ -172,14 +174,18 @@ def embed_all_rows(matrix: Matrix, affinities: Array, width: int) -> tuple[Array
     if not degrees.min() > _LEAST_DEGREE:
         return None
     light = np.flatnonzero(degrees < 1e-6 * degrees.max())
+    light = light[np.argsort(-degrees[light], kind="stable")]
     means = affinities[light] / degrees[light, None]
     graph = _Graph(affinities, degrees, np.empty((matrix.size, 0)), np.empty((2, 0, 0)))
     values, unknowns = graph.leading(width)
     places = unknowns / graph.roots[:, None]
     smoothed = values > _SMOOTHED_FROM
-    places[light] = np.where(
-        smoothed, product(means, places) / np.where(smoothed, values, 1), places[light]
-    )
+    # The solver's error is large where a degree is tiny, so such a row takes the mean of its
+    # neighbours. They can be light too, so the heavier rows are mended first.
+    rates = values[smoothed]
+    for _ in range(_SMOOTHINGS):
+        for row, shares in zip(light, means, strict=True):
+            places[row, smoothed] = np.einsum("i,ij->j", shares, places)[smoothed] / rates
     return values, places
 
 
