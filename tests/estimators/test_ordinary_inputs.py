@@ -38,12 +38,23 @@ def test_digits():
     assert adjusted_rand_score(labels, truth) > 0.55
 
 
-def test_a_chain_of_ever_lighter_rows_is_no_cluster(generator):
-    truth = np.arange(1100) % 2
-    X = generator.normal(0, 0.5, (1100, 2)) + [[4, 0]] * truth[:, None]
+@pytest.mark.parametrize("size", [1100, 4000])
+def test_a_chain_of_ever_lighter_rows_is_no_cluster(size, generator):
+    truth = np.arange(size) % 2
+    X = generator.normal(0, 0.5, (size, 2)) + [[4, 0]] * truth[:, None]
     chain = np.column_stack([-np.cumsum([8.0, 10, 12, 14]), np.zeros(4)])
     labels = ours.SpectralClustering(2, random_state=0).fit_predict(np.vstack([X, chain]))
     assert adjusted_rand_score(labels, np.append(truth, [0] * 4)) > 0.99
+
+
+@pytest.mark.parametrize("size", [1100, 4000])
+def test_a_far_pair_of_light_rows_does_not_hide_the_other_clusters(size, generator):
+    truth = np.arange(size) % 2
+    X = generator.normal(0, 0.5, (size, 2)) + [[4, 0]] * truth[:, None]
+    pair = [[0, 20], [0, 26]]
+    labels = ours.SpectralClustering(3, random_state=0).fit_predict(np.vstack([X, pair]))
+    assert adjusted_rand_score(labels[:-2], truth) > 0.99
+    assert labels[-2:].tolist() == [2, 2]
 
 
 def test_a_graph_of_more_pieces_than_clusters_is_reported():

@@ -24,11 +24,18 @@ def nearest(points: Array, centres: Array) -> Array:
     return labels
 
 
+def _usual_size(points: Array) -> float:
+    """Not the largest: a few rows of tiny degree can lie a million times farther out than the
+    rest, whose differences would then look like rounding."""
+    sizes = np.abs(points).max(axis=1).astype(float)
+    return float(max(np.median(sizes), 1e-100 * sizes.max())) or 1.0
+
+
 def find_centres(points: Array, count: int, restarts: int, generator: np.random.Generator) -> Array:
     """The best of several runs, its centres ordered from the largest cluster down."""
     from scipy.cluster.vq import ClusterError, kmeans2, vq
 
-    scale = np.abs(points).max() or 1.0
+    scale = _usual_size(points)
     points = points.astype(float) / scale
     seed = {"rng" if "rng" in inspect.signature(kmeans2).parameters else "seed": generator}
     distinct = np.unique(points.round(6), axis=0)

@@ -31,7 +31,9 @@ from ._embedding import Embedding, last_pass, warn_of_guesses
 _LEAST_DEGREE = 1e-140
 #: From this eigenvalue on, each row is finally replaced by the mean of its neighbours, over λ.
 _SMOOTHED_FROM = 0.1
-#: On a whole matrix, this many times. A row's error also comes from lighter rows beside it.
+#: A row is light if its degree is below this share of the largest.
+_LIGHT = 1e-6
+#: Light rows are replaced this many times. A row's error also comes from lighter rows beside it.
 _SMOOTHINGS = 3
 #: An eigenvalue this close to 1 is that of a separate piece, for all that the solver can tell.
 _APART = 1e-10
@@ -167,25 +169,35 @@ class _Graph:
         return bool(cut < _APART * np.vdot(x, self._times_degrees(x)).real)
 
 
+class _LightRows:
+    """The unknowns hold √D·u, so the solver's error is large in u where a degree is tiny. Such a
+    row takes the mean of its neighbours. They can be light too, so the heavier rows go first."""
+
+    def __init__(self, affinities: Array, degrees: Array) -> None:
+        rows = np.flatnonzero(degrees < _LIGHT * degrees.max(initial=0))
+        self._rows = rows[np.argsort(-degrees[rows], kind="stable")]
+        self._shares = affinities[self._rows] / degrees[self._rows, None]
+
+    def mend(self, places: Array, values: Array, from_outside: Array) -> None:
+        """``from_outside`` is the part of each mean that comes from rows without a place here."""
+        smoothed = values > _SMOOTHED_FROM
+        for _ in range(_SMOOTHINGS):
+            for row, shares in zip(self._rows, self._shares, strict=True):
+                mean = np.einsum("i,ij->j", shares, places) + from_outside[row]
+                places[row, smoothed] = mean[smoothed] / values[smoothed]
+
+
 def embed_all_rows(matrix: Matrix, affinities: Array, width: int) -> tuple[Array, Array] | None:
     """The eigenvalues and the embedding, from the whole matrix; None if any row is stray."""
     np.fill_diagonal(affinities, 0)
     degrees = affinities.sum(axis=1)
     if not degrees.min() > _LEAST_DEGREE:
         return None
-    light = np.flatnonzero(degrees < 1e-6 * degrees.max())
-    light = light[np.argsort(-degrees[light], kind="stable")]
-    means = affinities[light] / degrees[light, None]
+    light = _LightRows(affinities, degrees)
     graph = _Graph(affinities, degrees, np.empty((matrix.size, 0)), np.empty((2, 0, 0)))
     values, unknowns = graph.leading(width)
     places = unknowns / graph.roots[:, None]
-    smoothed = values > _SMOOTHED_FROM
-    # The solver's error is large where a degree is tiny, so such a row takes the mean of its
-    # neighbours. They can be light too, so the heavier rows are mended first.
-    rates = values[smoothed]
-    for _ in range(_SMOOTHINGS):
-        for row, shares in zip(light, means, strict=True):
-            places[row, smoothed] = np.einsum("i,ij->j", shares, places)[smoothed] / rates
+    light.mend(places, values, np.zeros_like(places))
     return values, places
 
 
@@ -219,13 +231,13 @@ def embed_without_loops(fit: Fit, width: int) -> Embedding:
     directions = np.zeros((rank, width), L.dtype)
     directions[graph.used] = solve_lower(graph.C, unknowns[len(linked) :], adjoint=True)
 
-    # The unknowns hold √D·u, so the solver's error is large in u where a degree is tiny. The mean
-    # of the neighbours is not affected by that.
     from_others = product(grams[0], directions)
+    from_outside = product(L[linked], from_others) / degrees[linked, None]
+    _LightRows(affinities, degrees[linked]).mend(places, values, from_outside)
     totals = from_others + product(L[linked], places, True)
     smoothed = values > _SMOOTHED_FROM
     rates = np.where(smoothed, values, 1)
-    means = (product(affinities, places) + product(L[linked], from_others)) / degrees[linked, None]
+    means = product(affinities, places) / degrees[linked, None] + from_outside
     fill = _Filler(
         matrix.kernel,
         fit.basis,
