@@ -21,7 +21,7 @@ caches = []
 foreach folder : [
   '', '_base/', '_core/', 'cholesky/', 'cholesky/lazy/', 'cholesky/rules/', 'gp/',
   'gp/approximations/', 'gpytorch/', 'kernels/', 'kernels/evaluate/', 'learning/', 'learning/ridge/',
-  'learning/spectral/', 'linalg/', 'matrices/', 'related/', 'sklearn/', 'storage/',
+  'learning/spectral/', 'linalg/', 'matrices/', 'related/', 'sklearn/', 'storage/', 'tables/',
 ]
   caches += folder + '__pycache__'
 endforeach

@@ -15,7 +15,6 @@ from sklearn.utils.validation import (
 from .._base.arguments import as_count_or_auto, as_generator
 from .._base.call import Call
 from .._base.convert import refuse_dask
-from .._base.errors import AsymmetryError, NotPSDError
 from .._base.frames import Frame
 from .._base.times import is_missing
 from .._base.typing import Array
@@ -25,7 +24,7 @@ from ..tables._layout import Layout
 from ..tables._model import TableModel, relevance
 from ..tables._records import Records
 from ..tables._tasks import Task
-from ._base import Estimator, as_public, without_duplicates
+from ._base import Estimator, without_duplicates
 
 
 class Automatic(Estimator, BaseEstimator):
@@ -107,11 +106,8 @@ class Automatic(Estimator, BaseEstimator):
         neighbors = as_count_or_auto("neighbors", self.neighbors)
         options = Options(self.kernel, rank, neighbors, self._call())
         generator = as_generator(self._seed())
-        try:
-            with np.errstate(under="ignore"):
-                chosen = choose(task, records, options, generator)
-        except (NotPSDError, AsymmetryError) as error:
-            raise as_public(error) from None
+        with self._fitting():
+            chosen = choose(task, records, options, generator)
         self._model = TableModel.of(layout, chosen.blend, records)
         self.model_ = chosen.process.model
         self.column_kinds_ = np.array(layout.kinds, object)

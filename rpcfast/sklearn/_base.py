@@ -1,9 +1,10 @@
 """What the estimators share: validation, scikit-learn's meanings of common parameters, and
 handing over to scikit-learn where a low rank cannot serve."""
 
+import contextlib
 import functools
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -76,13 +77,19 @@ class Estimator:
     ) -> Any:
         """The one door to a low-rank fit: ``fit(make())``, tried again with a higher floor if the
         entries are noisy. Returns None if the matrix is one for scikit-learn's own solver."""
+        with self._fitting():
+            return (entry_point(fit) if retry else fit)(make())
+        return None
+
+    @contextlib.contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """Ends quietly on a matrix that is refused, if scikit-learn's solver can take over."""
         try:
             with np.errstate(under="ignore"):
-                return (entry_point(fit) if retry else fit)(make())
+                yield
         except (NotPSDError, AsymmetryError) as error:
             if not self._can_hand_over:
                 raise as_public(error) from None
-        return None
 
     @property
     def _can_hand_over(self) -> bool:

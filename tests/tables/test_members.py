@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn import linear_model, metrics
+from table_steps import prepared
 
 from rpcfast._base.call import Call
 from rpcfast.sklearn import RPCClassifier, RPCRegressor
 from rpcfast.tables import _additive, _bands, _blend, _choice, _forms, _holdout, _levels, _tasks
-from rpcfast.tables._layout import laid_out
 
 
 def with_and_without(measure, *removal):
@@ -151,12 +151,6 @@ def test_few_withheld_rows_leave_the_weights_nearly_even(generator):
 
     found, without = with_and_without(unevenness, _tasks, "_EVENNESS", 0)
     assert found < 0.5 * without
-
-
-def prepared(kind, X, y):
-    records = laid_out(X, y, np.ones(len(y)))[1]
-    task = kind.of(records)
-    return task, records, task.holdout(records, np.random.default_rng(0))
 
 
 def test_a_rare_class_is_among_the_withheld(generator):

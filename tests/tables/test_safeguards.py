@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn import metrics
+from table_steps import prepared
 
 from rpcfast import InputWarning
 from rpcfast._base.call import Call
@@ -18,12 +19,6 @@ from rpcfast.tables._layout import laid_out
 from rpcfast.tables._levels import by_means
 from rpcfast.tables._member import Opinion
 from rpcfast.tables._tasks import Classification, Regression
-
-
-def prepared(kind, X, y):
-    records = laid_out(X, y, np.ones(len(y)))[1]
-    task = kind.of(records)
-    return task, records, task.holdout(records, np.random.default_rng(0))
 
 
 def as_text(codes):
