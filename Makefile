@@ -9,7 +9,8 @@ INSTALL = $(RUN) -m pip install --quiet --disable-pip-version-check
 BUILD = $(INSTALL) --no-build-isolation
 
 # Several test processes share the cores, so idle BLAS threads would only spin in their way.
-SHARED = OPENBLAS_NUM_THREADS=1 $(RUN)
+SHARED = OPENBLAS_NUM_THREADS=1
+WORKERS = -n auto --maxprocesses 4
 
 comma = ,
 # $(call install,extras): build, or rebuild what has changed, and install.
@@ -27,7 +28,7 @@ demo: $(VENV)/ready
 
 test: $(VENV)/ready
 	$(call install,[test])
-	$(SHARED) -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(SHARED) $(RUN) -m pytest $(WORKERS) --dist loadfile $(ARGS)
 
 survey: $(VENV)/ready
 	$(call install,[test])
@@ -56,19 +57,17 @@ test-newest: $(VENV)/ready
 test-oldest: $(VENV)/ready
 	$(abi3)
 	$(PYTHON) -m venv --clear .venv-oldest
-	sh tests/scripts/oldest.sh .venv-oldest build/abi3/*.whl $(ARGS)
+	$(SHARED) sh tests/scripts/oldest.sh .venv-oldest build/abi3/*.whl $(WORKERS) --dist worksteal $(ARGS)
 
 test-examples: $(VENV)/ready
 	$(call install,[test$(comma)examples])
 	$(RUN) -m pytest -m examples tests/test_docs.py $(ARGS)
 
-# All that CI has no time for. It goes on after a failure, and names each at the end.
-CHECKS = test-oldest test-compilers sanitize test-packaging wheel test-aarch64 test-cross \
-	test-sklearn test-examples docs survey
+# All that CI has no time for. It goes on after a failure, and gives each result at the end.
+CHECKS = survey test-oldest test-compilers test-sklearn test-examples docs test-packaging wheel \
+	test-aarch64 test-cross sanitize
 release-check:
-	@failed=; for check in $(CHECKS); do \
-		echo "==== $$check"; $(MAKE) $$check || failed="$$failed $$check"; \
-	done; [ -z "$$failed" ] || { echo "Failed:$$failed"; exit 1; }
+	@MAKE="$(MAKE)" sh tests/scripts/release.sh $(CHECKS)
 
 test-compilers: $(VENV)/ready
 	sh tests/scripts/compilers.sh
@@ -93,7 +92,7 @@ wheel: $(VENV)/ready
 
 sanitize:
 	$(MAKE) VENV=.venv-sanitize .venv-sanitize/ready
-	sh tests/scripts/sanitize.sh .venv-sanitize $(ARGS)
+	$(SHARED) sh tests/scripts/sanitize.sh .venv-sanitize $(WORKERS) --dist worksteal $(ARGS)
 
 # The linters read the source, so this leaves an installed rpcfast, editable or not, as it is.
 lint: $(VENV)/ready
