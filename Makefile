@@ -12,6 +12,9 @@ BUILD = $(INSTALL) --no-build-isolation
 SHARED = OPENBLAS_NUM_THREADS=1
 WORKERS = -n auto --maxprocesses 4
 
+# Unpinned, PyTorch would bring gigabytes of CUDA.
+TORCH = torch==2.13.0
+
 comma = ,
 # $(call install,extras): build, or rebuild what has changed, and install.
 install = $(BUILD) -Cbuild-dir=build/release ".$(1)"
@@ -20,7 +23,7 @@ requirements = $$($(RUN) -c 'import tomllib; p = tomllib.load(open("pyproject.to
 	print(*p["dependencies"], *p["optional-dependencies"]["$(1)"])')
 
 .PHONY: demo test survey test-sklearn test-large test-packaging test-oldest test-compilers test-aarch64 \
-	test-cross test-adapters test-newest test-examples release-check sanitize wheel lint bench docs dev clean
+	test-cross test-adapters test-newest test-examples release-check sanitize wheel lint bench figures docs dev clean
 
 demo: $(VENV)/ready
 	$(call install)
@@ -79,9 +82,8 @@ test-cross: $(VENV)/ready
 	$(INSTALL) ziglang
 	sh tests/scripts/cross.sh $(ARGS)
 
-# Unpinned, PyTorch would bring gigabytes of CUDA.
 test-adapters: $(VENV)/ready
-	$(INSTALL) torch==2.13.0
+	$(INSTALL) $(TORCH)
 	$(call install,[test$(comma)botorch])
 	$(RUN) -c "import rpcfast.botorch"
 	$(RUN) -m pytest tests/adapters tests/test_docs.py $(ARGS)
@@ -106,6 +108,11 @@ lint: $(VENV)/ready
 bench: $(VENV)/ready
 	$(call install,[bench])
 	$(RUN) bench/__main__.py $(ARGS)
+
+figures: $(VENV)/ready
+	$(INSTALL) $(TORCH)
+	$(call install,[bench$(comma)botorch])
+	$(RUN) bench/__main__.py --figures $(ARGS)
 
 docs: $(VENV)/ready
 	$(call install,[docs])

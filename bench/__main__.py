@@ -1,4 +1,4 @@
-"""Run benchmarks by name. Tables and figures go to bench/results/."""
+"""Run a benchmark by name; or, with --figures, write the suites' figures into the docs."""
 
 import argparse
 import importlib
@@ -9,32 +9,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != ROOT] + [str(ROOT)]
 
-SUITES = {
-    "workloads": "the five workloads beside scikit-learn and the dgemm floor",
-    "sizes": "every size beside a NumPy loop, dpstrf, pyversity, scikit-learn and a dense solve",
-    "variants": "the same data by other calls: selection, float32, one thread, rtol, transform",
-    "kernels": "sums, cosine, sparse text, chi2 and fingerprints beside scikit-learn and RDKit",
-    "solvers": "large ranks and full systems: ridge, selection, passes, QR and kernel_solve",
-    "accuracy": "test error against time, from rank 250 to the full solve",
-    "processes": "Gaussian processes beside GPyTorch, scikit-learn and gradient boosting",
-    "neighbors": "the process with neighbours: tables and maps beside boosting and GPBoost",
-    "tables": "RPCRegressor and RPCClassifier beside boosting and SVC",
-    "columns": "ColumnMatrix beside NumPy loops and dpstrf, on PySCF's integrals",
-    "adapters": "inducing points and preconditioners beside BoTorch's and GPyTorch's",
-    "odd_sizes": "sizes that are no multiple of a tile, and a small bandwidth",
-    "loops": "the simple method and greedy pivoting beside NumPy and LAPACK",
-    "resources": "memory, entries, growth with N, and the answer to Ctrl-C",
-    "micro": "each hot loop beside NumPy or SciPy and its bound",
-    "peers": "error against time beside other libraries",
-    "learning": "regression, clustering and solving beside scikit-learn and SciPy",
-    "scaling": "Dask: 10^8 points, their traffic, workers against threads",
-    "paper": "Table 1, Smile and Spiral, entry counts and the block speed-up",
-    "qm9": "the paper's regression on molecules",
-    "alanine": "the paper's clustering of a trajectory",
-}
 
+def parse() -> argparse.Namespace:
+    from bench.suites import SUITES
 
-def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
@@ -45,18 +23,47 @@ def main() -> None:
     parser.add_argument(
         "only", nargs="*", help="run only the cases whose names contain one of these"
     )
-    parser.add_argument("--repeats", type=int, default=5, help="timings, or random trials")
-    arguments = parser.parse_args()
+    parser.add_argument("--repeats", type=int, default=3, help="timings of each call")
+    parser.add_argument("--into", type=Path, help="the folder for results, if not bench/results")
+    parser.add_argument(
+        "--figures",
+        nargs="*",
+        choices=SUITES,
+        metavar="suite",
+        help="update the docs from these suites, or from all that are out of date",
+    )
+    return parser.parse_args()
 
+
+def run_suite(arguments: argparse.Namespace) -> None:
     import rpcfast
+    from bench import measure, report
 
     rpcfast.show_config()
-    options = importlib.import_module("bench.measure").Options(arguments.only, arguments.repeats)
+    if arguments.into:
+        report.RESULTS = arguments.into
+    options = measure.Options(arguments.only, arguments.repeats)
     try:
         importlib.import_module(f"bench.{arguments.suite}").main(options)
     except FileNotFoundError as error:
         sys.exit(str(error))
 
 
+def update_figures(named: list[str]) -> None:
+    from bench import data, figures
+    from bench.suites import SUITES
+
+    lacking = [f"{name}.npz" for name in data.WORKLOAD_FILES if data.path_of(name) is None]
+    if lacking:
+        sys.exit(f"The figures need real data, and RPCFAST_DATA has no {', '.join(lacking)}.")
+    faults = figures.update(ROOT, named or SUITES, again=bool(named))
+    if faults:
+        sys.exit("\n".join(faults))
+
+
 if __name__ == "__main__":
-    main()
+    arguments = parse()
+    if arguments.figures is None:
+        run_suite(arguments)
+    else:
+        update_figures(arguments.figures)

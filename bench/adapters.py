@@ -1,12 +1,10 @@
 """GPyTorch and BoTorch through the adapters, beside their own methods."""
 
 import itertools
-import warnings
 from functools import partial
 from typing import Any
 
 import gpytorch
-import numpy as np
 import torch
 from botorch.models.utils.inducing_point_allocators import GreedyVarianceReduction
 from gpytorch import settings
@@ -74,43 +72,11 @@ def preconditioner(table: report.Table, repeats: int) -> None:
     table.add("Preconditioner", *times, times[0] / times[1], "CG iterations to 1e-4", *counts)
 
 
-class Model(gpytorch.models.ExactGP):
-    def __init__(self, X: Any, y: Any, kernel: Any) -> None:
-        super().__init__(X, y, gpytorch.likelihoods.GaussianLikelihood())
-        self.kernel, self.likelihood.noise = kernel, NOISE
-
-    def forward(self, x: Any) -> Any:
-        return gpytorch.distributions.MultivariateNormal(0 * x[:, 0], self.kernel(x))
-
-
-def training(table: report.Table, repeats: int) -> None:
-    """In float32, since the kernel's temporaries in double would not fit in 24 GB."""
-    X, y = problem(torch.float32)
-    steps = report.Table("training", "Pivots", "Rank", "Time of a step, s", "Loss")
-    for ours, ranks in ((True, (100, 500, 1000, 2000)), (False, (15, 100, 250, 500))):
-        model = Model(X, y, matern(X.dtype, ours))
-        likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
-        for rank in ranks:
-            losses: list[float] = []
-
-            def step(
-                model: Any = model, likelihood: Any = likelihood, losses: Any = losses
-            ) -> None:
-                loss = -likelihood(model(X), y)
-                loss.backward()
-                losses.append(loss.item())
-
-            torch.manual_seed(0)
-            with settings.max_preconditioner_size(rank), warnings.catch_warnings(action="ignore"):
-                time = measure.seconds(step)
-            steps.add("ours" if ours else "GPyTorch's", rank, time, float(np.mean(losses)))
-
-
 def main(options: measure.Options) -> None:
     table = report.Table(
         "adapters", "Call", "Ours, s", "Theirs, s", "Ratio", "Quality", "Ours", "Theirs"
     )
-    for part in (allocator, preconditioner, training):
+    for part in (allocator, preconditioner):
         if options.wants(part.__name__):
             # Importing BoTorch turns conjugate gradients off.
             with settings.fast_computations(True, True, True):

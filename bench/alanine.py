@@ -10,7 +10,9 @@ import rpcfast
 from . import data, measure, report
 
 RULES, RANKS = ("rpcholesky", "uniform", "greedy", "leverage"), (10, 25, 50, 100, 150)
-FILE, DRAWN = "alanine_dipeptide_backbone", 100
+FILE = "alanine_dipeptide_backbone"
+DRAWN = 100
+TRIALS = 10
 
 
 def mislabelled(labels: np.ndarray, reference: np.ndarray) -> float:
@@ -24,13 +26,12 @@ def main(options: measure.Options) -> None:
     A = rpcfast.KernelMatrix(data.read(FILE, "X_aligned").astype(float), bandwidth=0.5)
     angles = np.degrees(data.read(FILE, "dihedrals"))
     reference = rpcfast.spectral_clustering(A, 3, 1000, rng=1000).labels
-    trials = 2 * options.repeats
     table = report.Table(
         "alanine",
         "Pivots",
         "Mean share mislabelled, k = 100",
         "k = 150",
-        f"Runs of {trials} below 0.2%, k = 150",
+        f"Runs of {TRIALS} below 0.2%, k = 150",
     )
     drawing, axes = report.figure(1, 5, (16, 3.5))
     for rule, ax in zip(options.among(RULES), axes[1:], strict=False):
@@ -38,7 +39,7 @@ def main(options: measure.Options) -> None:
         for rank in RANKS:
             runs = [
                 rpcfast.spectral_clustering(A, 3, rank, pivots=rule, rng=seed)
-                for seed in range(trials)
+                for seed in range(TRIALS)
             ]
             shares = np.array([mislabelled(run.labels, reference) for run in runs])
             means.append(shares.mean())

@@ -1,6 +1,5 @@
-"""Matrices that come by columns: a stored array, and with PySCF, a molecule's integrals."""
+"""Matrices that come by columns: a stored array, and a molecule's integrals from PySCF."""
 
-import importlib.util
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -70,21 +69,17 @@ def ours(A: Integrals) -> np.ndarray:
 
 def integrals(repeats: int) -> None:
     table = report.Table(
-        "integrals", "Benzene in", "Method", "Rank", "Calls", "Time, s", "Peak ÷ F", "Largest error"
+        "integrals", "Method", "Rank", "Calls", "Time, s", "Peak ÷ F", "Largest error"
     )
-    for basis in ("cc-pvdz", "cc-pvtz"):
-        A, methods = Integrals(benzene(basis)), {"rpcfast": ours, "NumPy loop": by_groups}
-        times = measure.contest({name: partial(f, A) for name, f in methods.items()}, repeats)
-        for name, method in methods.items():
-            A.calls, found, error = 0, [], None
-            peak = measure.peak_bytes(lambda f=method, A=A, found=found: found.append(f(A)))
-            if basis == "cc-pvdz":
-                error = float(
-                    np.abs(A.molecule.intor("int2e", aosym="s4") - found[0] @ found[0].T).max()
-                )
-            table.add(
-                basis, name, found[0].shape[1], A.calls, times[name], peak / found[0].nbytes, error
-            )
+    A = Integrals(benzene("cc-pvdz"))
+    whole = A.molecule.intor("int2e", aosym="s4")
+    calls = {"rpcfast": partial(ours, A), "NumPy loop": partial(by_groups, A)}
+    times = measure.contest(calls, repeats)
+    for name, call in calls.items():
+        A.calls = 0
+        F, _, peak = measure.once(call)
+        error = np.abs(whole - F @ F.T).max()
+        table.add(name, F.shape[1], A.calls, times[name], peak / F.nbytes, error)
 
 
 def plain_loop(diagonal: np.ndarray, columns: Callable[[Any], np.ndarray], rank: int) -> np.ndarray:
@@ -134,7 +129,6 @@ def density_fitting(repeats: int) -> None:
 
 
 def main(options: measure.Options) -> None:
-    with_pyscf = (integrals, density_fitting) if importlib.util.find_spec("pyscf") else ()
-    for part in (stored, *with_pyscf):
+    for part in (stored, integrals, density_fitting):
         if options.wants(part.__name__):
             part(options.repeats)

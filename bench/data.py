@@ -181,6 +181,7 @@ class Workload:
 
 
 WORKLOADS = ("diamonds", "alanine", "alanine150", "mnist", "qm9")
+WORKLOAD_FILES = ("alanine_dipeptide", "mnist", "qm9")
 
 
 def workload(name: str) -> Workload:

@@ -2,37 +2,30 @@
 
 import multiprocessing
 import resource
-import time
 from collections.abc import Callable
 from typing import Any
 
 from . import measure
 
-MOST_BYTES, MOST_SECONDS = 16 * 2**30, 300
+MOST_BYTES = 16 * 2**30
+MOST_SECONDS = 300
 
 
 def _child(
     pipe: Any, prepare: Callable[..., Callable[[], Any]], arguments: tuple[Any, ...]
 ) -> None:
     resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
-    call, found = prepare(*arguments), []
-
-    def timed() -> None:
-        start = time.perf_counter()
-        found.extend([call(), time.perf_counter() - start])
-
+    call = prepare(*arguments)
     try:
-        peak = measure.peak_bytes(timed)
-        pipe.send((found[1], peak / 1e6, found[0]))
+        result, seconds, peak = measure.once(call)
+        pipe.send((seconds, peak / 1e6, result))
     except (MemoryError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and "allocate" not in str(error):
             raise
         pipe.send((None, f"over {MOST_BYTES / 1e6:,.0f}", None))
 
 
-def isolated(
-    prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: int = MOST_SECONDS
-) -> tuple[Any, Any, Any]:
+def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> tuple[Any, Any, Any]:
     """Seconds, megabytes and result of the call that ``prepare(*arguments)`` returns."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
@@ -40,9 +33,7 @@ def isolated(
     process.start()
     theirs.close()
     try:
-        return ours.recv() if ours.poll(cap) else (f"over {cap}", None, None)
-    except EOFError:
-        return "failed", None, None
+        return ours.recv() if ours.poll(MOST_SECONDS) else (f"over {MOST_SECONDS}", None, None)
     finally:
         process.kill()
         process.join()

@@ -82,3 +82,15 @@ def peak_bytes(call: Callable[[], Any]) -> int:
     before = status("VmRSS")
     call()
     return status("VmHWM") - before
+
+
+def once(call: Callable[[], Any]) -> tuple[Any, float, int]:
+    """The result, the seconds and the peak bytes of a single run."""
+    found = []
+
+    def timed() -> None:
+        start = time.perf_counter()
+        found.extend([call(), time.perf_counter() - start])
+
+    peak = peak_bytes(timed)
+    return found[0], found[1], peak

@@ -176,38 +176,36 @@ def plain_cases() -> Iterator[Case]:
     )
 
 
+def timings(
+    groups: list[Callable[[], Iterator[Case]]], options: measure.Options
+) -> Iterator[tuple[Case, dict[str, float]]]:
+    for group in groups:
+        for case in group():
+            if options.wants(case.name):
+                calls = {"ours": case.ours, "rival": case.rival}
+                yield case, measure.contest(calls, 7 * options.repeats, pause=0)
+
+
 def main(options: measure.Options) -> None:
-    table = report.Table(
-        "micro", "Loop", "Instruction set", "µs", "÷ NumPy or SciPy", "÷ bound", "Bound by"
-    )
-    large, chosen = np.ones(2**25), core.instruction_set()
+    chosen = core.instruction_set()
+    others = [name for name in core.instruction_sets() if name != chosen]
+    bound = ("÷ NumPy or SciPy", "÷ bound", "Bound by")
+    table = report.Table("micro", "Loop", f"{chosen}, µs", *bound, *(f"{n}, µs" for n in others))
+    vector_groups = [entry_cases, factor_cases, neighbor_cases]
+    large = np.ones(2**25)
     with threadpoolctl.threadpool_limits(1):
-        machine = measure.contest({"dgemm": measure.dgemm, "read": large.max}, options.repeats)
-        for name in core.instruction_sets():
+        elsewhere = []
+        for name in others:
             core.use_instruction_set(name)
-            for group in (
-                entry_cases,
-                factor_cases,
-                neighbor_cases,
-                *[plain_cases] * (name == chosen),
-            ):
-                for case in group():
-                    if not options.wants(f"{case.name} {name}"):
-                        continue
-                    t = measure.contest(
-                        {"ours": case.ours, "rival": case.rival}, 4 * options.repeats, pause=0
-                    )
-                    bounds = {
-                        "flops": case.flops / measure.dgemm_rate(machine),
-                        "bytes": case.bytes * machine["read"] / large.nbytes,
-                    }
-                    limit = max(bounds, key=bounds.__getitem__)
-                    table.add(
-                        case.name,
-                        name,
-                        1e6 * t["ours"],
-                        t["ours"] / t["rival"],
-                        t["ours"] / bounds[limit],
-                        limit,
-                    )
-    core.use_instruction_set(chosen)
+            elsewhere.append({c.name: 1e6 * t["ours"] for c, t in timings(vector_groups, options)})
+        core.use_instruction_set(chosen)
+        machine = measure.contest({"dgemm": measure.dgemm, "read": large.max}, options.repeats)
+        for case, t in timings([*vector_groups, plain_cases], options):
+            bounds = {
+                "flops": case.flops / measure.dgemm_rate(machine),
+                "bytes": case.bytes * machine["read"] / large.nbytes,
+            }
+            limit = max(bounds, key=bounds.__getitem__)
+            ratios = (t["ours"] / t["rival"], t["ours"] / bounds[limit])
+            rest = [times.get(case.name) for times in elsewhere]
+            table.add(case.name, 1e6 * t["ours"], *ratios, limit, *rest)

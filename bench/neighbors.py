@@ -1,6 +1,6 @@
-"""The Gaussian process with neighbours, on tables and maps, beside boosting and GPBoost."""
+"""The Gaussian process with neighbours, on tables and maps, beside boosting."""
 
-import importlib.util
+import importlib
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -11,13 +11,19 @@ import numpy as np
 import rpcfast
 from rpcfast.kernels import Matern
 
-from . import data, measure, processes, report
+from . import data, measure, report
 from .isolated import isolated
 
-MAPS = ("california_housing", "argo2016", "lucas_house")
-SETS = (*MAPS, "diamonds", "kin40k", "elevators", "pol", "heaton_satellite")
-#: Seconds after which a peer is stopped.
-CAP = 100
+SETS = (
+    "california_housing",
+    "argo2016",
+    "lucas_house",
+    "diamonds",
+    "kin40k",
+    "elevators",
+    "pol",
+    "heaton_satellite",
+)
 
 
 def fit(X: np.ndarray, y: np.ndarray, seed: int = 0) -> Any:
@@ -38,14 +44,6 @@ def boosting(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
     return model.fit(X, y).predict(X_test), None
 
 
-def gpboost(way: str, X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
-    from gpboost import GPModel
-
-    model = GPModel(gp_coords=X, cov_function="matern_ard", cov_fct_shape=0.5, gp_approx=way)
-    found = model.fit(y=y).predict(gp_coords_pred=X_test, predict_var=True)
-    return found["mu"], np.sqrt(found["var"])
-
-
 def prepared(method: Callable[..., Any], name: str, rows: int | None) -> Callable[[], Any]:
     for module in ("scipy.optimize", "scipy.spatial", "sklearn.ensemble"):
         importlib.import_module(module)
@@ -55,8 +53,6 @@ def prepared(method: Callable[..., Any], name: str, rows: int | None) -> Callabl
 
 def scores(name: str, mean: Any, std: Any = None, *_: Any) -> tuple[Any, Any]:
     """The RMSE, for the satellite in °C, and the share inside the 95% interval."""
-    if mean is None:
-        return None, None
     errors, unit = mean - data.split(name)[3], data.read(name, "y").std() if "sat" in name else 1
     inside = None if std is None else float(np.mean(np.abs(errors) < 1.96 * std))
     return float(unit * np.sqrt(np.mean(errors**2))), inside
@@ -81,30 +77,11 @@ def accuracy() -> None:
         table.add(name, time, *scores(name, *found), *apart, rival, scores(name, *theirs)[0])
 
 
-def peers() -> None:
-    table = report.Table(
-        "neighbors_peers", "Data", "Rows", "Method", "Time, s", "RMSE", "Inside 95%"
-    )
-    cases = [
-        (MAPS[0], 2000, "ours", ours),
-        (MAPS[0], 2000, "scikit-learn's exact", processes.exact),
-    ]
-    if importlib.util.find_spec("gpboost"):
-        cases += [(name, None, "GPBoost, vecchia", partial(gpboost, "vecchia")) for name in MAPS]
-        cases += [(MAPS[2], None, "GPBoost, vif", partial(gpboost, "vif"))]
-    for name, rows, label, method in cases:
-        time, _, found = isolated(prepared, method, name, rows, cap=CAP)
-        table.add(name, rows or "all", label, time, *scores(name, *(found or [None])))
-
-
-#: From two waves, the fine detail in y. In their product, neither column shows by itself.
-DETAILS = {"sum and product": lambda a, b: a + a * b, "product": lambda a, b: a * b}
-
-
-def synthetic(size: int, dim: int, detail: str) -> Callable[[], Any]:
+def synthetic(size: int) -> Callable[[], Any]:
+    """A trend, and fine detail in the product of two columns, of which neither shows by itself."""
     generator = np.random.default_rng(0)
-    X = generator.random((size + 2000, dim))
-    truth = DETAILS[detail](np.sin(150 * X[:, 0]), np.cos(150 * X[:, 1])) + X.sum(axis=1)
+    X = generator.random((size + 2000, 10))
+    truth = np.sin(150 * X[:, 0]) * np.cos(150 * X[:, 1]) + X.sum(axis=1)
     y = truth[:size] + generator.normal(0, 0.1, size)
 
     def error() -> float:
@@ -114,11 +91,9 @@ def synthetic(size: int, dim: int, detail: str) -> Callable[[], Any]:
 
 
 def growth() -> None:
-    columns = ("Rows", "Columns", "Detail", "Time, s", "MB beyond the data", "RMSE")
-    table = report.Table("neighbors_growth", *columns)
-    for dim, detail in ((2, "product"), (10, "product"), (10, "sum and product")):
-        for size in (10**5, 10**6):
-            table.add(size, dim, detail, *isolated(synthetic, size, dim, detail))
+    table = report.Table("neighbors_growth", "Rows × 10", "Time, s", "MB beyond the data", "RMSE")
+    for size in (10**5, 10**6):
+        table.add(size, *isolated(synthetic, size))
 
 
 def steadiness() -> None:
@@ -158,6 +133,6 @@ def smooth() -> None:
 
 
 def main(options: measure.Options) -> None:
-    for part in (accuracy, smooth, growth, steadiness, peers):
+    for part in (accuracy, smooth, growth, steadiness):
         if options.wants(part.__name__):
             part()

@@ -8,7 +8,6 @@ import dataclasses
 from functools import partial
 
 import rpcfast
-from rpcfast._base.native import core
 
 from . import data, measure, report
 
@@ -18,9 +17,7 @@ def factor(work: data.Workload) -> object:
 
 
 def main(options: measure.Options) -> None:
-    table = report.Table(
-        f"neighbours-{core.instruction_set()}", "Workload", "dgemm, Gflop/s", "÷ floor"
-    )
+    table = report.Table("odd_sizes", "Workload", "dgemm, Gflop/s", "÷ floor")
     for name in options.among([*data.WORKLOADS, "denormals"]):
         work = data.workload("alanine" if name == "denormals" else name)
         if name == "denormals":  # typical entries are then near exp(-720)

@@ -1,8 +1,5 @@
 """The comparisons of Chen, Epperly, Tropp and Webber, "Randomly pivoted Cholesky"."""
 
-import dataclasses
-from functools import partial
-
 import numpy as np
 
 import rpcfast
@@ -11,6 +8,7 @@ from rpcfast import gallery, plot, theory
 from . import data, measure, report
 
 METHODS = ("uniform", "leverage", "greedy", "block", "rpcholesky")
+SEEDS = 5
 #: The paper's Table 1, in that order, and then the optimum.
 PUBLISHED = {
     "w8a": (1.42e-1, 1.17e-1, 1.91e-1, 1.14e-1, 1.05e-1, 6.09e-2),
@@ -39,7 +37,7 @@ def optimum(A: rpcfast.KernelMatrix, rank: int) -> float:
     return 1 - np.linalg.eigvalsh(G.T @ G)[-rank:].sum() / A.shape[0]
 
 
-def table_1(options: measure.Options) -> None:
+def table_1() -> None:
     table = report.Table("table1", "Data: ours (the paper's)", *METHODS, "optimum")
     for name, published in PUBLISHED.items():
         if data.path_of(name):
@@ -50,17 +48,16 @@ def table_1(options: measure.Options) -> None:
             continue
         A = rpcfast.KernelMatrix(X, bandwidth=X.shape[1] ** 0.5)
         ours = [
-            np.median(
-                [factor(A, method, 1000, seed).trace_error for seed in range(options.repeats)]
-            )
+            np.median([factor(A, method, 1000, seed).trace_error for seed in range(SEEDS)])
             for method in METHODS
         ]
         pairs = zip([*ours, optimum(A, 1000)], published, strict=True)
         table.add(name, *(f"{a:.2e} ({b:.2e})".replace("e-0", "e-") for a, b in pairs))
 
 
-def pictures(options: measure.Options) -> None:
-    ranks, seeds = range(10, 151, 10), range(2 * options.repeats)
+def pictures() -> None:
+    ranks = range(10, 151, 10)
+    seeds = range(2 * SEEDS)
     for name, A in {"smile": gallery.smile(), "spiral": gallery.spiral()}.items():
         drawing, axes = report.figure(1, 4, (14, 3.6))
         curves = {
@@ -78,7 +75,7 @@ def pictures(options: measure.Options) -> None:
         report.keep(drawing, name)
 
 
-def entries(options: measure.Options) -> None:
+def entries() -> None:
     table = report.Table("entries", "Entries ÷ kN at k = 100", *METHODS, "dpp")
     for name, A in {"Smile": gallery.smile(), "Spiral": gallery.spiral()}.items():
         table.add(
@@ -86,24 +83,7 @@ def entries(options: measure.Options) -> None:
         )
 
 
-def block(options: measure.Options) -> None:
-    table = report.Table(
-        "block", "Workload", "Kernel", '"simple", s', "Blocks of 50: speed-up", '"lazy": speed-up'
-    )
-    qm9 = dataclasses.replace(data.workload("qm9"), rank=300)
-    for work in (qm9, dataclasses.replace(qm9, kernel="gaussian", bandwidth=435**0.5)):
-        run = partial(rpcfast.rpcholesky, work.matrix(), work.rank, rng=0)
-        calls = {
-            "simple": partial(run, method="simple"),
-            "block": partial(run, method="block", block_size=50),
-        }
-        t = measure.contest(calls | {"lazy": run}, options.repeats)
-        table.add(
-            work.label, work.kernel, t["simple"], t["simple"] / t["block"], t["simple"] / t["lazy"]
-        )
-
-
 def main(options: measure.Options) -> None:
-    for part in (table_1, pictures, entries, block):
+    for part in (table_1, pictures, entries):
         if options.wants(part.__name__):
-            part(options)
+            part()

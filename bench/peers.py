@@ -35,7 +35,7 @@ def by_pstrf(work: data.Workload, stop: float) -> np.ndarray:
 
 
 def main(options: measure.Options) -> None:
-    table = report.Table("peers", "Rank", "Library", "Seconds", "÷ rpcfast", "Trace error")
+    table = report.Table("peers", f"At rank {RANKS[-1]}", "Seconds", "÷ rpcfast", "Trace error")
     X = data.diamonds()[0][np.random.default_rng(0).permutation(53_940)[:SIZE]]
     base, curves = data.Workload("diamonds", X, "gaussian", SIGMA, 0), {}
     for rank in RANKS:
@@ -58,7 +58,8 @@ def main(options: measure.Options) -> None:
         }  # also compiles
         times = measure.contest(calls, options.repeats)
         for name in calls:
-            table.add(rank, name, times[name], times[name] / times["rpcfast"], errors[name])
+            if rank == RANKS[-1]:
+                table.add(name, times[name], times[name] / times["rpcfast"], errors[name])
             curves.setdefault(name, []).append((times[name], errors[name]))
     drawing, ax = report.figure(1, 1, (6.4, 4.2))
     for name, points in curves.items():

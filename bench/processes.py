@@ -1,36 +1,23 @@
-"""Gaussian processes: the targets, and other regressors beside them. None has neighbours."""
+"""Gaussian processes without neighbours and with them, beside GPyTorch's and scikit-learn's."""
 
-import importlib.util
+import importlib
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 import rpcfast
-from rpcfast.gp._problem import Problem
-from rpcfast.gp.approximations._titsias import Titsias
-from rpcfast.kernels._parameters import Derivatives, Parameters
-from rpcfast.matrices._kernel_matrix import as_matrix
 
-from . import data, measure, report
+from . import data, measure, neighbors, report
 from .isolated import isolated
 
-RANK = 1000
 
-
-def ours(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
+def without_neighbors(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
     with warnings.catch_warnings(action="ignore"):
-        gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(X, "matern"), y, RANK, rng=0)
+        gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(X, "matern"), y, 1000, rng=0)
     mean, std = gp.predict(X_test, return_std=True)
     return mean, np.sqrt(std**2 + gp.noise)
-
-
-def boosting(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
-    from sklearn.ensemble import HistGradientBoostingRegressor
-
-    return HistGradientBoostingRegressor(random_state=0).fit(X, y).predict(X_test), None
 
 
 def exact(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
@@ -76,70 +63,27 @@ def sgpr(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> Any:
 
 
 def prepared(method: Callable[..., Any], name: str, rows: int | None) -> Callable[[], Any]:
-    for module in {sgpr: ["gpytorch"], ours: ["scipy.optimize"]}.get(method, ["sklearn.ensemble"]):
-        importlib.import_module(module)
-    X, y, X_test, _ = data.split(name)
-    return partial(method, X[:rows], y[:rows], X_test)
+    if method is sgpr:
+        importlib.import_module("gpytorch")
+    return neighbors.prepared(method, name, rows)
 
 
-def peers(repeats: int) -> None:
-    table = report.Table(
-        "processes", "Data", "Rows", "Method", "Time, s", "Memory, MB", "Test RMSE", "Inside 95%"
-    )
-    methods = [
-        ("gaussian_process, rank 1000", ours, None),
-        ("GPyTorch's SGPR, 500 points", sgpr, None),
-        ("HistGradientBoostingRegressor", boosting, None),
-        ("gaussian_process, rank 1000", ours, 2000),
-        ("scikit-learn's exact regressor", exact, 2000),
-    ]
-    for name in ("california_housing", "diamonds"):
-        _, y, _, y_test = data.split(name)
-        for label, method, rows in methods:
-            if method is sgpr and importlib.util.find_spec("gpytorch") is None:
-                continue
-            time, memory, found = isolated(prepared, method, name, rows)
-            mean, std = found or (None, None)
-            error = None if mean is None else float(np.sqrt(np.mean((mean - y_test) ** 2)))
-            inside = None if std is None else float(np.mean(np.abs(mean - y_test) < 1.96 * std))
-            table.add(name, len(y[:rows]), label, time, memory, error, inside)
-
-
-def costs(repeats: int) -> None:
-    table = report.Table("process_costs", "Call, at rank 1000", "Time, s", "Which is")
-    X, y, _, _ = data.split("diamonds")
-    A = rpcfast.KernelMatrix(X, "matern")
-    calls = {
-        "process": partial(rpcfast.gaussian_process, A, y, RANK, rng=0),
-        "ridge": partial(rpcfast.kernel_ridge, A, y, RANK, ridge=1e-6, rng=0),
-    }
-    t = measure.contest(calls, repeats)
-    table.add(
-        "The whole fit, diamonds", t["process"], f"{t['process'] / t['ridge']:.1f} × kernel_ridge"
-    )
-
-    X = data.workload("alanine").X
-    A = rpcfast.KernelMatrix(X, 1.0 * rpcfast.kernels.Matern(np.full(30, 2.0)))
-    matrix, landmarks = as_matrix(A), rpcfast.select_pivots(A, RANK, rng=0).landmarks
-    problem = Problem(matrix, np.sin(X[:, 0]), np.zeros(1), np.ones(1))
-    derivatives = Derivatives(Parameters(matrix.kernel), matrix.kernel)
-
-    def step() -> object:
-        return Titsias.on_landmarks(problem, np.array([0.1]), landmarks).gradient(derivatives)
-
-    t = measure.contest({"dgemm": measure.dgemm, "step": step}, repeats)
-    units = t["step"] * measure.dgemm_rate(t) / (len(X) * RANK**2)
-    table.add("One bound and gradient, alanine", t["step"], f"the time of {units:.1f} N·k² flops")
-
-    X = data.synthetic(10**6, 10)
-    y = np.sin(X[:, :3].sum(axis=1)) + np.random.default_rng(2).normal(0, 0.1, len(X))
-    times: list[float] = []
-    fit = partial(rpcfast.gaussian_process, rpcfast.KernelMatrix(X, "matern"), y, RANK, rng=0)
-    peak = measure.peak_bytes(lambda: times.append(measure.seconds(fit)))
-    table.add("The whole fit, 10⁶ × 10", times[0], f"{peak / 1e6:.0f} MB beyond the data")
+CASES = [
+    ("california_housing", None, "ours, without neighbours", without_neighbors),
+    ("california_housing", None, "GPyTorch's SGPR, 500 points", sgpr),
+    ("california_housing", 2000, "ours, without neighbours", without_neighbors),
+    ("california_housing", 2000, "ours, with neighbours", neighbors.ours),
+    ("california_housing", 2000, "scikit-learn's exact regressor", exact),
+    ("diamonds", None, "ours, without neighbours", without_neighbors),
+]
 
 
 def main(options: measure.Options) -> None:
-    for part in (costs, peers):
-        if options.wants(part.__name__):
-            part(options.repeats)
+    table = report.Table(
+        "processes", "Data", "Rows", "Method", "Time, s", "Memory, MB", "Test RMSE", "Inside 95%"
+    )
+    for name, rows, label, method in CASES:
+        if options.wants(f"{name} {label}"):
+            seconds, memory, found = isolated(prepared, method, name, rows)
+            scores = neighbors.scores(name, *found) if found else (None, None)
+            table.add(name, len(data.split(name)[1][:rows]), label, seconds, memory, *scores)

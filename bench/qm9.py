@@ -43,7 +43,7 @@ def main(options: measure.Options) -> None:
 
     charges, numbers = (data.read("qm9", key)[order[TRAINING:]] for key in ("Z", "index"))
     (largest,) = ((charges > 0).sum(axis=1) == 29).nonzero()
-    table = report.Table("qm9-largest", "Molecule", "Formula", *rules)
+    table = report.Table("qm9_largest", "Molecule", "Formula", *rules)
     for i in largest[np.argsort(numbers[largest])]:
         table.add(
             int(numbers[i]), formula(charges[i]), *(f"{errors[rule][i]:.3f}" for rule in rules)

@@ -1,6 +1,7 @@
-"""Tables and figures, shown as they are made and written to bench/results/."""
+"""Tables and pictures, shown as they are made and written to a folder."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +12,33 @@ class Table:
     """A Markdown table, also kept as JSON."""
 
     def __init__(self, name: str, *columns: str) -> None:
-        self._name, self._columns = name, columns
-        self._rows: list[dict[str, Any]] = []
-        self._lines = [_line(columns), _line(["---"] * len(columns))]
-        print(f"\n{name}\n", *self._lines, sep="\n", flush=True)
+        self._name = name
+        self._columns = columns
+        self._rows: list[tuple[Any, ...]] = []
+        print(f"\n{name}\n\n{markdown(columns, [])}", end="", flush=True)
 
     def add(self, *values: Any) -> None:
-        self._rows.append(dict(zip(self._columns, values, strict=True)))
-        self._lines.append(_line(values))
-        print(self._lines[-1], flush=True)
-        RESULTS.mkdir(exist_ok=True)
-        (RESULTS / f"{self._name}.md").write_text("\n".join(self._lines) + "\n")
-        (RESULTS / f"{self._name}.json").write_text(json.dumps(self._rows, indent=1, default=float))
+        self._rows.append(values)
+        records = [dict(zip(self._columns, row, strict=True)) for row in self._rows]
+        print(_line(values), flush=True)
+        _path(f"{self._name}.md").write_text(markdown(self._columns, self._rows), "utf-8")
+        _path(f"{self._name}.json").write_text(json.dumps(records, indent=1, default=float))
+
+
+def markdown(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    return "".join(_line(row) + "\n" for row in [columns, ["---"] * len(columns), *rows])
+
+
+def _path(name: str) -> Path:
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    return RESULTS / name
 
 
 def _line(values: Any) -> str:
-    return "| " + " | ".join(map(_cell, values)) + " |"
+    return "| " + " | ".join(map(cell, values)) + " |"
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     if not isinstance(value, float):
         return "–" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
     if 0 < abs(value) < 1e-3:
@@ -44,7 +53,6 @@ def figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any
     return drawing, drawing.subplots(rows, columns)
 
 
-def keep(drawing: Any, name: str) -> None:
-    RESULTS.mkdir(exist_ok=True)
-    drawing.savefig(RESULTS / f"{name}.png", dpi=100)
-    print(f"\nwrote bench/results/{name}.png")
+def keep(drawing: Any, name: str, dpi: int = 100) -> None:
+    drawing.savefig(_path(f"{name}.png"), dpi=dpi)
+    print(f"\ndrew {name}.png")

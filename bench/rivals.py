@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from sklearn.kernel_approximation import Nystroem
 
 from .data import Workload
@@ -16,33 +15,6 @@ def uniform_nystroem(work: Workload) -> Any:
         ("rbf", 0.5 / sigma**2) if work.kernel == "gaussian" else ("laplacian", 1 / sigma)
     )
     return Nystroem(kernel, gamma=gamma, n_components=work.rank, random_state=0)
-
-
-def numpy_loop(column: Callable[[int], np.ndarray], diagonal: np.ndarray, rank: int) -> np.ndarray:
-    """The paper's first algorithm in NumPy, with no input checks. Returns Fᵀ."""
-    uniforms, d = np.random.default_rng(0).random(rank), diagonal.copy()
-    F = np.empty((rank, len(d)))
-    for i in range(rank):
-        sums = d.cumsum()
-        s = sums.searchsorted(uniforms[i] * sums[-1], "right")
-        g = column(s) - F[:i, s] @ F[:i]
-        F[i] = g / np.sqrt(g[s])
-        d -= F[i] ** 2
-        np.maximum(d, 0, out=d)
-    return F
-
-
-def numpy_rpcholesky(work: Workload) -> np.ndarray:
-    """With the fastest kernel columns that NumPy and SciPy offer: by gemv, or by cdist."""
-    X, sigma = work.X, work.bandwidth
-    norms = np.einsum("ij,ij->i", X, X) if work.kernel == "gaussian" else np.empty(0)
-
-    def column(s: int) -> np.ndarray:
-        if work.kernel == "gaussian":
-            return np.exp((X @ X[s] - 0.5 * (norms + norms[s])) / sigma**2)
-        return np.exp(cdist(X[s : s + 1], X, "cityblock")[0] / -sigma)
-
-    return numpy_loop(column, np.ones(len(X)), work.rank)
 
 
 def lean_loop(

@@ -1,6 +1,5 @@
 """Every size beside what a caller would otherwise use. A ratio over 1 is a loss."""
 
-import importlib.util
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -73,10 +72,10 @@ def factor(repeats: int) -> None:
             seconds, found = zip(*(compare(*pair, repeats) for pair in pairs), strict=True)
             ratios[: len(found), row, column] = found
             table.add(size, rank, 1e6 * seconds[0], *found, *[None] * (len(kinds) - len(found)))
-    means = np.exp(np.nanmean(np.log(ratios), axis=(1, 2)))
-    table.add("geometric mean", None, None, *means.tolist())
-    mean = np.exp(np.nanmean(np.log(ratios)))
-    print(f"\nOf all: geometric mean {mean:.2f}, worst {np.nanmax(ratios):.2f}")
+    summary = report.Table("sizes_summary", "÷ NumPy", *kinds, "all")
+    grids = [*ratios, ratios]
+    summary.add("Geometric mean", *(np.exp(np.nanmean(np.log(grid))) for grid in grids))
+    summary.add("Worst", *(np.nanmax(grid) for grid in grids))
     draw(kinds, ratios)
 
 
@@ -115,9 +114,6 @@ def diverse_top(embeddings: np.ndarray, scores: np.ndarray, count: int) -> np.nd
 
 
 def top_k(repeats: int) -> None:
-    if not importlib.util.find_spec("pyversity"):
-        print("\nThe diverse top k needs pyversity.")
-        return
     import pyversity
 
     table = report.Table("sizes_top_k", "N", "k", "Ours, µs", "÷ pyversity", "Same items")

@@ -1,13 +1,11 @@
 """Large ranks and full systems. A unit is the time of N·k² flops at the dgemm rate of the run."""
 
-import importlib.util
 import time
 import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 import rpcfast
 
@@ -24,38 +22,22 @@ def in_flops(
 
 
 def ridge(table: report.Table, repeats: int) -> None:
-    alanine = data.workload("alanine")
-    normal = np.random.default_rng(1).standard_normal((400_000, 10))
-    cases = [
-        ("alanine", alanine.matrix(), 4000),
-        ("400,000 × 10 normal", rpcfast.KernelMatrix(normal), 3000),
-    ]
-    for name, A, rank in cases:
-        size = A.shape[0]
-        y = np.sin(A.points[:, :3].sum(axis=1)) + 0.1 * np.random.default_rng(2).normal(size=size)
-        fit = partial(rpcfast.kernel_ridge, A, y, rank, ridge=1e-9, rng=0)
-        models = []
-        peak = measure.peak_bytes(lambda fit=fit, models=models: models.append(fit()))
-        name = f"kernel_ridge, {name}, k = {models[0].rank}"
-        label = f"{name}: {models[0].iterations} iterations, {peak / 1e6:.0f} MB"
-        in_flops(table, label, fit, size * rank**2, "N·k²", repeats)
-        if size < 10**5:
-            direct = partial(fit, solver="direct")
-            in_flops(table, f"{name}, direct", direct, size * rank**2, "N·k²", 1)
+    A = data.workload("alanine").matrix()
+    size = A.shape[0]
+    y = np.sin(A.points[:, :3].sum(axis=1)) + 0.1 * np.random.default_rng(2).normal(size=size)
+    for solver in ("auto", "direct"):
+        fit = partial(rpcfast.kernel_ridge, A, y, 4000, ridge=1e-9, solver=solver, rng=0)
+        rate = measure.dgemm_rate(measure.contest({"dgemm": measure.dgemm}, repeats))
+        model, seconds, peak = measure.once(fit)
+        cost = f"{model.iterations} iterations, {peak / 1e6:.0f} MB"
+        name = f'kernel_ridge, alanine, k = {model.rank}, "{solver}": {cost}'
+        table.add(name, seconds, seconds * rate / (size * model.rank**2), "N·k²")
 
 
 def select(table: report.Table, repeats: int) -> None:
     A = data.workload("alanine").matrix()
-    for rank in (4000, 8000):
-        call = partial(rpcfast.select_pivots, A, rank, rng=0)
-        in_flops(
-            table,
-            f"select_pivots, alanine, k = {rank}",
-            call,
-            A.shape[0] * rank**2,
-            "N·k²",
-            repeats,
-        )
+    call = partial(rpcfast.select_pivots, A, 4000, rng=0)
+    in_flops(table, "select_pivots, alanine, k = 4000", call, A.shape[0] * 4000**2, "N·k²", repeats)
 
 
 def cluster(table: report.Table, repeats: int) -> None:
@@ -92,13 +74,6 @@ def product(table: report.Table, repeats: int) -> None:
     in_flops(
         table, "A @ v, diamonds, 20,000 × 9", lambda: A @ v, 2 * 9 * 20_000**2, "2·N²·d", repeats
     )
-    if importlib.util.find_spec("higp"):
-        import higp_cext
-
-        points = A.points.T.copy()
-        theirs = higp_cext.krnlmat.setup(points, 1, 3.0, 1.0, 0.0, use_h2=0)  # H² needs d ≤ 3
-        call = partial(theirs.matmul, v)
-        in_flops(table, "The same by HiGP", call, 2 * 9 * 20_000**2, "2·N²·d", repeats)
 
 
 def systems() -> Any:
@@ -113,41 +88,18 @@ def systems() -> Any:
     yield "qm9", rpcfast.KernelMatrix(X[:6000], "laplace", bandwidth=5120.0), y[:6000] - y.mean()
 
 
-def by_higp(A: Any, b: np.ndarray) -> int | None:
-    """SciPy's conjugate gradients with HiGP's AFN preconditioner, and our faster product."""
-    import higp_cext
-
-    kind, points = {"Gaussian": 1, "Matern": 2}[type(A.kernel).__name__], A.points.T.copy()
-    afn = higp_cext.precond.setup_afn(
-        points, kind, A.bandwidth, 1.0, 1e-3, rank=1000, lfil=47, seed=0
-    )
-    K = LinearOperator(A.shape, lambda v: A @ v + 1e-3 * v, dtype=float)
-    M = LinearOperator(A.shape, afn.matmul, dtype=float)
-    steps: list[Any] = []
-    failed = cg(K, b, rtol=1e-6, maxiter=MOST, M=M, callback=steps.append)[1]
-    return None if failed else len(steps)
-
-
-def by_ours(A: Any, b: np.ndarray, **options: Any) -> int | None:
+def solved(A: Any, b: np.ndarray, **options: Any) -> str:
+    start = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         solution = rpcfast.kernel_solve(A, b, 1e-3, tol=1e-6, max_iter=MOST, rng=0, **options)
-    return solution.iterations if solution.converged else None
+    count = solution.iterations if solution.converged else f"over {MOST}"
+    return f"{count} in {time.perf_counter() - start:.1f} s"
 
 
 def solve() -> None:
-    methods = {"default": by_ours, "neighbors=0": partial(by_ours, neighbors=0)}
-    if importlib.util.find_spec("higp"):
-        methods["HiGP"] = by_higp
-    table = report.Table("systems", "Data", "σ", *methods)
+    table = report.Table("systems", "Data", "σ", "default", "neighbors=0")
     for name, A, b in systems():
-        cells = []
-        for method in methods.values():
-            if method is by_higp and name == "qm9":  # it has no Laplace kernel
-                cells.append(None)
-                continue
-            start, count = time.perf_counter(), method(A, b)
-            cells.append(f"{count or f'over {MOST}'} in {time.perf_counter() - start:.1f} s")
-        table.add(name, f"{A.bandwidth:g}", *cells)
+        table.add(name, f"{A.bandwidth:g}", solved(A, b), solved(A, b, neighbors=0))
 
 
 def main(options: measure.Options) -> None:

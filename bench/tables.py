@@ -1,18 +1,18 @@
 """The estimators without settings, beside boosting and SVC."""
 
-import importlib.util
 import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.stats import gmean
 from sklearn import ensemble, metrics, svm
 
 from rpcfast._base.cores import available_threads
 from rpcfast.sklearn import RPCClassifier, RPCRegressor
 
-from . import data, measure, neighbors, report
+from . import data, measure, report
 from .isolated import isolated
 
 
@@ -67,16 +67,15 @@ def classes() -> None:
 
 def regression() -> None:
     table = report.Table("regression", "Data", "RMSE", "Time, s", "Default boosting's RMSE")
-    for name in ("king_county", "ames", *neighbors.SETS):
-        X, y, X_test, y_test = data.split(name) if name in neighbors.SETS else data.frame(name)
-        unit = data.read(name, "y").std() if "satellite" in name else 1
+    for name in ("king_county", "ames"):
+        X, y, X_test, y_test = data.frame(name)
         found, seconds = timed(RPCRegressor(random_state=0), "predict", X, y, X_test)
         (Z, Z_test), trees = (
             for_boosting(X, X_test),
             ensemble.HistGradientBoostingRegressor(random_state=0),
         )
         errors = [
-            unit * metrics.root_mean_squared_error(y_test, v)
+            metrics.root_mean_squared_error(y_test, v)
             for v in (found, timed(trees, "predict", Z, y, Z_test)[0])
         ]
         table.add(name, float(errors[0]), seconds, float(errors[1]))
@@ -94,16 +93,14 @@ def for_trees(X: Any, X_test: Any) -> tuple[Any, Any, list[str]]:
 
 def ten_tables() -> None:
     """Beside CatBoost and LightGBM, with their defaults and as many threads as we take."""
-    if not all(map(importlib.util.find_spec, ("catboost", "lightgbm"))):
-        print("\nThe ten tables need catboost and lightgbm.")
-        return
     import catboost
     import lightgbm
 
     times = ("Our fit, s", "CatBoost's", "LightGBM's", "Our prediction, s", "Inside 95%")
     table = report.Table("ten_tables", "Data", "Our loss", "÷ CatBoost's", "÷ LightGBM's", *times)
     threads = available_threads()
-    ratios = []
+    loss_ratios = []
+    time_ratios = []
     for number, name in enumerate(data.PUBLIC_TABLES):
         X, y, X_test, y_test = data.public_table(name)
         Z, Z_test, text = for_trees(X, X_test)
@@ -125,17 +122,13 @@ def ten_tables() -> None:
             low, high = ours.predict_interval(X_test).T
             inside = float(np.mean((low <= y_test) & (y_test <= high)))
         predicting = measure.seconds(partial(getattr(ours, method), X_test))
-        ratios.append([losses[0] / losses[1], losses[0] / losses[2], fits[0] / fits[1]])
-        table.add(name, losses[0], *ratios[-1][:2], *fits, predicting, inside)
-    logs = np.log(ratios)
-    for label, part in (("numbers", logs[:5]), ("classes", logs[5:])):
-        table.add(
-            f"{label}, geometric mean",
-            None,
-            *np.exp(part[:, :2].mean(axis=0)).tolist(),
-            *[None] * 5,
-        )
-    print(f"\nOur fit over CatBoost's, geometric mean: {np.exp(logs[:, 2].mean()):.2f}")
+        loss_ratios.append(losses[0] / np.array(losses[1:]))
+        time_ratios.append(fits[0] / np.array(fits[1:]))
+        table.add(name, losses[0], *loss_ratios[-1], *fits, predicting, inside)
+    means = [gmean(loss_ratios[:5]), gmean(loss_ratios[5:]), gmean(time_ratios)]
+    summary = report.Table("ten_tables_summary", "Ours ÷ theirs", "RMSE", "Log loss", "Time to fit")
+    for rival, *row in zip(("CatBoost", "LightGBM"), *means, strict=True):
+        summary.add(rival, *row)
 
 
 def synthetic(size: int) -> Callable[[], Any]:

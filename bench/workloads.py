@@ -7,7 +7,8 @@ import rpcfast
 from . import data, measure, report, rivals
 
 
-def compare(work: data.Workload, repeats: int) -> tuple[object, ...]:
+def compare(work: data.Workload, repeats: int) -> tuple[dict[str, float], dict[str, float]]:
+    """The times, and the trace errors."""
     errors = {}
 
     def ours() -> object:
@@ -22,18 +23,23 @@ def compare(work: data.Workload, repeats: int) -> tuple[object, ...]:
         return features
 
     times = measure.contest({"dgemm": measure.dgemm, "ours": ours, "theirs": theirs}, repeats)
-    rate = measure.dgemm_rate(times)
-    floor = work.floor_flops / rate
-    return (
-        work.label, round(rate / 1e9), times["ours"], times["ours"] / floor,
-        times["theirs"] / floor, times["theirs"] / times["ours"], errors["ours"], errors["theirs"],
-    )  # fmt: skip
+    return times, errors
 
 
 def main(options: measure.Options) -> None:
-    table = report.Table(
-        "workloads", "Workload", "dgemm, Gflop/s", "rpcholesky, s", "÷ floor",
-        "scikit-learn ÷ floor", "Speed-up", "Trace error", "scikit-learn's error",
-    )  # fmt: skip
+    outcome = ("Speed-up", "Trace error", "scikit-learn's error")
+    floors = ("dgemm, Gflop/s", "÷ floor", "scikit-learn ÷ floor")
+    table = report.Table("workloads", "Workload", "rpcholesky, s", *outcome, *floors)
+    headlines = []
     for name in options.among(data.WORKLOADS):
-        table.add(*compare(data.workload(name), options.repeats))
+        work = data.workload(name)
+        times, errors = compare(work, options.repeats)
+        rate = measure.dgemm_rate(times)
+        floor = work.floor_flops / rate
+        speed_up = times["theirs"] / times["ours"]
+        row = (work.label, times["ours"], speed_up, errors["ours"], errors["theirs"])
+        table.add(*row, round(rate / 1e9), times["ours"] / floor, times["theirs"] / floor)
+        headlines.append(row)
+    table = report.Table("headline", "Data", "rpcholesky, s", *outcome)
+    for row in headlines:
+        table.add(*row)
