@@ -102,7 +102,9 @@ def test_only_a_change_of_the_package_or_of_the_suite_outdates_it(root):
 
 def test_the_commit_is_stated_once_unless_there_are_two(root):
     def origins():
-        return re.findall(r"\| (\w+) \| ([0-9a-f]{7}) \|", (root / "docs/performance.md").read_text())
+        return re.findall(
+            r"\| (\w+) \| ([0-9a-f]{7}) \|", (root / "docs/performance.md").read_text()
+        )
 
     (root / "rpcfast/code.py").write_text("old")
     old = commit(root)

@@ -203,7 +203,9 @@ def _own_copy(column: Array) -> Array:
 
 
 def _listed(batch: Array) -> str:
-    return np.array2string(batch, threshold=6, separator=", ")
+    """Every call is named before it is checked, and ``np.array2string`` is slow."""
+    parts = batch.tolist() if len(batch) <= 6 else [*batch[:3], "...", *batch[-3:]]
+    return f"[{', '.join(map(str, parts))}]"
 
 
 class ColumnKernel(ExplicitKernel):

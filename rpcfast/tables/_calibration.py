@@ -11,10 +11,9 @@ from ._holdout import Holdout
 from ._member import Opinion
 
 
-def smoothed(labels: Array, prior: Array, size: float) -> Array:
-    """One-hot, as if one row more than ``size`` had the prior's labels. So few rows cannot give
-    certainty."""
-    return np.asarray((size * np.eye(len(prior))[labels] + prior) / (size + 1))
+def smoothed(chances: Array, prior: Array, size: float) -> Array:
+    """As if one row more than ``size`` had the prior's labels. Few rows cannot give certainty."""
+    return np.asarray((size * chances + prior) / (size + 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Calibration:
         size = holdout.judged.sum()
         weights = holdout.judged * holdout.unit_weights
         weights /= weights.sum()
-        wanted = smoothed(holdout.y, prior, size)
+        wanted = smoothed(np.eye(len(prior))[holdout.y], prior, size)
         pull = np.append(np.full(3, 0.01), np.full(len(prior), 0.3)) / size
 
         def loss(x: Array) -> tuple[float, Array]:

@@ -140,6 +140,8 @@ class Classification(Task):
     """Two classes are one output."""
 
     prior: Array
+    #: The number of measurements.
+    size: float
 
     schedule = FOR_CLASSES
     #: Labels jump between classes. A kernel that may fit them with no noise does so by tricks.
@@ -150,7 +152,8 @@ class Classification(Task):
     def of(cls, records: Records) -> "Classification":
         prior = np.bincount(records.y, records.weights) / records.weights.sum()
         centre = prior[1:] if len(prior) == 2 else prior
-        return cls(centre, float(np.sqrt(np.mean(centre * (1 - centre)))) or 1.0, prior)
+        scale = float(np.sqrt(np.mean(centre * (1 - centre)))) or 1.0
+        return cls(centre, scale, prior, float(records.counts.sum()))
 
     def targets(self, y: Array) -> Array:
         return np.asarray(np.eye(len(self.prior))[:, -len(self.centre) :][y])
@@ -187,7 +190,8 @@ class Classification(Task):
         size = holdout.withheld.sum()
         shares = (holdout.withheld * holdout.unit_weights)[rows]
         shares /= shares.sum()
-        wanted = smoothed(holdout.y[rows], self.prior, holdout.judged.sum())
+        labels = np.eye(len(self.prior))[holdout.y[rows]]
+        wanted = smoothed(labels, self.prior, holdout.judged.sum())
         even = np.full(len(votes), 1 / len(votes))
 
         def loss(x: Array) -> tuple[float, Array]:
@@ -202,7 +206,8 @@ class Classification(Task):
         return found if holdout.is_apart else found * size / (size + _FLATTERY)
 
     def predictions(self, votes: Array) -> Array:
-        return np.asarray(np.exp(self._log_probabilities(votes)))
+        """Beyond the rows that a link was fitted on, its odds grow without bound."""
+        return smoothed(np.exp(self._log_probabilities(votes)), self.prior, self.size)
 
     def _for_each_class(self, predictors: Array) -> Array:
         return np.hstack([0 * predictors, predictors]) if len(self.centre) == 1 else predictors

@@ -189,7 +189,8 @@ def test_the_additive_mode_is_that_of_logistic_regression(classes, generator):
     columns = features.matrix(records.table).toarray()[:, 1:]
     judge = linear_model.LogisticRegression(C=0.5, tol=1e-10, max_iter=1000)
     judge.fit(columns[records.cells], records.y, records.weights)
-    assert_allclose(found, judge.predict_proba(columns), atol=1e-4)
+    expected = (500 * judge.predict_proba(columns) + np.bincount(y) / 500) / 501
+    assert_allclose(found, expected, atol=1e-4)
 
 
 def test_amplitudes_tell_useful_columns_from_useless_ones(generator):

@@ -122,6 +122,16 @@ def calibrated(y, opinion):
     return task.predictions(link(of(np.arange(len(y)))))[:, 1]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_thirty_rows_give_no_certainty_beyond_them(seed):
+    generator = np.random.default_rng(seed)
+    X = generator.normal(size=(1030, 3))
+    y = X[:, 0] + X[:, 1] > 0
+    chances = RPCClassifier(random_state=0).fit(X[:30], y[:30]).predict_proba(2 * X[30:])
+    assert chances.min() > 0.005
+    assert metrics.roc_auc_score(y[30:], chances[:, 1]) > 0.9
+
+
 def test_shares_that_are_right_stay_right(generator):
     chances = generator.uniform(0.05, 0.95, 4000)
     y = 1 * (generator.random(4000) < chances)
