@@ -108,9 +108,10 @@ class Store:
     def fetch(self, wanted: Any) -> None:
         groups = self._matrix._groups
         size = self.shape[0]
-        missing = np.unique(np.array([j for j in wanted if not self.addresses[j]], np.intp))
+        missing = np.array(sorted({j for j in wanted if not self.addresses[j]}), np.intp)
         if groups is not None:
-            batches = [np.flatnonzero(groups == label) for label in np.unique(groups[missing])]
+            labels = sorted(set(groups[missing].tolist()))
+            batches = [np.flatnonzero(groups == label) for label in labels]
         else:
             step = _STEP_BYTES // (size * self.dtype.itemsize) + 1
             batches = [missing[at : at + step] for at in range(0, len(missing), step)]
@@ -132,7 +133,9 @@ class Store:
 
     def spares(self, pivots: Array) -> Array:
         """Columns that came with a group, and may be let go."""
-        return np.setdiff1d(np.flatnonzero((self.addresses != 0) & (not self._warned)), pivots)
+        is_spare = (self.addresses != 0) & (not self._warned)
+        is_spare[pivots] = False
+        return np.flatnonzero(is_spare)
 
     def forget(self, columns: Array) -> None:
         self.addresses[columns] = 0

@@ -71,6 +71,8 @@ def other_rules(trial, operand):
         "uniform", "diagonal", "leverage", "exact_leverage", "dpp", "gibbs", "given"
     )
     options = {"beta": trial.choose(0.5, 2.0)} if rule == "gibbs" else {}
+    if rule in ("exact_leverage", "dpp"):  # their laws are defined by the eigenvectors
+        trial.judge(lambda: np.linalg.eigh(operand.dense))
     if rule == "given":
         rows = trial.generator.integers(len(operand.dense), size=rank)
         approx = trial.ours(lambda: rpcfast.nystrom(operand.A, rows))
