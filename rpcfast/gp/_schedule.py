@@ -98,7 +98,9 @@ class Schedule:
     exact_tolerance: float = 1e-6
     #: In nats for all targets together. A very small table would creep on for less.
     least_gain: float = 1e-3
-    #: Up to this many it is the only one for a kernel in Python, which is slow in small blocks.
+    #: Up to this many it is the only one, being cheaper than rounds on neighbours; and up to more
+    #: for a kernel in Python, which is slow in small blocks.
+    exact_rows_alone: int = 128
     exact_rows_in_python: int = 3000
 
     # With neighbors="auto"

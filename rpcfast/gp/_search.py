@@ -58,9 +58,9 @@ class Search:
         return [self._rescaled(x, where.evidence(x)).x]
 
     def resumed(self, start: Position) -> Position:
-        """The last round on neighbours, from where a shorter search ended."""
+        """The last of those rounds, from where a shorter search ended."""
         if self._is_small:
-            return start
+            return self._exact_round().climb(start.x)
         return self._on_neighbors(len(self.schedule.terms) - 1, True).climb(start.x)
 
     def exactly(self, opened: Position) -> Position:
@@ -113,7 +113,7 @@ class Search:
         """Whether the exact evidence is as cheap as any, and so the only one."""
         matrix = self.problem.matrix
         if matrix.kernel.native:
-            return matrix.size <= 2 * self.schedule.search_neighbors
+            return matrix.size <= self.schedule.exact_rows_alone
         return matrix.size <= self.schedule.exact_rows_in_python
 
     def _on_neighbors(self, number: int, is_last: bool) -> Round:
