@@ -175,8 +175,8 @@ def _parts(label: Any, series: Any) -> Iterator[Column]:
 def _order_of(series: Any) -> list[Any] | None:
     """Older versions of polars say that any ``Categorical`` has an order."""
     narwhals = _narwhals()
-    if series.implementation.is_polars() and series.dtype != narwhals.Enum:
-        return None
+    if series.implementation.is_polars():
+        return list(series.dtype.categories) if series.dtype == narwhals.Enum else None
     if not narwhals.is_ordered_categorical(series):
         return None
     return list(series.cat.get_categories().to_list())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import (
+    _check_n_features,
     _check_sample_weight,
     check_is_fitted,
     column_or_1d,
@@ -25,6 +26,7 @@ from ..tables._model import TableModel, relevance
 from ..tables._records import Records
 from ..tables._tasks import Task
 from ._base import Estimator, without_duplicates
+from ._input import has_hidden_names
 
 
 class Automatic(Estimator, BaseEstimator):
@@ -68,7 +70,10 @@ class Automatic(Estimator, BaseEstimator):
             X = _as_objects_if_text(X)
         if isinstance(X, Frame) and 0 not in X.shape:
             named = np.broadcast_to(0.0, X.shape) if X.native is None else X.native
-            validate_data(self, named, reset=fitting, skip_check_array=True)
+            if fitting or not has_hidden_names(X):
+                validate_data(self, named, reset=fitting, skip_check_array=True)
+            else:
+                _check_n_features(self, named, reset=False)
             return X
         X = np.empty(X.shape) if isinstance(X, Frame) else X
         options = {"accept_sparse": "csr", "dtype": None, "ensure_all_finite": False}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import _get_feature_names
 
-from .._base.frames import Column, Frame, in_order_of, opened, with_times
+from .._base.frames import Column, Frame, column_names, in_order_of, opened, with_times
 from .._base.times import as_seconds, is_missing, tick_of
 from .._base.typing import Array
 
@@ -39,6 +39,11 @@ def in_fitted_order(names: Array | None, X: Any, estimator_has_names: bool) -> A
     if estimator_has_names and _get_feature_names(X.native) is not None:
         return X
     return in_order_of(names, "X", X)
+
+
+def has_hidden_names(X: Frame) -> bool:
+    """Whether it has names that scikit-learn does not see. Those are matched here instead."""
+    return column_names(X) is not None and _get_feature_names(X.native) is None
 
 
 def ticks_of(X: Any) -> list[float | None]:

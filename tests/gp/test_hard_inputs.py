@@ -136,9 +136,10 @@ def test_a_few_rows_without_noise(neighbors, seed):
 @SEEDS
 @BOTH
 def test_a_noise_that_is_not_modelled_is_covered_or_reported(neighbors, seed):
+    kernel = 1.0 * sk.RBF()  # the default, but older versions of scikit-learn fix its numbers
     X, y, new = cube(1200, seed)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model = GaussianProcessRegressor(neighbors=neighbors, random_state=seed).fit(X, y)
+        model = GaussianProcessRegressor(kernel, neighbors=neighbors, random_state=seed).fit(X, y)
     mean, std = model.predict(new, True)
     covered = np.mean(np.abs(mean - g(new)) < 1.96 * std) > 0.8
     assert covered or any("WhiteKernel" in str(warning.message) for warning in caught)

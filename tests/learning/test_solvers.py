@@ -26,7 +26,7 @@ def fitted(K, L, y, shift, weights, intercept):
     P, k = np.column_stack([F, np.ones(len(F))]) if intercept else F, len(L)
     roots = np.sqrt(weights)[:, None]
     system = np.vstack([roots * P, shift**0.5 * np.eye(k, P.shape[1])])
-    return P @ np.linalg.lstsq(system, np.vstack([roots * y, np.zeros((k, y.shape[1]))]))[0]
+    return P @ np.linalg.lstsq(system, np.vstack([roots * y, np.zeros((k, y.shape[1]))]), None)[0]
 
 
 @pytest.mark.parametrize("form", ["array", "mapped", "dask"])
