@@ -126,3 +126,16 @@ def test_smile_is_exhausted_near_rank_200(way):
 def test_a_scale_at_the_end_of_the_range_is_refused(factor, scale):
     with pytest.raises(ValueError, match="Rescale A"):
         factor(scale * np.eye(3), 2)
+
+
+def test_a_large_gram_matrix_that_numpy_has_centred_counts_as_symmetric():
+    half = np.random.default_rng(0).integers(-1, 2, (1250, 3)) * 0.1
+    B = np.vstack([half, -half])
+    A = (B + 3) @ (B + 3).T
+    A = A - A.mean(axis=0) - A.mean(axis=1)[:, None] + A.mean()
+    b = np.sin(np.arange(2500))
+    x = rpcfast.kernel_solve(A, b, 0.01, rank=10, rng=0).x
+    assert_allclose(B @ (B.T @ x) + 0.01 * x, b, atol=1e-6)
+    A[0, 1] += 1e-5
+    with pytest.raises(ValueError, match="not symmetric"):
+        rpcfast.kernel_solve(A, b, 0.01, rank=10, rng=0)

@@ -36,8 +36,9 @@ cpdef double asymmetry_limit(int size) noexcept nogil:
 
 cpdef double mirror_slack(int size) noexcept nogil:
     """The same gap in any row, however small, in rounding errors of the largest entry. Centring a
-    matrix in double precision leaves many of those."""
-    return <double>FLOOR if size == 4 else 5e4
+    matrix in double precision leaves many of those, since NumPy sums columns less well than
+    rows."""
+    return <double>FLOOR if size == 4 else 5e6
 
 
 cdef Status basis_init(basis_t *basis, const source_t *source, bint factored) noexcept nogil:
