@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 
 from bench import figures
+from bench.pages import Pages
+from bench.record import Record
+from bench.suites import SUITES
 
 ROOT = Path(__file__).parents[1]
 PAGE = """Before.
@@ -111,3 +114,12 @@ def test_the_commit_is_stated_once_unless_there_are_two(root):
     new = commit(root)
     update(root, ["second"], again=True)
     assert origins() == [("first", old), ("second", new)]
+
+
+def test_every_figure_in_the_pages_comes_from_a_suite():
+    record = Record(ROOT)
+    made = [record.files(suite) for suite in SUITES]
+    assert all(made)
+    assert set().union(*made) == Pages(ROOT).shown() - {"origin.md"}
+    pictures = {path.name for path in ROOT.glob("docs/images/*")}
+    assert pictures == {name for name in Pages(ROOT).shown() if name.endswith(".png")}
