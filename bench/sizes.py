@@ -23,14 +23,16 @@ BANDWIDTH = 1.5
 
 
 def compare(ours: Callable[[], Any], rival: Callable[[], Any], repeats: int) -> tuple[float, float]:
-    """Our time, and its ratio to the rival's. Short calls take many turns, and need no pause."""
+    """Our time, and its ratio to the rival's. The shorter a call, the more turns it takes, so that
+    a moment's noise cannot spoil them all. The shortest need no pause."""
     ours()
     once = measure.seconds(rival)
+    calls = {"ours": ours, "rival": rival}
     if once < 1e-3:
-        times = measure.contest({"ours": ours, "rival": rival}, 20 * repeats, number=5, pause=0)
+        times = measure.contest(calls, 60 * repeats, number=5, pause=0)
     else:
-        number = max(1, int(0.03 / once))
-        times = measure.contest({"ours": ours, "rival": rival}, repeats, number=number, pause=0.12)
+        turns = 2 * repeats if once < 0.5 else repeats
+        times = measure.contest(calls, turns, number=max(1, int(0.03 / once)), pause=0.12)
     return times["ours"], times["ours"] / times["rival"]
 
 
