@@ -105,12 +105,14 @@ lint: $(VENV)/ready
 	mypy
 	MESONPY_EDITABLE_SKIP=$(abspath build/dev) lint-imports
 
+# goodpoints may come as source, which needs the isolated build that ours goes without.
 bench: $(VENV)/ready
+	$(INSTALL) goodpoints
 	$(call install,[bench])
 	$(RUN) bench/__main__.py $(ARGS)
 
 figures: $(VENV)/ready
-	$(INSTALL) $(TORCH)
+	$(INSTALL) $(TORCH) goodpoints
 	$(call install,[bench$(comma)botorch])
 	$(RUN) bench/__main__.py --figures $(ARGS)
 
