@@ -137,14 +137,15 @@ def factor_cases() -> Iterator[Case]:
         clocks.sieve(basis, math.inf, 1)
 
     yield Case("sieve", sieve, lambda: 1 - (blas_sweep(P) ** 2).cumsum(axis=0), flops, F.nbytes)
-    column, residual = np.full(N, 1e-3), np.ones(N)
+    column = np.full(N, 1e-3)
+    residual = np.ones(N)
+    ours = partial(core.eliminate, column, 1.0, residual, np.ones(N), np.empty(N))
 
-    def update() -> None:
+    def update() -> float:
         np.subtract(residual, np.multiply(column, 1.0, out=column) ** 2, out=residual)
+        return np.maximum(residual, 0, out=residual).sum()
 
-    yield Case(
-        "diagonal update", partial(core.eliminate, column, 1.0, residual), update, 3 * N, 32 * N
-    )
+    yield Case("diagonal update", ours, update, 4 * N, 48 * N)
 
 
 def plain_cases() -> Iterator[Case]:

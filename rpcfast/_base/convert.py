@@ -46,6 +46,10 @@ def refuse_dask(data: Any, what: str, remedy: str) -> None:
         raise TypeError(f"{what} cannot run on a Dask array. {remedy}")
 
 
+def is_numeric_array(data: Any) -> bool:
+    return type(data) is np.ndarray and data.dtype.kind in _NUMERIC
+
+
 def as_numeric(name: str, data: Any) -> Array:
     """A NumPy array of some numeric type. An array that already is one is not copied."""
     if type(data) is np.ndarray and data.dtype.kind in _NUMERIC:

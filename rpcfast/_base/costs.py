@@ -13,13 +13,16 @@ _CACHE_BYTES = 24e6
 
 #: The Python that a race and its sweep take. The plain loop may cost this much more than they do.
 PLAIN_UP_TO = 6e6
+#: To spare a ``ColumnMatrix``'s columns, rounds are short where it has groups or a tolerance. Up to
+#: this many rows, they then cost more than the plain loop does at any rank.
+PLAIN_COLUMN_ROWS = 2048
 #: Up to this many rows, selection starts with one race of them all, for at most these flops.
 ONE_RACE_ROWS = 30_000
 ONE_RACE_FLOPS = 6e7
 
 
 def plain_excess(
-    size: int, rank: int, row_bytes: int, entry_bytes: int, *, eager: bool, keep: bool
+    size: int, rank: int, row_bytes: int, entry_bytes: int, eager: bool, keep: bool
 ) -> float:
     """What the plain loop costs beyond the lazy method. It streams the points and F for each pivot,
     where tiles do the same flops in cache, and only for the rows that come due.

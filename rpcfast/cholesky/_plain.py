@@ -1,6 +1,6 @@
 """The plain loop: the simple method, Gibbs pivoting, and the race on small problems."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ._basis import explain
 from ._factorization import Factorization
 from ._stopping import Tally
 
+_ALL = slice(None)
 _BLAS_LIMIT = 2**31 - 1
 #: A column over more coordinates than this is worth splitting among threads.
 _THREADED_COLUMN = 2**22
@@ -24,60 +25,87 @@ def factor_plainly(
     ``variates`` holds a uniform for each pivot or, with ``clocks``, a budget for each row.
     """
     matrix = run.matrix
-    kernel = matrix.kernel
-    points = matrix.local_points("The plain loop")
-    size = matrix.size
     cap = run.stopping.cap
-    if size > _BLAS_LIMIT:
+    if matrix.size > _BLAS_LIMIT:
         raise ValueError(f"The plain loop takes at most {_BLAS_LIMIT} rows; use method='lazy'.")
-    direct = points.direct if kernel.native else None
-    is_long = not (clocks or kernel.store) and size * points.dim > _THREADED_COLUMN
-    if is_long and matrix.call.n_threads > 1:
-        direct = None
-    native = run.basis.native
-    goals = run.stopping.goals(matrix.summary.trace)
-    residual = matrix.diagonal.copy()
-    pivots = np.empty(cap, np.intp)
-    curves = np.empty((2, cap + 1))
-
-    def loop(factor: Array, goal: int) -> None:
-        rows = core.Rows(
-            size,
-            direct,
-            diagonal=matrix.diagonal,
-            weights=matrix.weights if matrix.is_weighted else None,
-            residual=residual,
-            factor=factor,
-            parts=kernel.parts,
-            callback=lambda pivot: _column(matrix, points.read(slice(pivot, pivot + 1))),
-        )
-        try:
-            core.plain_loop(native, rows, variates, pivots, curves, goal, beta, clocks, *goals)
-        except core.Fault as fault:
-            raise explain(fault, kernel, fault.args[1]) from None
-        run.evaluated += rows.evaluated
-
+    loop = _Loop(run, variates, beta, clocks)
     factor = run.factor
     if factor is None or not _blas_can_use(factor) or (clocks and factor.flags.c_contiguous):
         factor = _by_columns(run, min(cap, 64) if run.stopping.has_tolerance else cap)
     if factor.shape[1] >= cap and not matrix.call.progress:
-        loop(factor, cap)
+        rank = loop.run_to(cap, factor)
     else:
         factor = _in_stages(run, factor, loop)
+        rank = run.basis.rank
 
-    rank = native.rank
     if run.factor is None:
         run.factor = factor
     elif run.factor is not factor:
         run.factor[:, :rank] = factor[:, :rank]
-    pivots = pivots[:rank]
-    run.basis.record(pivots, points.read(pivots), slice(None))
-    run.residual = residual
-    run.tally = Tally(curves[0, 1 : rank + 1], curves[1, 1 : rank + 1])
+    pivots = loop.pivots[:rank]
+    run.basis.record(pivots, matrix.points.read(pivots), _ALL)
+    run.residual = loop.residual
+    run.tally = Tally(loop.curves[0, 1 : rank + 1], loop.curves[1, 1 : rank + 1])
     run.symmetry_checked = True
 
 
-def _in_stages(run: Factorization, factor: Array, loop: Callable[[Array, int], None]) -> Array:
+class _Loop:
+    """The native loop, and what it carries from one stage to the next."""
+
+    def __init__(self, run: Factorization, variates: Array, beta: float, clocks: bool) -> None:
+        cap = run.stopping.cap
+        self._run = run
+        self._variates = variates
+        self._beta = beta
+        self._clocks = clocks
+        self.residual = run.matrix.diagonal.copy()
+        self.pivots = np.empty(cap, np.intp)
+        self.curves = np.empty((2, cap + 1))
+
+    def run_to(self, goal: int, factor: Array) -> int:
+        """Returns the rank that it reached."""
+        run = self._run
+        matrix = run.matrix
+        kernel = matrix.kernel
+        direct = matrix.local_points("The plain loop").direct if kernel.native else None
+        if not self._clocks and _wants_threads(matrix):
+            direct = None
+        rows = core.Rows(
+            matrix.size,
+            direct,
+            diagonal=matrix.diagonal,
+            weights=matrix.weights if matrix.is_weighted else None,
+            residual=self.residual,
+            factor=factor,
+            parts=kernel.parts,
+            callback=partial(_column, matrix) if direct is None else None,
+        )
+        trace_goal, peak_goal = run.stopping.goals(matrix.summary.trace)
+        try:
+            rank = core.plain_loop(
+                run.basis.native,
+                rows,
+                self._variates,
+                self.pivots,
+                self.curves,
+                goal,
+                self._beta,
+                self._clocks,
+                trace_goal,
+                peak_goal,
+            )
+        except core.Fault as fault:
+            raise explain(fault, kernel, fault.args[1]) from None
+        run.evaluated += rows.evaluated
+        return rank
+
+
+def _wants_threads(matrix: Matrix) -> bool:
+    is_long = not matrix.kernel.store and matrix.size * matrix.points.dim > _THREADED_COLUMN
+    return is_long and matrix.call.n_threads > 1
+
+
+def _in_stages(run: Factorization, factor: Array, loop: _Loop) -> Array:
     """Run the loop a little at a time, to show progress or to widen F. Returns F."""
     call = run.matrix.call
     cap = run.stopping.cap
@@ -86,9 +114,9 @@ def _in_stages(run: Factorization, factor: Array, loop: Callable[[Array, int], N
         while True:
             before = goal
             goal = min(cap, factor.shape[1], goal + 16 if call.progress else cap)
-            loop(factor, goal)
-            advance(run.basis.rank - before)
-            if not run.basis.rank == goal < cap:
+            rank = loop.run_to(goal, factor)
+            advance(rank - before)
+            if not rank == goal < cap:
                 return factor
             if goal == factor.shape[1]:
                 old = factor
@@ -105,8 +133,9 @@ def _blas_can_use(factor: Array) -> bool:
     return (factor.flags.c_contiguous or factor.flags.f_contiguous) and factor.shape[1] > 1
 
 
-def _column(matrix: Matrix, landmark: Tile) -> Array:
+def _column(matrix: Matrix, pivot: int) -> Array:
     kernel = matrix.kernel
+    landmark = matrix.points.read(slice(pivot, pivot + 1))
 
     def fill(first_row: int, tile: Tile, out: Array) -> None:
         if not kernel.native:

@@ -7,10 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base.convert import as_numeric, cast, first_nonfinite, nonfinite_error, working_dtype
+from .._base.convert import (
+    as_numeric,
+    cast,
+    first_nonfinite,
+    is_numeric_array,
+    nonfinite_error,
+    working_dtype,
+)
 from .._base.errors import InputWarning, warn
 from .._base.memory import require_room
 from .._base.native import core
+from .._base.products import REAL_SIZE
 from .._base.typing import Array, Tile
 from ._diagonal import negligible_entry
 from ._explicit import ExplicitKernel
@@ -105,16 +113,20 @@ class Store:
         """Asked for only once the columns have shown their type."""
         return negligible_entry(np.abs(self._matrix._diagonal), self.dtype)
 
+    @property
+    def _step(self) -> int:
+        return _STEP_BYTES // (self.shape[0] * self.dtype.itemsize) + 1
+
     def fetch(self, wanted: Any) -> None:
         groups = self._matrix._groups
-        size = self.shape[0]
-        missing = np.array(sorted({j for j in wanted if not self.addresses[j]}), np.intp)
+        missing = sorted({j for j in wanted if j not in self.columns})
         if groups is not None:
-            labels = sorted(set(groups[missing].tolist()))
-            batches = [np.flatnonzero(groups == label) for label in labels]
+            labels = sorted({groups[j] for j in missing})
+            batches = [(groups == label).nonzero()[0] for label in labels]
         else:
-            step = _STEP_BYTES // (size * self.dtype.itemsize) + 1
-            batches = [missing[at : at + step] for at in range(0, len(missing), step)]
+            step = self._step
+            starts = range(0, len(missing), step)
+            batches = [np.array(missing[at : at + step], np.intp) for at in starts]
         if len(batches) > 1:
             self._require_room(sum(map(len, batches)))
         for batch in batches:
@@ -148,47 +160,52 @@ class Store:
         require_room(size, what, "Lower the rank, or make the groups smaller.")
 
     def _ask(self, batch: Array) -> None:
-        size = self.shape[0]
-        function = self._matrix._columns
-        step = _STEP_BYTES // (size * self.dtype.itemsize) + 1
+        step = self._step
         if (self.asked + len(batch)) // step > self.asked // step:
             self._require_room(max(len(batch), step))
+        block = self._called(batch)
+        before = self.dtype
+        if not self.asked:
+            self.dtype = working_dtype(block.dtype)
+        elif block.dtype.kind == "c":
+            self.dtype = np.result_type(before, np.complex64)
+        self.asked += len(batch)
+        if self.dtype != before:
+            for j, column in self.columns.items():
+                self._keep(j, column.astype(self.dtype))
+        for at, j in enumerate(batch.tolist()):
+            if j not in self.columns:
+                self._keep(j, self._checked(j, block[:, at]))
+        if self.dtype != before:
+            raise OtherType
+
+    def _called(self, batch: Array) -> Array:
+        size = self.shape[0]
+        function = self._matrix._columns
         if hasattr(function, "matmat"):
-            found = function.matmat((np.arange(size)[:, None] == batch).astype(self.dtype))
+            block = function.matmat((np.arange(size)[:, None] == batch).astype(self.dtype))
         else:
-            found = function(batch.copy())
-        block = as_numeric(f"The result of columns({_listed(batch)})", found)
+            block = function(batch.copy())
+        if not is_numeric_array(block):
+            block = as_numeric(f"The result of columns({_listed(batch)})", block)
         if block.shape != (size, len(batch)):
             raise ValueError(
                 f"columns({_listed(batch)}) returned shape {block.shape}, but must "
                 f"return {(size, len(batch))}."
             )
-        before = self.dtype
-        own = working_dtype(block.dtype)
-        self.dtype = (
-            own
-            if not self.asked
-            else np.result_type(before, np.complex64 if own.kind == "c" else before)
-        )
-        self.asked += len(batch)
-        if self.dtype != before:
-            self._keep({j: column.astype(self.dtype) for j, column in self.columns.items()})
-        fresh = {j: block[:, at] for at, j in enumerate(batch.tolist()) if j not in self.columns}
-        self._keep({j: self._checked(j, column) for j, column in fresh.items()})
-        if self.dtype != before:
-            raise OtherType
+        return block
 
-    def _keep(self, columns: dict[int, Array]) -> None:
-        self.columns |= columns
-        self.addresses[list(columns)] = [column.ctypes.data for column in columns.values()]
+    def _keep(self, j: int, column: Array) -> None:
+        self.columns[j] = column
+        self.addresses[j] = core.address_of_column(column)
 
     def _checked(self, j: int, column: Array) -> Array:
-        column = _own_copy(cast(column, self.dtype))
-        expected = self._matrix._diagonal[j]
+        column = _own_copy(column if column.dtype == self.dtype else cast(column, self.dtype))
         if (place := first_nonfinite(column)) is not None:
             raise nonfinite_error("A", column[place], (*place, j))
-        slack = core.asymmetry_limit(column.real.itemsize) * abs(expected)
-        if abs(column[j] - expected) > slack + self._negligible:
+        expected = self._matrix._diagonal.item(j)
+        slack = core.asymmetry_limit(REAL_SIZE[self.dtype.char]) * abs(expected)
+        if abs(column.item(j) - expected) > slack + self._negligible:
             raise ValueError(
                 f"A's column {j} disagrees with its diagonal: A[{j}, {j}] is "
                 f"{column[j]:.8g} in the one, and {expected:.8g} in the other."
@@ -206,7 +223,6 @@ def _own_copy(column: Array) -> Array:
 
 
 def _listed(batch: Array) -> str:
-    """Every call is named before it is checked, and ``np.array2string`` is slow."""
     parts = batch.tolist() if len(batch) <= 6 else [*batch[:3], "...", *batch[-3:]]
     return f"[{', '.join(map(str, parts))}]"
 

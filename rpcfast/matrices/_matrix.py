@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.cached import cached
-from .._base.call import Call
+from .._base.call import LEAST_WORK, Call
 from .._base.native import core
 from .._base.products import EPSILON, REAL_SIZE
 from .._base.typing import Array, PerRow, Tile
@@ -61,16 +61,19 @@ class Matrix:
         points = self.points
         if kernel.constant_diagonal is not None:  # as the entries have it, rounding included
             return points.constant(float(self.dtype.type(kernel.constant_diagonal)))
-        if not kernel.has_coordinates:
+        flops = (4 if kernel.native else 30) * kernel.flops * kernel.diagonal_cost
+        is_brief = kernel.native and points.direct is not None and flops * self.size < LEAST_WORK
+        if is_brief or not kernel.has_coordinates:
             diagonal, summary = checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
-            kernel.rounding = EPSILON[self.dtype.char] * summary.peak
+            if not kernel.has_coordinates:
+                kernel.rounding = EPSILON[self.dtype.char] * summary.peak
             self._plain_summary = summary
             return diagonal
         return points.map(
             partial(fill_diagonal, kernel),
             [],
             self.call,
-            flops=(4 if kernel.native else 30) * kernel.flops * kernel.diagonal_cost,
+            flops=flops,
             row_bytes=0 if kernel.native else kernel.flops * 4,
             tail=(),
             dtype=np.dtype(float),

@@ -58,21 +58,3 @@ static void tally(const void *tile, int count, ptrdiff_t last, const double *wei
     }
     memcpy(residual, d, sizeof d);
 }
-
-INLINE void eliminate_parts(real *restrict f, ptrdiff_t count, int parts, real scale,
-                            double *restrict residual)
-{
-    for (ptrdiff_t i = 0; i < count; i++)
-        for (int part = 0; part < parts; part++) {
-            double scaled = f[i * parts + part] *= scale;
-            residual[i] -= scaled * scaled;
-        }
-}
-
-static void eliminate(void *values, ptrdiff_t count, int parts, double scale, double *residual)
-{
-    if (parts == 1)
-        eliminate_parts(values, count, 1, (real)scale, residual);
-    else
-        eliminate_parts(values, count, 2, (real)scale, residual);
-}

@@ -135,16 +135,18 @@ typedef struct {
 
 enum rpc_rule { RPC_BY_DRAWS, RPC_BY_CLOCKS, RPC_GREEDY };
 
-/* A look at the residual diagonal between two steps of the plain loop. A row's rate is its residual,
- * or 0 once it has retired. Its score is, by the rule: the rate; minus the time until its budget
- * runs out; or the weighted rate. */
+/* The end of a step of the plain loop: column *= scale, residual -= |column|^2, and a look at what
+ * is left. A row's rate is its residual, or 0 once it has retired. Its score is, by the rule: the
+ * rate; minus the time until its budget runs out; or the weighted rate. */
 typedef struct {
-    int rule;
+    int rule, parts;                /* 2 parts if complex */
+    void *column;                   /* NULL for the look alone */
+    double scale;
     ptrdiff_t count, diagonal_step; /* 0 or 1 */
     const double *diagonal, *weights; /* the weights may be NULL */
     double floor_share, least_floor;  /* a row retires at the greater of the two floors */
     double *residual;                 /* becomes 0 where it is negative by less than its floor */
-    double *budgets, *rates, wait;    /* by clocks: first, `wait` passes at the last call's rates */
+    double *budgets, wait;            /* by clocks: first, `wait` passes at the rates so far */
     double *scores;
     double trace, peak, best; /* out: the weighted sum, the largest residual, the highest score */
     int doubtful;             /* out: whether a residual is still negative, or NaN */
@@ -202,17 +204,16 @@ typedef struct {
                   double *residual, double *tallies);
     int tally_lanes;
     /* For the plain loop. Entries of `count` dense points, packed tile after tile, with a landmark;
-     * `rows.points` is padded to whole tiles. */
+     * `rows.points` and `out` are padded to whole tiles, and `out` is aligned. */
     void (*packed_column)(const rpc_kernel *kernel, rpc_side rows, ptrdiff_t count,
                           rpc_side landmarks, ptrdiff_t landmark, void *out);
-    /* column -= F[:, :rank] x, for a real F whose columns lie `leading` numbers apart. */
-    void (*correct)(void *column, ptrdiff_t count, const void *factor, ptrdiff_t leading,
-                    ptrdiff_t rank, const void *x);
+    /* column = entries - F[:, :rank] x, for a real F whose columns lie `leading` numbers apart.
+     * `column` must not overlap the rest. */
+    void (*correct)(void *column, const void *entries, ptrdiff_t count, const void *factor,
+                    ptrdiff_t leading, ptrdiff_t rank, const void *x);
     void (*survey)(rpc_survey *job);
     /* The first index from `from` on whose value reaches the bound; or `count`. */
     ptrdiff_t (*first_at_least)(const double *values, ptrdiff_t from, ptrdiff_t count, double bound);
-    /* The plain loop's step: column *= scale, residual -= |column|^2; `parts` is 2 if complex. */
-    void (*eliminate)(void *column, ptrdiff_t count, int parts, double scale, double *residual);
 
     /* out (a tile of `count` <= panel columns) += tile * a panel of coefficients. */
     void (*product)(const void *tile, ptrdiff_t depth, const void *panel, int count, void *out);

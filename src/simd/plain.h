@@ -53,43 +53,65 @@ static void packed_column(const rpc_kernel *kernel, rpc_side rows, ptrdiff_t cou
                           rpc_side landmarks, ptrdiff_t landmark, void *out)
 {
     block b;
-    vec values[BLOCK];
     for (ptrdiff_t start = 0; start < count; start += BLOCK * LANES) {
         ptrdiff_t size = lesser(BLOCK * LANES, count - start);
         rpc_side some = {(const real *)rows.packed + start * kernel->depth, rows.points + start};
         tile_pairs pairs = {kernel, some, landmarks, .first = landmark};
         b.first = 0;
         b.last = (size + WIDTH - 1) / WIDTH * VECTORS;
-        evaluate(kernel, reduce_tiles, &pairs, &b, values);
-        memcpy((real *)out + start, values, size * sizeof(real));
+        evaluate(kernel, reduce_tiles, &pairs, &b, (vec *)out + start / LANES);
     }
 }
 
-static void correct(void *column, ptrdiff_t count, const void *factor, ptrdiff_t leading,
-                    ptrdiff_t rank, const void *coefficients)
+enum { STRIP = 8 };
+
+INLINE vec vload_up_to(const real *from, ptrdiff_t count)
 {
-    enum { RUN = 256, TOGETHER = 6 };
-    const real *x = coefficients;
-    real sums[RUN];
-    ptrdiff_t runs = (count + RUN - 1) / RUN;
-    for (ptrdiff_t run = 0; run < runs; run++) {
+    return count < LANES ? vload_some(from, count) : vload(from);
+}
+
+/* `vectors` vectors of rows, whose sums stay in registers. */
+INLINE void correct_strip(int vectors, real *out, const real *entries, const real *f,
+                          ptrdiff_t leading, ptrdiff_t rank, const real *x)
+{
+    vec sums[STRIP] = {{0}};
+    for (ptrdiff_t j = 0; j < rank; j++)
+        EACH(v, vectors) sums[v] += vload(f + j * leading + v * LANES) * x[j];
+    EACH(v, vectors) vstore(out + v * LANES, vload(entries + v * LANES) - sums[v]);
+}
+
+/* The strips start on whole vectors of F's memory, and the first and last overlap their neighbours. */
+INLINE void correct_by(int vectors, real *out, const real *entries, ptrdiff_t count, const real *f,
+                       ptrdiff_t leading, ptrdiff_t rank, const real *x)
+{
+    ptrdiff_t height = vectors * LANES;
+    ptrdiff_t skew = count < 4 * height ? 0 : (ptrdiff_t)((uintptr_t)f % BYTES / sizeof(real));
+    ptrdiff_t strips = (count + skew + height - 1) / height;
+    for (ptrdiff_t strip = 0; strip < strips; strip++) {
         /* Back and forth, so that each step starts on the rows that are still in cache. */
-        ptrdiff_t start = (rank % 2 ? runs - 1 - run : run) * RUN;
-        ptrdiff_t size = lesser(RUN, count - start), j = 0;
-        const real *f = (const real *)factor + start;
-        real *restrict out = (real *)column + start;
-        memset(sums, 0, size * sizeof(real));
-        for (; j + TOGETHER <= rank; j += TOGETHER)
-            for (ptrdiff_t i = 0; i < size; i++) {
-                real sum = sums[i];
-                EACH(n, TOGETHER) sum += f[(j + n) * leading + i] * x[j + n];
-                sums[i] = sum;
-            }
-        for (; j < rank; j++)
-            for (ptrdiff_t i = 0; i < size; i++)
-                sums[i] += f[j * leading + i] * x[j];
-        for (ptrdiff_t i = 0; i < size; i++)
-            out[i] -= sums[i];
+        ptrdiff_t start = (rank % 2 ? strips - 1 - strip : strip) * height - skew;
+        start = lesser(start < 0 ? 0 : start, count - height);
+        correct_strip(vectors, out + start, entries + start, f + start, leading, rank, x);
+    }
+}
+
+static void correct(void *column, const void *entries, ptrdiff_t count, const void *factor,
+                    ptrdiff_t leading, ptrdiff_t rank, const void *x)
+{
+    if (count >= STRIP * LANES) {
+        correct_by(STRIP, column, entries, count, factor, leading, rank, x);
+    } else if (count >= 2 * LANES) {
+        correct_by(2, column, entries, count, factor, leading, rank, x);
+    } else {
+        for (ptrdiff_t i = 0; i < count; i += LANES) {
+            ptrdiff_t size = lesser(LANES, count - i);
+            const real *f = (const real *)factor + i;
+            vec sum = splat(0);
+            for (ptrdiff_t j = 0; j < rank; j++)
+                sum += vload_up_to(f + j * leading, size) * ((const real *)x)[j];
+            sum = vload_up_to((const real *)entries + i, size) - sum;
+            memcpy((real *)column + i, &sum, size * sizeof(real));
+        }
     }
 }
 
@@ -123,21 +145,51 @@ typedef struct {
     wide trace, peak, best, deficit, finite;
 } surveyed;
 
-/* `count` rows from row i on. */
-INLINE void survey_some(int rule, const rpc_survey *job, ptrdiff_t i, ptrdiff_t count, surveyed *sums)
+/* Scale `count` entries of a real column, and return them in double precision. */
+INLINE wide scaled(real *column, ptrdiff_t count, real scale)
+{
+    narrow f = {0};
+    if (count == DOUBLES) {
+        memcpy(&f, column, sizeof f);
+        f *= scale;
+        memcpy(column, &f, sizeof f);
+    } else {
+        EACH(i, DOUBLES - 1) if (i < count) f[i] = column[i] *= scale;
+    }
+    return __builtin_convertvector(f, wide);
+}
+
+INLINE wide rate_of(wide residual, wide floor)
+{
+    return (wide)((residual > floor) & (wide_mask)residual);
+}
+
+/* `count` rows from row i on. `parts` are those of the new column; 0 if there is none. */
+INLINE void survey_some(int rule, int parts, const rpc_survey *job, ptrdiff_t i, ptrdiff_t count,
+                        surveyed *sums)
 {
     const wide zero = {0};
-    wide d = wide_load(job->residual + i, count);
+    wide before = wide_load(job->residual + i, count), d = before;
     wide own = job->diagonal_step ? wide_load(job->diagonal + i, count) : wide_splat(*job->diagonal);
     wide w = job->weights ? wide_load(job->weights + i, count) : wide_splat(1);
     wide floor = wide_max(own * job->floor_share, wide_splat(job->least_floor));
-    wide left = wide_max(d, zero), rate = (wide)((d > floor) & (wide_mask)d), score = rate;
+    if (parts == 1) {
+        wide f = scaled((real *)job->column + i, count, (real)job->scale);
+        d -= f * f;
+    } else if (parts == 2) {
+        real *pairs = (real *)job->column + 2 * i;
+        for (ptrdiff_t n = 0; n < 2 * count; n++) {
+            double part = pairs[n] *= (real)job->scale;
+            job->residual[i + n / 2] -= part * part;
+        }
+        d = wide_load(job->residual + i, count);
+    }
+    wide left = wide_max(d, zero), rate = rate_of(d, floor), score = rate;
     wide_store(job->residual + i, wide_choose(d >= -floor, left, d), count);
     if (rule == RPC_BY_CLOCKS) {
         wide budget = wide_load(job->budgets + i, count);
-        budget -= job->wait * wide_load(job->rates + i, count);
+        budget -= job->wait * rate_of(before, floor);
         wide_store(job->budgets + i, budget, count);
-        wide_store(job->rates + i, rate, count);
         score = wide_choose(rate > zero, -(budget / rate), wide_splat(-INFINITY));
     } else if (rule == RPC_GREEDY) {
         score *= w;
@@ -150,15 +202,15 @@ INLINE void survey_some(int rule, const rpc_survey *job, ptrdiff_t i, ptrdiff_t 
     sums->finite += 0 * d;
 }
 
-INLINE void survey_by(int rule, rpc_survey *given)
+INLINE void survey_by(int rule, int parts, rpc_survey *given)
 {
     const rpc_survey job = *given; /* which no store can then alias */
     surveyed sums = {.best = wide_splat(-INFINITY)};
     ptrdiff_t i = 0;
     for (; i + DOUBLES <= job.count; i += DOUBLES)
-        survey_some(rule, &job, i, DOUBLES, &sums);
+        survey_some(rule, parts, &job, i, DOUBLES, &sums);
     if (i < job.count)
-        survey_some(rule, &job, i, job.count - i, &sums);
+        survey_some(rule, parts, &job, i, job.count - i, &sums);
     given->trace = given->peak = 0;
     given->best = -INFINITY;
     given->doubtful = 0;
@@ -172,12 +224,14 @@ INLINE void survey_by(int rule, rpc_survey *given)
 
 static void survey(rpc_survey *job)
 {
-    if (job->rule == RPC_BY_CLOCKS)
-        survey_by(RPC_BY_CLOCKS, job);
+    if (!job->column || job->parts == 2)
+        survey_by(job->rule, job->column ? 2 : 0, job);
+    else if (job->rule == RPC_BY_CLOCKS)
+        survey_by(RPC_BY_CLOCKS, 1, job);
     else if (job->rule == RPC_GREEDY)
-        survey_by(RPC_GREEDY, job);
+        survey_by(RPC_GREEDY, 1, job);
     else
-        survey_by(RPC_BY_DRAWS, job);
+        survey_by(RPC_BY_DRAWS, 1, job);
 }
 
 static ptrdiff_t first_at_least(const double *values, ptrdiff_t from, ptrdiff_t count, double bound)

@@ -48,7 +48,6 @@ const rpc_table RPC_TABLE = {
     .tally_lanes = DOUBLES,
     .packed_column = packed_column,
     .correct = correct,
-    .eliminate = eliminate,
     .survey = survey,
     .first_at_least = first_at_least,
     .product = product,

@@ -166,11 +166,47 @@ static void check_solve(void)
     for (int lane = 0; lane < ops->tally_lanes; lane++)
         trace -= tallies[(RANK - 1) * 2 * ops->tally_lanes + lane];
     expect("tally", trace, 0, 5000);
-    left[0] = 1;
-    exact first = get(A, 0);
-    ops->eliminate(A, ops->width, 1, 0.5, left);
-    expect("eliminate", left[0], 1 - first * first / 4, 2);
     free(A), free(L), free(F), free(lower), free(tile);
+}
+
+/* Every count up to several strips, from an address that is no multiple of a vector. */
+static void check_plain_step(void)
+{
+    enum { MOST = 600, DEPTH = 3 };
+    char *F = malloc((MOST * DEPTH + 1) * ops->size), *column = malloc((MOST + 1) * ops->size);
+    char *entries = malloc(MOST * ops->size), *x = random_array(-1, 1);
+    double residual[MOST], scores[MOST], diagonal = 9;
+    for (int i = 0; i < MOST * DEPTH + 1; i++)
+        put(F, i, sin(i));
+    for (int i = 0; i < MOST; i++)
+        put(entries, i, cos(i));
+    for (int count = 1; count <= MOST; count++) {
+        exact corrected[MOST];
+        put(column, count, 7);
+        ops->correct(column, entries, count, F + ops->size, MOST, DEPTH, x);
+        for (int i = 0; i < count; i++) {
+            exact wanted = get(entries, i);
+            for (int j = 0; j < DEPTH; j++)
+                wanted -= get(F, 1 + j * MOST + i) * get(x, j);
+            expect("correct", get(column, i), wanted, 10);
+            corrected[i] = get(column, i);
+            residual[i] = diagonal;
+        }
+        rpc_survey job = {.rule = RPC_GREEDY, .parts = 1, .column = column, .scale = 0.5,
+                          .count = count, .diagonal = &diagonal, .residual = residual,
+                          .scores = scores};
+        ops->survey(&job);
+        exact peak = 0;
+        for (int i = 0; i < count; i++) {
+            exact left = diagonal - corrected[i] * corrected[i] / 4;
+            expect("scaled column", get(column, i), corrected[i] / 2, 1);
+            expect("eliminate", residual[i], left, 20);
+            peak = left > peak ? left : peak;
+        }
+        expect("best score", job.best, peak, 20);
+        expect("past the column", get(column, count), 7, 1);
+    }
+    free(F), free(column), free(entries), free(x);
 }
 
 static void check_products(void)
@@ -208,7 +244,7 @@ static void check_denormal_mode(void)
 int main(void)
 {
     for (int index = 0; (ops = rpc_available(index / 2, index % 2)); index++) {
-        check_exp(), check_solve(), check_products(), check_denormal_mode();
+        check_exp(), check_solve(), check_plain_step(), check_products(), check_denormal_mode();
         for (int which = 0; which < (int)(sizeof cases / sizeof *cases); which++) {
             check_entries(which, 3, 0);
             check_entries(which, MAX_DIM, 0);

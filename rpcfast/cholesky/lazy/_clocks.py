@@ -28,7 +28,6 @@ def draw_key(rng: Seed) -> Array:
 def fill_budgets(key: Array, first_row: int, out: Array, greedy: bool = False) -> None:
     """A slice of the exponential variates that decide the pivots. The definition is public.
     Greedy needs only their order, which is that of the uniforms behind them."""
-    key = key.copy()  # one that came through Dask may not be aligned
     if greedy:
         core.fill_uniforms(key, first_row, 1.0, out)
     else:

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.costs import ONE_RACE_FLOPS, ONE_RACE_ROWS, PLAIN_UP_TO, is_nearly_full, plain_excess
+from ..._base.costs import (
+    ONE_RACE_FLOPS,
+    ONE_RACE_ROWS,
+    PLAIN_COLUMN_ROWS,
+    PLAIN_UP_TO,
+    is_nearly_full,
+    plain_excess,
+)
 from ..._base.native import core
 from ..._base.typing import Array
 from ...matrices._explicit import ArrayKernel
@@ -28,21 +35,12 @@ def factor_lazily(run: Factorization, key: Array) -> None:
     stopping = run.stopping
     kernel = matrix.kernel
     # The short ways need entries that native code can get, from points that it can read.
-    points = matrix.points.direct
-    at_hand = kernel.native and points is not None and PLAIN_UP_TO > 0
-    if at_hand and points is not None and not run.basis.rank:
-        row_bytes = points.shape[1] * points.itemsize if kernel.has_coordinates else 0
-        eager = run.basis.greedy and not matrix.is_weighted
-        excess = plain_excess(
-            matrix.size, stopping.cap, row_bytes, matrix.dtype.itemsize, eager=eager, keep=run.keep
-        )
-        if excess <= PLAIN_UP_TO:
+    at_hand = kernel.native and matrix.points.direct is not None and PLAIN_UP_TO > 0
+    if at_hand and not run.basis.native.rank:
+        if _is_plain_cheaper(run):
             factor_plainly(run, _budgets(run, key), clocks=True)
             return
-        is_array = isinstance(kernel, ArrayKernel) and kernel.dtype == np.float64
-        folds = is_array and run.keep and not (stopping.has_tolerance or matrix.is_part)
-        folds = folds and is_nearly_full(matrix.size, stopping.cap)
-        if folds and factor_by_folding(run, _budgets(run, key)):
+        if _is_folding_cheaper(run) and factor_by_folding(run, _budgets(run, key)):
             return
     selector = Selector(matrix, run.basis, key)
     store = matrix.kernel.store  # a subset's rows are not numbered as its columns are
@@ -60,6 +58,29 @@ def factor_lazily(run: Factorization, key: Array) -> None:
     if run.keep and not (stopping.has_tolerance and run.basis.rank):
         run.sweep()
     run.evaluated += selector.evaluated
+
+
+def _is_plain_cheaper(run: Factorization) -> bool:
+    matrix = run.matrix
+    kernel = matrix.kernel
+    store = kernel.store
+    has_short_rounds = store is not None and (store.has_groups or run.stopping.has_tolerance)
+    if has_short_rounds and matrix.size <= PLAIN_COLUMN_ROWS:
+        return True
+    row_bytes = kernel.dim * kernel.point_dtype.itemsize if kernel.has_coordinates else 0
+    eager = run.basis.greedy and not matrix.is_weighted
+    cap = run.stopping.cap
+    excess = plain_excess(matrix.size, cap, row_bytes, matrix.dtype.itemsize, eager, run.keep)
+    return excess <= PLAIN_UP_TO
+
+
+def _is_folding_cheaper(run: Factorization) -> bool:
+    matrix = run.matrix
+    if not (isinstance(matrix.kernel, ArrayKernel) and matrix.dtype == np.float64):
+        return False
+    if not run.keep or run.stopping.has_tolerance or matrix.is_part:
+        return False
+    return is_nearly_full(matrix.size, run.stopping.cap)
 
 
 def _budgets(run: Factorization, key: Array) -> Array:

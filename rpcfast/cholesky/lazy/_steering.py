@@ -22,7 +22,7 @@ def with_weights(matrix: Matrix, weights: Any) -> Matrix:
         least = float(weights.min())
         most = float(weights.max())
     else:
-        weights = weights.astype(float)
+        weights = weights.astype(float, copy=False)
         _, most, _, least = core.summarise(weights, None)
     if not (least >= 0 and most < math.inf):
         weight_tile("weights", np.asarray(weights), 0)  # it raises, and names the row

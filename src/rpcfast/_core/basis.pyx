@@ -190,7 +190,7 @@ cdef void write_pivot_row(const basis_t *basis, Py_ssize_t pivot, rows_t *rows,
                           Py_ssize_t position, double *traces, double *peaks) noexcept nogil:
     """A pivot's row of F is its row of L: it costs no entries, and sweeps then pass it by."""
     cdef const rpc_table *ops = basis.source.ops
-    cdef Py_ssize_t j, parts = basis.source.parts
+    cdef Py_ssize_t j, part, parts = basis.source.parts
     cdef const char *row = lower_row(basis, pivot * parts)
     cdef char *f = factor_of(rows, position)
     for j in range(basis.rank * parts):
@@ -201,14 +201,17 @@ cdef void write_pivot_row(const basis_t *basis, Py_ssize_t pivot, rows_t *rows,
         rows.progress[slot_of(rows, position)] = FINISHED
     if rows.residual != NULL:
         rows.residual[row_of(rows, position)] = 0
+    if traces == NULL:
+        return
     # Summed from the end, its residuals have no cancellation.
     cdef double value, residual = basis.roots[pivot] * basis.roots[pivot]
-    for j in range(pivot * parts - 1 if traces != NULL else -1, -1, -1):
-        if j % parts == parts - 1:
-            traces[j // parts] += weight_of(rows, position) * residual
-            peaks[j // parts] = max(peaks[j // parts], residual)
-        value = get(ops, row, j * ops.panel)
-        residual += value * value
+    cdef double weight = weight_of(rows, position)
+    for j in range(pivot - 1, -1, -1):
+        traces[j] += weight * residual
+        peaks[j] = max(peaks[j], residual)
+        for part in range(parts - 1, -1, -1):
+            value = get(ops, f, j * rows.layout.stride + part)
+            residual += value * value
 
 
 cdef Status sensitivity(const basis_t *basis, Py_ssize_t rank, const char *f, rpc_layout layout,

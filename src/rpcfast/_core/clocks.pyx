@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from rpcfast._core.data cimport diagonal_of, rows_t, weight_of
 from rpcfast._core.rows cimport Rows
-from rpcfast._core.views cimport address_of, doubles
+from rpcfast._core.views cimport address_of, aligned, doubles
 
 
 cdef extern from "pcg.h" nogil:
@@ -30,6 +30,7 @@ def fill_uniforms(key, uint64_t first, double scale, out):
     cdef double *values = doubles(out)
     cdef Py_ssize_t i, count = len(out)
     cdef pcg generator
+    key = aligned(key)
     pcg_seed(&generator, <uint64_t *>address_of(key, sizeof(uint64_t)), 2)
     with nogil:
         pcg_advance(&generator, first)

@@ -6,15 +6,26 @@ from libc.string cimport memcpy, memset
 
 from rpcfast._core.basis cimport choose_centre
 from rpcfast._core.data cimport (
-    ARRAY, BUILTIN, CALLBACK_FAILED, NOT_FINITE, NO_MEMORY, OK, PYTHON, Status, TRIANGLE, basis_t,
-    fault, point_of, rows_t, source_t,
+    ARRAY, BUILTIN, CALLBACK_FAILED, FETCHED, NOT_FINITE, NO_MEMORY, OK, PYTHON, Status, TRIANGLE,
+    basis_t, fault, point_of, rows_t, source_t,
 )
-from rpcfast._core.entries cimport foreign_entries
+from rpcfast._core.entries cimport fetch, foreign_entries
 from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, round_up
 from rpcfast._core.rows cimport Rows, Source
 from rpcfast._core.simd cimport RPC_MAX_WIDTH, rpc_side, rpc_table
 from rpcfast._core.tiles cimport enter_flush, leave_flush
 from rpcfast._core.views cimport aligned, view_of, view_t
+
+
+cdef bint are_in_order(const rows_t *rows) noexcept nogil:
+    """Whether the points of an explicit matrix are 0, 1, 2 and so on."""
+    cdef const Py_ssize_t *numbers = <const Py_ssize_t *>rows.points
+    cdef Py_ssize_t i, strays = 0
+    if rows.index != NULL or rows.point_stride != sizeof(Py_ssize_t):
+        return False
+    for i in range(rows.count):
+        strays |= numbers[i] ^ i
+    return strays == 0
 
 
 cdef Status columns_open(columns_t *columns, basis_t *basis, const rows_t *rows,
@@ -24,10 +35,15 @@ cdef Status columns_open(columns_t *columns, basis_t *basis, const rows_t *rows,
     cdef const rpc_table *ops = source.ops
     cdef Py_ssize_t i, padded = round_up(rows.count, ops.width)
     memset(columns, 0, sizeof(columns_t))
-    if source.kind == ARRAY and source.parts == 1 and rows.points != NULL:
-        columns.contiguous = min(source.row_stride, source.column_stride) == ops.size
-        for i in range(rows.count):
-            columns.contiguous &= (<const Py_ssize_t *>point_of(rows, i))[0] == i
+    columns.space = allocate_aligned(padded * source.parts * ops.size)
+    if columns.space == NULL:
+        return NO_MEMORY
+    columns.entries = columns.space
+    if source.kind == FETCHED and rows.points != NULL:
+        columns.contiguous = are_in_order(rows)
+    elif source.kind == ARRAY and source.parts == 1 and rows.points != NULL:
+        columns.contiguous = (
+            min(source.row_stride, source.column_stride) == ops.size and are_in_order(rows))
     if not (pack and source.kind == BUILTIN and rows.points != NULL and not source.kernel.sparse):
         return OK
     columns.points = <const void **>malloc(padded * sizeof(void *))
@@ -44,25 +60,31 @@ cdef Status columns_open(columns_t *columns, basis_t *basis, const rows_t *rows,
 
 
 cdef void columns_close(columns_t *columns) noexcept nogil:
+    free_aligned(columns.space)
     free(columns.points)
     free_aligned(columns.packed)
 
 
-cdef Status fill_column(const columns_t *columns, basis_t *basis, rows_t *rows, Py_ssize_t pivot,
-                        char *out) noexcept nogil:
-    """That of the next pivot, for which the basis has room."""
+cdef Status fill_column(columns_t *columns, basis_t *basis, rows_t *rows,
+                        Py_ssize_t pivot) noexcept nogil:
+    """Point `columns.entries` at that of the next pivot, for which the basis has room."""
     cdef const source_t *source = &basis.source
+    cdef char *out = columns.space
     cdef unsigned long mode
     cdef Py_ssize_t i
+    cdef Status status
     if source.kind == PYTHON or rows.points == NULL:
         return python_column(rows, pivot, out)
+    if source.kind == FETCHED and columns.contiguous:  # its store has checked it
+        status = fetch(source, rows, pivot)
+        columns.entries = (<const char **>source.data)[pivot]
+        return status
     if source.kind == TRIANGLE:
         memcpy(out, source.array + pivot * source.row_stride, pivot * sizeof(double))
         for i in range(pivot, rows.count):
             (<double *>out)[i] = (<const double *>(source.array + i * source.row_stride))[pivot]
     elif columns.contiguous:  # A is Hermitian, so its row will do
-        memcpy(out, source.array + pivot * max(source.row_stride, source.column_stride),
-               rows.count * source.ops.size)
+        columns.entries = source.array + pivot * max(source.row_stride, source.column_stride)
     elif columns.packed != NULL:
         basis.points[basis.rank] = point_of(rows, pivot)
         source.ops.pack_landmark(&source.kernel, point_of(rows, pivot), basis.rank, basis.packed)
@@ -72,7 +94,7 @@ cdef Status fill_column(const columns_t *columns, basis_t *basis, rows_t *rows, 
         leave_flush(basis, mode)
     else:
         return native_column(basis, rows, point_of(rows, pivot), out)
-    return check_column(source, rows, out)
+    return check_column(source, rows, columns.entries)
 
 
 cdef Status check_column(const source_t *source, rows_t *rows, const char *column) noexcept nogil:
@@ -117,6 +139,11 @@ cdef Status native_column(const basis_t *basis, rows_t *rows, const void *landma
                                  out + start * source.parts * source.ops.size, source.parts, 1)
         start += count
     return status
+
+
+def address_of_column(column):
+    """As `Source.fetched` wants it. NumPy's own ways to it take microseconds."""
+    return <size_t>view_of(column).data
 
 
 def kernel_column(Source source, Rows rows, Rows landmark, out):

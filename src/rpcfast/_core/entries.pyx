@@ -24,12 +24,16 @@ cdef double pair_entry(const source_t *source, const void *x, const void *y) noe
     return (<pair_double>source.function)(x, y, source.kernel.dim, source.data)
 
 
-cdef Status fetch(const source_t *source, rows_t *rows, Py_ssize_t column) noexcept with gil:
-    try:
-        (<object>source.function)([column])
-    except BaseException as error:
-        (<Rows>rows.owner).error = error
-        return CALLBACK_FAILED
+cdef Status fetch(const source_t *source, rows_t *rows, Py_ssize_t column) noexcept nogil:
+    """Unless it is there already."""
+    if (<const char **>source.data)[column] != NULL:
+        return OK
+    with gil:
+        try:
+            (<object>source.function)([column])
+        except BaseException as error:
+            (<Rows>rows.owner).error = error
+            return CALLBACK_FAILED
     return OK
 
 
@@ -67,9 +71,8 @@ cdef Status foreign_entries(const source_t *source, rows_t *rows, const Py_ssize
     cdef Py_ssize_t numbers[RPC_MAX_WIDTH]
     cdef Py_ssize_t i, part
     cdef double value
-    if source.kind == FETCHED and (<const char **>source.data)[number_of(landmark)] == NULL:
-        if fetch(source, rows, number_of(landmark)) != OK:
-            return CALLBACK_FAILED
+    if source.kind == FETCHED and fetch(source, rows, number_of(landmark)) != OK:
+        return CALLBACK_FAILED
     if source.kind == ARRAY or source.kind == FETCHED:
         array_entries(source, points, count, landmark, out, step, gap)
     elif source.kind == PAIR:

@@ -2,8 +2,8 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, pow, sqrt
-from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memset
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
 
 from rpcfast._core.basis cimport append_lower, asymmetry_limit, mirror_slack, reserve
@@ -13,7 +13,7 @@ from rpcfast._core.data cimport (
     floor_share, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
-from rpcfast._core.numbers cimport get, put
+from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, put
 from rpcfast._core.objects cimport Basis
 from rpcfast._core.rows cimport Rows, WORK_BETWEEN_SIGNALS, check_signals
 from rpcfast._core.sampling cimport draw_cumulative
@@ -62,16 +62,19 @@ cdef Py_ssize_t gemv_height(const basis_t *basis, const rows_t *rows) noexcept n
     return rows.count
 
 
-cdef void subtract_known(const basis_t *basis, const rows_t *rows, bint in_clocks, char *x,
-                         char *column) noexcept nogil:
-    """column -= F[:, :rank] x. A race must round as its tiles would, which BLAS does not."""
+cdef void subtract_known(const basis_t *basis, const rows_t *rows, bint in_clocks,
+                         const char *entries, char *x, char *column) noexcept nogil:
+    """column = entries - F[:, :rank] x. A race must round as its tiles would, which BLAS does
+    not."""
     cdef const source_t *source = &basis.source
     cdef Py_ssize_t item = source.parts * source.ops.size
     cdef Py_ssize_t start = 0, height = gemv_height(basis, rows)
     cdef bint by_rows = rows.factor_stride != item
     if in_clocks and source.parts == 1 and not by_rows:
-        source.ops.correct(column, rows.count, rows.factor, rows.layout.stride, basis.rank, x)
+        source.ops.correct(
+            column, entries, rows.count, rows.factor, rows.layout.stride, basis.rank, x)
         return
+    memcpy(column, entries, rows.count * item)
     while basis.rank > 0 and start < rows.count:
         gemv_correction(
             source, <int>min(height, rows.count - start), <int>basis.rank, factor_of(rows, start),
@@ -80,10 +83,29 @@ cdef void subtract_known(const basis_t *basis, const rows_t *rows, bint in_clock
         start += height
 
 
-cdef Status plain_step(basis_t *basis, rows_t *rows, const columns_t *columns,
-                       const Py_ssize_t *pivots, char *column, bint in_clocks,
-                       bint checked) noexcept nogil:
-    """Eliminate `pivots[basis.rank]`. `column` is work space, for a column and a row of F."""
+cdef Status clear_pivot_rows(const basis_t *basis, rows_t *rows, const Py_ssize_t *pivots,
+                             char *column, bint checked) noexcept nogil:
+    """These rows are L, and known exactly. In the earlier pivots' rows, the corrected column holds
+    A[r, s] - conj(A[s, r])."""
+    cdef const rpc_table *ops = basis.source.ops
+    cdef Py_ssize_t i, part, parts = basis.source.parts, pivot = pivots[basis.rank]
+    cdef double value, tolerance = asymmetry_limit(ops.size) * sqrt(diagonal_of(rows, pivot))
+    cdef double slack = mirror_slack(ops.size) * basis.source.rounding
+    for i in range(basis.rank if checked and basis.source.kind != BUILTIN else 0):
+        for part in range(parts):
+            value = get(ops, column, pivots[i] * parts + part)
+            if fabs(value) > tolerance * basis.norms[i] + slack:
+                return fault(rows, NOT_HERMITIAN, pivot, value)
+    for part in range(parts):
+        for i in range(basis.rank + 1):
+            put(ops, column, pivots[i] * parts + part, 0)
+    return OK
+
+
+cdef Status plain_step(basis_t *basis, rows_t *rows, columns_t *columns, rpc_survey *survey,
+                       const Py_ssize_t *pivots, char *column, bint checked) noexcept nogil:
+    """Eliminate `pivots[basis.rank]`, and survey what is left. `column` is work space, for a column
+    and a row of F."""
     cdef const rpc_table *ops = basis.source.ops
     cdef int parts = basis.source.parts
     cdef Py_ssize_t i, part, rank = basis.rank, pivot = pivots[rank], item = parts * ops.size
@@ -94,7 +116,7 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const columns_t *columns,
     cdef char *x = column + rows.count * item
     if not by_rows:
         column = target
-    cdef Status status = fill_column(columns, basis, rows, pivot, column)
+    cdef Status status = fill_column(columns, basis, rows, pivot)
     if status != OK:
         return status
     rows.evaluated += rows.count
@@ -103,21 +125,14 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, const columns_t *columns,
         value = get(ops, f, rpc_column_offset(rows.layout, i))
         put(ops, x, i, -value if i & (parts - 1) else value)
     cdef unsigned long mode = enter_flush(basis)
-    subtract_known(basis, rows, in_clocks, x, column)
-    # In the earlier pivots' rows, the column is now A[r, s] - conj(A[s, r]).
-    cdef double tolerance = asymmetry_limit(ops.size) * sqrt(diagonal_of(rows, pivot))
-    cdef double slack = mirror_slack(ops.size) * basis.source.rounding
-    cdef bint mirrored = checked and basis.source.kind != BUILTIN
-    for i in range(rank + 1):
-        for part in range(parts):
-            value = get(ops, column, pivots[i] * parts + part)
-            if mirrored and i < rank and fabs(value) > tolerance * basis.norms[i] + slack:
-                status = fault(rows, NOT_HERMITIAN, pivot, value)
-            put(ops, column, pivots[i] * parts + part, 0)  # these rows are L, and known exactly
-    ops.eliminate(column, rows.count, parts, 1 / root, rows.residual)
+    subtract_known(basis, rows, survey.rule != RPC_BY_DRAWS, columns.entries, x, column)
+    status = clear_pivot_rows(basis, rows, pivots, column, checked)
+    rows.residual[pivot] = 0
+    survey.column = column
+    survey.scale = 1 / root
+    ops.survey(survey)
     leave_flush(basis, mode)
     put(ops, column, pivot * parts, root)
-    rows.residual[pivot] = 0
     for part in range(parts if by_rows else 0):
         for i in range(rows.count):
             put(ops, target + i * rows.factor_stride, part, get(ops, column, i * parts + part))
@@ -185,6 +200,7 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
     those only break ties. F has one contiguous axis, and `rows.residual` is current. `curves[:, i]`
     receives the residual's weighted sum and its maximum after i pivots. Where `rows` has no points,
     its callback takes a pivot and returns that column of A. The basis receives L, but no landmarks.
+    Returns the rank.
     """
     cdef basis_t *b = &basis.native
     cdef rows_t *r = &rows.native
@@ -203,6 +219,7 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
     survey.rule = RPC_BY_DRAWS
     if clocks:
         survey.rule = RPC_GREEDY if b.greedy else RPC_BY_CLOCKS
+    survey.parts = b.source.parts
     survey.count = r.count
     survey.diagonal = r.diagonal
     survey.diagonal_step = r.diagonal_step
@@ -211,18 +228,17 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
     survey.least_floor = b.source.absolute_noise
     survey.residual = r.residual
     survey.budgets = variates
-    survey.scores = <double *>malloc(r.count * sizeof(double))
-    survey.rates = <double *>calloc(r.count if survey.rule == RPC_BY_CLOCKS else 1, sizeof(double))
+    survey.scores = <double *>allocate_aligned(r.count * sizeof(double))
     cdef char *column = <char *>malloc((r.count + goal) * item)
     cdef Status status
     with nogil:
         status = columns_open(&columns, b, r, clocks)
-        if survey.scores == NULL or survey.rates == NULL or column == NULL:
+        if survey.scores == NULL or column == NULL:
             status = NO_MEMORY
         if status == OK:
             status = reserve(b, goal)
-        while status == OK:
             ops.survey(&survey)
+        while status == OK:
             traces[b.rank] = survey.trace
             peaks[b.rank] = survey.peak
             if survey.doubtful:
@@ -233,19 +249,31 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
             pivots[b.rank] = choose(ops, &survey, variates, b.rank, beta)
             if pivots[b.rank] < 0:
                 break
-            status = plain_step(b, r, &columns, pivots, column, clocks, checked)
+            status = plain_step(b, r, &columns, &survey, pivots, column, checked)
             work += r.count * (b.rank + b.source.kernel.depth + 8)
             if status == OK and work > WORK_BETWEEN_SIGNALS:
                 status = check_signals(r)
                 work = 0
         columns_close(&columns)
-    free(survey.scores)
-    free(survey.rates)
+    free_aligned(<char *>survey.scores)
     free(column)
     rows.finish(status)
+    return b.rank
 
 
-def eliminate(column, double scale, residual):
-    """The plain loop's diagonal update alone, on a real column."""
+def eliminate(column, double scale, residual, diagonal, scores):
+    """The plain loop's diagonal update and survey alone, on a real column. Returns the trace."""
     cdef view_t view = view_of(column)
-    current_table(view.item == 4).eliminate(view.data, view.rows, 1, scale, doubles(residual))
+    cdef rpc_survey survey
+    memset(&survey, 0, sizeof(survey))
+    survey.rule = RPC_BY_DRAWS
+    survey.parts = 1
+    survey.column = view.data
+    survey.scale = scale
+    survey.count = view.rows
+    survey.diagonal = doubles(diagonal)
+    survey.diagonal_step = 1
+    survey.residual = doubles(residual)
+    survey.scores = doubles(scores)
+    current_table(view.item == 4).survey(&survey)
+    return survey.trace

@@ -13,7 +13,7 @@ from rpcfast._core.simd cimport (
     RPC_GRAM_ROWS, RPC_MAX_WIDTH, rpc_flush_denormals, rpc_layout, rpc_restore_mode, rpc_table,
 )
 from rpcfast._core.tiles cimport column_bytes, tile_t
-from rpcfast._core.views cimport aligned, doubles, view_of, view_t
+from rpcfast._core.views cimport aligned, doubles, indices, view_of, view_t
 
 
 cdef char *pack_coefficients(const rpc_table *ops, view_t matrix) noexcept nogil:
@@ -101,15 +101,18 @@ def gram_size(Py_ssize_t columns):
     return round_up(columns, current_table(False).width)
 
 
-def gram(left, right, row_scales, out, bint flush, Py_ssize_t first, Py_ssize_t last):
+def gram(left, right, row_scales, out, bint flush, Py_ssize_t first, Py_ssize_t last, rows=None):
     """out += P'P in double precision, on and above the diagonal, for P = scales * [left, right].
-    Only columns `first` to `last` of it, both multiples of the tile's width."""
+    Only columns `first` to `last` of it, both multiples of the tile's width; and only those `rows`
+    of P, if they are given."""
     cdef const rpc_table *ops = current_table(False)
     left, right = aligned(left), aligned(right)
     cdef view_t a = view_of(left), b = view_of(right)
     cdef Py_ssize_t split = a.columns
     a.columns, b.columns = min(split, last), min(b.columns, last - split)
-    cdef Py_ssize_t i, depth, start = 0, size = len(out), width = ops.width
+    cdef Py_ssize_t i, row, depth, start = 0, size = len(out), width = ops.width
+    cdef Py_ssize_t count = a.rows if rows is None else len(rows)
+    cdef const Py_ssize_t *index = indices(rows)
     cdef const double *scales = doubles(row_scales)
     cdef char *total = view_of(out).data
     cdef double *packed = <double *>allocate_aligned(RPC_GRAM_ROWS * size * sizeof(double))
@@ -118,12 +121,13 @@ def gram(left, right, row_scales, out, bint flush, Py_ssize_t first, Py_ssize_t 
         raise MemoryError
     with nogil:
         mode = rpc_flush_denormals() if flush else 0
-        while start < a.rows:
-            depth = min(<Py_ssize_t>RPC_GRAM_ROWS, a.rows - start)
+        while start < count:
+            depth = min(<Py_ssize_t>RPC_GRAM_ROWS, count - start)
             memset(packed + (last - width) * depth, 0, width * depth * sizeof(double))
             for i in range(depth):
-                pack_row(a, start + i, scales[start + i], 0, packed + i * width, width, depth)
-                pack_row(b, start + i, scales[start + i], split, packed + i * width, width, depth)
+                row = start + i if index == NULL else index[start + i]
+                pack_row(a, row, scales[row], 0, packed + i * width, width, depth)
+                pack_row(b, row, scales[row], split, packed + i * width, width, depth)
             ops.gram(packed, depth, size, first, last, total)
             start += depth
         if flush:

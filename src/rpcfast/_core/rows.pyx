@@ -1,5 +1,6 @@
 # The Python face of sources and rows.
 
+from cpython.buffer cimport PyObject_CheckBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.stdlib cimport calloc, free
@@ -131,7 +132,7 @@ cdef class Rows:
         cdef rows_t *rows = &self.native
         cdef view_t view
         index = aligned(index)
-        if hasattr(points, "indptr"):
+        if points is not None and not PyObject_CheckBuffer(points):
             points, self.points = describe_sparse(points)
         else:
             points = self.points = aligned(points)

@@ -78,14 +78,15 @@ cdef extern from "kernels.h" nogil:
         Py_ssize_t batch_stride
 
     ctypedef struct rpc_survey:
-        int rule
+        int rule, parts
+        void *column
+        double scale
         Py_ssize_t count, diagonal_step
         const double *diagonal
         const double *weights
         double floor_share, least_floor
         double *residual
         double *budgets
-        double *rates
         double wait
         double *scores
         double trace, peak, best
@@ -123,11 +124,10 @@ cdef extern from "kernels.h" nogil:
                       double *) noexcept nogil
         void (*packed_column)(const rpc_kernel *, rpc_side, Py_ssize_t, rpc_side, Py_ssize_t,
                               void *) noexcept nogil
-        void (*correct)(void *, Py_ssize_t, const void *, Py_ssize_t, Py_ssize_t,
+        void (*correct)(void *, const void *, Py_ssize_t, const void *, Py_ssize_t, Py_ssize_t,
                         const void *) noexcept nogil
         void (*survey)(rpc_survey *) noexcept nogil
         Py_ssize_t (*first_at_least)(const double *, Py_ssize_t, Py_ssize_t, double) noexcept nogil
-        void (*eliminate)(void *, Py_ssize_t, int, double, double *) noexcept nogil
         void (*product)(const void *, Py_ssize_t, const void *, int, void *) noexcept nogil
         void (*gather)(const void *, Py_ssize_t, const void *, void *) noexcept nogil
         void (*gram)(const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t,

@@ -8,11 +8,30 @@ from scipy.linalg.cython_lapack cimport dpotrf
 from rpcfast._core.views cimport doubles, indices, view_of, view_t
 
 cdef enum:
-    SQUARE = 16  # the side of a piece that is read across as well as along
+    SQUARE = 64  # the side of a piece that is read across as well as along
 
 
 cdef inline double *at(view_t view, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
     return <double *>(view.data + row * view.row_stride + column * view.column_stride)
+
+
+cdef bint copy_square(view_t a, view_t target, Py_ssize_t top, Py_ssize_t bottom, Py_ssize_t left,
+                      const double *scales, double share, double slack) noexcept nogil:
+    """The mirror image is read first, along its rows, as memory is quickest to give it."""
+    cdef double mirror[SQUARE][SQUARE + 1]
+    cdef Py_ssize_t i, j, width = min(<Py_ssize_t>SQUARE, bottom - left)
+    cdef double value, tolerance
+    cdef bint mirrored = True
+    for j in range(width):
+        for i in range(top, bottom):
+            mirror[j][i - top] = at(a, left + j, i)[0]
+    for i in range(top, bottom):
+        tolerance = share * scales[i]
+        for j in range(min(width, i + 1 - left)):
+            value = at(a, i, left + j)[0]
+            at(target, i, left + j)[0] = value
+            mirrored &= fabs(value - mirror[j][i - top]) <= tolerance * scales[left + j] + slack
+    return mirrored
 
 
 def copy_lower(array, out, Py_ssize_t first, Py_ssize_t last, roots, double share, double slack):
@@ -20,20 +39,16 @@ def copy_lower(array, out, Py_ssize_t first, Py_ssize_t last, roots, double shar
     share * roots[i] * roots[j] + slack of its mirror image."""
     cdef view_t a = view_of(array), target = view_of(out)
     cdef const double *scales = doubles(roots)
-    cdef Py_ssize_t i, j, left, top = first
-    cdef double value
+    cdef Py_ssize_t left, bottom, top = first
     cdef bint mirrored = True
     with nogil:
         while top < last:
+            bottom = min(top + <Py_ssize_t>SQUARE, last)
             left = 0
-            while left < top + SQUARE:
-                for i in range(top, min(top + <Py_ssize_t>SQUARE, last)):
-                    for j in range(left, min(left + <Py_ssize_t>SQUARE, i + 1)):
-                        value = at(target, i, j)[0] = at(a, i, j)[0]
-                        mirrored &= (
-                            fabs(value - at(a, j, i)[0]) <= share * scales[i] * scales[j] + slack)
+            while left < bottom:
+                mirrored &= copy_square(a, target, top, bottom, left, scales, share, slack)
                 left += SQUARE
-            top += SQUARE
+            top = bottom
     return mirrored
 
 
