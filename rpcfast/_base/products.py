@@ -4,16 +4,18 @@ The micro-kernels are real, so complex arrays go through them as real ones of tw
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, solve_triangular
 
-from .call import ROW_MULTIPLE, Call
+from .call import LEAST_WORK, ROW_MULTIPLE, Call
 from .native import core
 from .typing import Array
 
 _BAND = 8 * ROW_MULTIPLE
+#: The places above the diagonal, in the squares by which a triangle is mirrored.
+_ABOVE = ~np.tri(96, dtype=bool)
 #: By the character of a working type: the bytes of a real part, and the machine epsilon.
 REAL_SIZE = {"f": 4, "F": 4, "d": 8, "D": 8}
 EPSILON = {code: float(np.finfo(code).eps) for code in REAL_SIZE}
@@ -75,9 +77,16 @@ def gram_share(F: Array, extra: Array, weights: Array, flush: bool) -> Array:
 
 
 def add_gram(
-    total: Any, F: Array, extra: Array, weights: Array, flush: bool, call: Call | None
+    total: Any,
+    F: Array,
+    extra: Array,
+    weights: Array,
+    flush: bool,
+    call: Call | None,
+    pivots: Array | None = None,
 ) -> Array:
-    """Add a share in place to what an earlier call returned. With ``call``, on its threads."""
+    """Add a share in place to what an earlier call returned. With ``call``, on its threads.
+    ``F[pivots]`` is lower triangular, and most of its zeros are passed over."""
     left = as_real(F)
     right = as_real(np.ascontiguousarray(extra, double_dtype(extra.dtype)))
     width = left.shape[1] + right.shape[1]
@@ -85,20 +94,42 @@ def add_gram(
     size = core.gram_size(width)
     padded = np.zeros((size, size)) if total is None else total.base
 
-    def add(first: int, band: int = _BAND) -> None:
-        core.gram(left, right, scales, padded, flush, first, min(first + band, size))
+    def add(band: _Band) -> None:
+        core.gram(left, right, scales, padded, flush, band.first, band.last, band.rows)
 
-    if call is None:
-        add(0, size)
+    if call is None or len(F) * width**2 < LEAST_WORK:
+        add(_Band(0, size, None))
+    elif pivots is None or not len(pivots):
+        firsts = range(0, size, _BAND)[::-1]
+        call.each(add, [_Band(first, min(first + _BAND, size), None) for first in firsts])
     else:
-        call.each(add, range(0, size, _BAND)[::-1])
+        call.each(add, _bands_of_triangle(left, pivots, size))
     return padded[:width, :width]
+
+
+class _Band(NamedTuple):
+    """Columns of a Gram matrix, and the rows that add to them; None for all."""
+
+    first: int
+    last: int
+    rows: Array | None
+
+
+def _bands_of_triangle(left: Array, pivots: Array, size: int) -> list[_Band]:
+    parts = left.shape[1] // len(pivots)
+    is_other = np.ones(len(left), bool)
+    is_other[pivots] = False
+    rows = np.concatenate([pivots, np.flatnonzero(is_other)])
+    end = left.shape[1] // ROW_MULTIPLE * ROW_MULTIPLE  # the extra columns have no zeros
+    step = _BAND // 2
+    bands = [_Band(at, min(at + step, end), rows[at // parts :]) for at in range(0, end, step)]
+    return [_Band(end, size, None), *bands[::-1]] if end < size else bands[::-1]
 
 
 def assemble_gram(total: Array, is_complex: Array) -> Array:
     """``is_complex`` says which columns of P are."""
-    gram = np.triu(total)
-    gram += np.triu(total, 1).T
+    gram = total.copy()
+    mirrored(gram.T)
     if not is_complex.any():
         return gram
     gram = np.pad(gram, (0, 1))  # a zero row and column stand for absent imaginary parts
@@ -106,6 +137,16 @@ def assemble_gram(total: Array, is_complex: Array) -> Array:
     imaginary = np.where(is_complex, real + 1, -1)
     mixed = gram[np.ix_(real, imaginary)]
     return gram[np.ix_(real, real)] + gram[np.ix_(imaginary, imaginary)] + 1j * (mixed - mixed.T)
+
+
+def mirrored(lower: Array) -> Array:
+    """Complete a real symmetric matrix from its lower triangle, in place."""
+    for first in range(0, len(lower), len(_ABOVE)):
+        rows = slice(first, first + len(_ABOVE))
+        lower[:first, rows] = lower[rows, :first].T
+        square = lower[rows, rows]
+        np.copyto(square, square.T, where=_ABOVE[: len(square), : len(square)])
+    return lower
 
 
 def solve_lower(L: Array, right: Array, adjoint: bool = False) -> Array:

@@ -18,7 +18,16 @@ from ..matrices._matrix import Matrix
 from ..matrices._passes import column_sums
 from ._bandwidth import check_bandwidth
 from ._pivoting import Pivoting
-from ._sums import BANDS_FROM, Extend, SweepTotal, gram_in_bands, gram_tile, sum_kept, sum_tile
+from ._sums import (
+    BANDS_FROM,
+    Extend,
+    SweepTotal,
+    gram_in_bands,
+    gram_of_kept,
+    gram_tile,
+    sum_kept,
+    sum_tile,
+)
 
 _SAMPLE = 500
 
@@ -88,7 +97,9 @@ class Fit:
     ) -> Array:
         """PᴴWP in double precision, where P is F with more columns; see ``Extend``."""
         matrix = self.matrix
-        if self.rank < BANDS_FROM:
+        if self._kept is not None:
+            total = self._noted(gram_of_kept(self._kept, extend, matrix, aligned))
+        elif self.rank < BANDS_FROM:
             total = self.sum(partial(gram_tile, extend, matrix.flush), aligned, passes=2)
         else:
             work = partial(gram_in_bands, self.basis, extend)

@@ -11,7 +11,9 @@ import numpy as np
 from .._base.call import Call
 from .._base.products import add_gram, gram_share
 from .._base.typing import Array, Tile
+from ..cholesky._approximation import Approximation
 from ..cholesky._basis import Basis
+from ..matrices._matrix import Matrix
 from ..matrices._points import Points
 
 #: From a tile's first row number, its rows of F and its aligned arrays: the columns to append to
@@ -56,6 +58,20 @@ def gram_tile(extend: Extend, flush: bool, first_row: int, F: Array, *aligned: A
     if weights.ndim == 1:
         return gram_share(F, columns, weights, flush)
     return np.array([gram_share(F, columns, one, flush) for one in weights])
+
+
+def gram_of_kept(
+    kept: Approximation, extend: Extend, matrix: Matrix, aligned: Sequence[Array]
+) -> SweepTotal:
+    """The sum of ``gram_tile``, from a stored F. Many of its rows are those of L."""
+    F = np.array(kept.factor, order="C")  # ``extend`` may change it
+    columns, weights = extend(0, F, *aligned)
+    totals = [
+        add_gram(None, F, columns, one, matrix.flush, matrix.call, kept.pivots)
+        for one in np.atleast_2d(weights)
+    ]
+    total = totals[0] if weights.ndim == 1 else np.array(totals)
+    return SweepTotal(total, float(kept.residual_diagonal.sum()))
 
 
 def gram_in_bands(

@@ -11,8 +11,10 @@ import numpy as np
 import scipy.linalg
 
 from .._base.costs import SEARCHED_FROM, products_per_step
+from .._base.products import mirrored
 from .._base.typing import Array
 from ._dense import eigenpairs, product, with_fixed_signs
+from ._formed import lower_times
 from ._krylov import Operator
 
 #: Of a residual, beside the largest eigenvalue.
@@ -75,6 +77,12 @@ def leading_eigenpairs(gram: Array, count: int, scale: float = 0) -> tuple[Array
     gram = np.ascontiguousarray(gram)
     found = _searched(partial(product, gram), gram, count) or _directly(gram, count)
     return _above_rounding(*found, count, scale)
+
+
+def leading_of_lower(lower: Array, count: int, scale: float) -> tuple[Array, Array]:
+    """The same for a real matrix of which only the lower triangle is set. It may be completed."""
+    found = _searched(partial(lower_times, lower), lower, count)
+    return _above_rounding(*(found or _directly(mirrored(lower), count)), count, scale)
 
 
 def leading_of_covariance(F: Array, mean: Array, count: int, scale: float) -> tuple[Array, Array]:

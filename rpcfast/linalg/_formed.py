@@ -35,21 +35,23 @@ def fill_lower(matrix: Matrix, out: Array) -> Array:
     return out
 
 
-def mirrored(lower: Array) -> Array:
-    """Complete what ``fill_lower`` wrote of a real matrix, in place."""
-    for rows in runs(0, len(lower), _STRIP // 2):
-        lower[: rows.start, rows] = lower[rows, : rows.start].T
-    return lower
-
-
 def lower_times(lower: Array, vectors: Array) -> Array:
     """A @ vectors, from the lower triangle of a real A."""
     blas = scipy.linalg.blas
     if vectors.dtype.kind == "c":
         return lower_times(lower, vectors.real) + 1j * lower_times(lower, vectors.imag)
-    if vectors.shape[1] > 3:
+    if vectors.shape[1] > 6:
         return np.asarray(blas.dsymm(1.0, lower.T, vectors))
     return np.column_stack([blas.dsymv(1.0, lower.T, vector) for vector in vectors.T])
+
+
+def centre_in_place(lower: Array) -> Array:
+    """Give the rows and columns of a real A a mean of 0, in its lower triangle. Returns the means
+    that they had."""
+    ones = np.ones(len(lower))
+    means = lower_times(lower, ones[:, None])[:, 0] / len(lower)
+    scipy.linalg.blas.dsyr2(-1.0, means - means.mean() / 2, ones, a=lower.T, overwrite_a=True)
+    return means
 
 
 def inverse_in_place(lower: Array, shift: float | Array) -> Operator:

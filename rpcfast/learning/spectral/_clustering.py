@@ -9,11 +9,10 @@ import numpy as np
 from ..._base.arguments import as_generator, as_integer
 from ..._base.costs import DENSE_GRAPH_ROWS
 from ..._base.docs import described
-from ..._base.products import as_real
+from ..._base.products import as_real, mirrored
 from ..._base.typing import Array, PerRow, Seed, Tile
 from ...cholesky._basis import Basis
 from ...cholesky._selection import basis_on
-from ...linalg._formed import mirrored
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point

@@ -37,6 +37,8 @@ _LIGHT = 1e-6
 _SMOOTHINGS = 3
 #: An eigenvalue this close to 1 is that of a separate piece, for all that the solver can tell.
 _APART = 1e-10
+#: The share of its own size below which a column of F adds nothing to the others.
+_JITTER = 1e-12
 
 
 @dataclasses.dataclass
@@ -85,21 +87,28 @@ def _weights(
 class _Graph:
     """The Laplacian D − W and the degrees D, as matrices on the 2k unknowns.
 
-    Those are √D·u on the landmarks that are not stray, and then Cᴴc, where CCᴴ = FᴴE⁻¹F.
-    The landmarks' ``affinities`` may be overwritten.
+    Those are √D·u on the landmarks that are not stray, and then Cᴴc, where CCᴴ = FᴴE⁻¹F over the
+    columns of F that are ``used``. The landmarks' ``affinities`` may be overwritten.
     """
 
-    def __init__(self, affinities: Array, degrees: Array, L: Array, grams: Array) -> None:
+    def __init__(
+        self, affinities: Array, degrees: Array, L: Array, grams: Array, used: Array
+    ) -> None:
         self.roots = np.sqrt(degrees)
         self._count = len(degrees)
-        self.used = np.flatnonzero(grams[0].diagonal().real > _LEAST_DEGREE**2)
+        self.used = used
         first, second = (gram[np.ix_(self.used, self.used)] for gram in grams)
         # The jitter adds unknowns that stand for no vector. They get a λ just below 0, where they
         # are never chosen, and hardly widen the spectrum.
-        jitter = 1e-12 * first.diagonal()
+        jitter = _JITTER * first.diagonal()
         self.C = shifted_cholesky(first, jitter)
         self._other_degrees = whitened(second + np.diag(0.99 * jitter), self.C)
-        coupling = product(L[:, self.used] / self.roots[:, None], self.C)
+        # The other columns of F are combinations of those, and C goes on through their rows.
+        rest = np.setdiff1d(np.arange(len(grams[0])), used)
+        whole = np.empty((len(grams[0]), len(used)), self.C.dtype)
+        whole[used] = self.C
+        whole[rest] = solve_lower(self.C, grams[0][np.ix_(used, rest)]).conj().T
+        coupling = product(L / self.roots[:, None], whole)
         size = self._count + len(self.used)
         self._laplacian = np.empty((size, size), affinities.dtype) if len(self.used) else affinities
         ours = slice(self._count)
@@ -108,7 +117,7 @@ class _Graph:
         self._laplacian[ours, ours] /= self.roots[:, None]
         self._laplacian[ours, others] = -coupling
         self._laplacian[others, ours] = -coupling.conj().T
-        self._laplacian[others, others] = -product(self.C, self.C, True)
+        self._laplacian[others, others] = -product(whole, whole, True)
         np.einsum("ii->i", self._laplacian)[:] += 1
 
     def _times_degrees(self, x: Array) -> Array:
@@ -169,6 +178,18 @@ class _Graph:
         return bool(cut < _APART * np.vdot(x, self._times_degrees(x)).real)
 
 
+def _spanning_columns(gram: Array, rows: int) -> Array:
+    """Columns of F that span all of them, on that many rows, which have this Gram matrix."""
+    used = np.flatnonzero(gram.diagonal().real > _LEAST_DEGREE**2)
+    if 2 * rows >= len(used):  # too few could go to repay the search
+        return used
+    scales = np.sqrt(gram.diagonal().real[used])
+    cosines = gram[np.ix_(used, used)] / scales / scales[:, None]
+    factor = scipy.linalg.get_lapack_funcs("pstrf", (cosines,))
+    _, order, rank, _ = factor(cosines, tol=_JITTER)
+    return used[np.sort(order[:rank] - 1)]
+
+
 class _LightRows:
     """The unknowns hold √D·u, so the solver's error is large in u where a degree is tiny. Such a
     row takes the mean of its neighbours. They can be light too, so the heavier rows go first."""
@@ -194,7 +215,8 @@ def embed_all_rows(matrix: Matrix, affinities: Array, width: int) -> tuple[Array
     if not degrees.min() > _LEAST_DEGREE:
         return None
     light = _LightRows(affinities, degrees)
-    graph = _Graph(affinities, degrees, np.empty((matrix.size, 0)), np.empty((2, 0, 0)))
+    nothing = np.empty((matrix.size, 0))
+    graph = _Graph(affinities, degrees, nothing, np.empty((2, 0, 0)), np.empty(0, np.intp))
     values, unknowns = graph.leading(width)
     places = unknowns / graph.roots[:, None]
     light.mend(places, values, np.zeros_like(places))
@@ -225,7 +247,8 @@ def embed_without_loops(fit: Fit, width: int) -> Embedding:
     grams = grams[:, :rank, :rank]
 
     affinities = affinities[np.ix_(linked, linked)]
-    graph = _Graph(affinities.copy(), degrees[linked], L[linked], grams)
+    used = _spanning_columns(grams[0], matrix.size - members)
+    graph = _Graph(affinities.copy(), degrees[linked], L[linked], grams, used)
     values, unknowns = graph.leading(width)
     places = unknowns[: len(linked)] / graph.roots[:, None]
     directions = np.zeros((rank, width), L.dtype)

@@ -13,8 +13,9 @@ from ..._base.typing import Array, PerRow, Seed
 from ...kernels._bandwidth import median_sample
 from ...kernels._origin import recentred
 from ...kernels.evaluate._binding import bind
-from ...linalg._eigen import leading_eigenpairs, leading_of_covariance
-from ...linalg._formed import mirrored
+from ...linalg._dense import product
+from ...linalg._eigen import leading_eigenpairs, leading_of_covariance, leading_of_lower
+from ...linalg._formed import centre_in_place
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
@@ -129,9 +130,14 @@ def principal_components(
         values = values[values > 0]
     coef = fit.dual(vectors)
     offset = -mean @ vectors
+    F = fit.kept_factor()
+    if F is not None and F.dtype == np.float64:
+        embedding = np.add(product(F, vectors), offset, order="C")
+    else:
+        embedding = apply(matrix, fit.selection._landmarks, coef, offset)
     found = PrincipalComponents(
         **fit.fields(),
-        embedding=apply(matrix, fit.selection._landmarks, coef, offset),
+        embedding=embedding,
         eigenvalues=values,
         _coef=coef,
         _offset=offset,
@@ -158,12 +164,8 @@ def _of_factor(fit: Fit, count: int) -> tuple[Array, Array, Array]:
 
 
 def _of_all_rows(matrix: Matrix, lower: Array, count: int) -> PrincipalComponents:
-    centred = mirrored(lower)
-    means = centred.mean(axis=1)
-    halves = means - means.mean() / 2
-    centred -= halves
-    centred -= halves[:, None]
-    values, vectors = leading_eigenpairs(centred, count, matrix.trace)
+    means = centre_in_place(lower)
+    values, vectors = leading_of_lower(lower, count, matrix.trace)
     roots = np.sqrt(values)
     coef = (vectors - vectors.mean(axis=0)) / np.where(roots > 0, roots, np.inf)
     return PrincipalComponents(
