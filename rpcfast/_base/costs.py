@@ -10,6 +10,8 @@ import math
 _CACHED_BYTE = 0.7
 _DISTANT_BYTE = 1.8
 _CACHE_BYTES = 24e6
+#: Picking an entry of an array for a tile.
+_GATHERED_ENTRY = 90
 
 #: The Python that a race and its sweep take. The plain loop may cost this much more than they do.
 PLAIN_UP_TO = 6e6
@@ -28,20 +30,26 @@ def plain_excess(
     where tiles do the same flops in cache, and only for the rows that come due.
 
     ``eager`` says that most rows do, as with greedy on equal weights; ``keep``, that F is wanted.
+    An explicit matrix has no ``row_bytes``.
     """
     held = size * (row_bytes + rank * entry_bytes)
-    streamed = row_bytes + rank * entry_bytes / 2
-    plain = 100 + streamed * (_CACHED_BYTE if held < _CACHE_BYTES else _DISTANT_BYTE)
-    flops = (row_bytes + rank * entry_bytes / 2) / 4
-    touched = 1 if keep else 0.3
-    lazy = 400 + flops / 2 if eager else (50 + flops) * touched
+    columns = min(rank / 2, 4 + 0.17 * rank)  # several pivots share a reading of F
+    streamed = 40 + row_bytes + columns * entry_bytes
+    plain = 72 + streamed * (_CACHED_BYTE if held < _CACHE_BYTES else _DISTANT_BYTE)
+    entry = row_bytes / 4 if row_bytes else _GATHERED_ENTRY
+    correction = rank * entry_bytes / 8
+    if eager:  # a row is packed anew in most rounds
+        lazy = 330 + 3 * entry + correction / 2
+    else:
+        lazy = (50 + entry + correction) * (1 if keep else 0.3)
     return size * (rank * (plain - lazy) - 700)
 
 
 def is_nearly_full(size: int, rank: int) -> bool:
     """Whether to fold pivots into a copy of an array. That takes (N³ − (N − k)³) / 3 flops on all
-    cores, where the race takes N·k² − 2k³/3, of which k³/3 on one."""
-    return rank >= 0.6 * size
+    cores, where the race takes N·k² − 2k³/3, of which k³/3 on one. At a low rank, the copy costs
+    more than it saves."""
+    return rank >= max(0.6 * size, 400)
 
 
 def worth_a_factor(size: int) -> int:

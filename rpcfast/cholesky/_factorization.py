@@ -53,8 +53,10 @@ class Factorization:
         self.progress: Array | None = None
         self.residual: Array | None = None
         is_large = matrix.size * stopping.cap * matrix.dtype.itemsize > WORTH_CHECKING
+        self._unused: Array | None = None
         if is_large and self.stores and not stopping.has_tolerance and not self.borrowed:
-            self.new_factor(stopping.cap)  # untouched, it is free: fail now if F cannot fit
+            # Untouched, it is free: fail now if F cannot fit.
+            self._unused = self.new_factor(stopping.cap)
         self.basis = Basis(matrix.kernel, flush=matrix.flush, greedy=greedy)
         self.tally = _NO_TALLY
         self.symmetry_checked = False
@@ -70,7 +72,12 @@ class Factorization:
 
     def new_factor(self, rank: int) -> Array:
         matrix = self.matrix
-        store = self.matrix.kernel.store
+        unused = self._unused
+        self._unused = None
+        if unused is not None and unused.shape[1] == rank:
+            return unused
+        del unused
+        store = matrix.kernel.store
         copies = 1 if store is None or store.asked else 2  # the pivots' columns are still to come
         return allocate((matrix.size, rank), matrix.dtype, "The factor F", _REMEDY, copies=copies)
 

@@ -21,6 +21,8 @@
 #define RPC_MAX_WIDTH 48
 /* A multiple of the lanes of every instruction set, in double precision. */
 #define RPC_BATCH 8
+/* Likely pivots that share one reading of F in the plain loop. */
+#define RPC_AHEAD 4
 /* Rows that `gram` packs at a time. */
 #define RPC_GRAM_ROWS 192
 
@@ -207,10 +209,14 @@ typedef struct {
      * `rows.points` and `out` are padded to whole tiles, and `out` is aligned. */
     void (*packed_column)(const rpc_kernel *kernel, rpc_side rows, ptrdiff_t count,
                           rpc_side landmarks, ptrdiff_t landmark, void *out);
-    /* column = entries - F[:, :rank] x, for a real F whose columns lie `leading` numbers apart.
-     * `column` must not overlap the rest. */
-    void (*correct)(void *column, const void *entries, ptrdiff_t count, const void *factor,
-                    ptrdiff_t leading, ptrdiff_t rank, const void *x);
+    /* column = entries - (known + F[:, :rank] x), for a real F whose columns lie `leading` numbers
+     * apart. `known` may be NULL, and `column` must not overlap the rest. */
+    void (*correct)(void *column, const void *entries, const void *known, ptrdiff_t count,
+                    const void *factor, ptrdiff_t leading, ptrdiff_t rank, const void *x);
+    /* F[:, :rank] x for RPC_AHEAD interleaved x, into a column of `out` each. `count` is at least
+     * RPC_MAX_WIDTH. */
+    void (*sum_ahead)(void *out, ptrdiff_t count, const void *factor, ptrdiff_t leading,
+                      ptrdiff_t rank, const void *x);
     void (*survey)(rpc_survey *job);
     /* The first index from `from` on whose value reaches the bound; or `count`. */
     ptrdiff_t (*first_at_least)(const double *values, ptrdiff_t from, ptrdiff_t count, double bound);
@@ -232,6 +238,16 @@ typedef struct {
 static inline ptrdiff_t rpc_lower_offset(ptrdiff_t base, ptrdiff_t panel)
 {
     return base * (base + panel) / 2;
+}
+
+/* Ask for some memory, into the second-level cache. Without the empty statement, GCC drops a loop
+ * that does nothing else. */
+static inline void rpc_prefetch(const char *start, ptrdiff_t bytes)
+{
+    for (ptrdiff_t offset = 0; offset < bytes; offset += 64) {
+        __builtin_prefetch(start + offset, 0, 2);
+        __asm__ volatile("");
+    }
 }
 
 /* The tables that this processor can run, best first; NULL past the last. */

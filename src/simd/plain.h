@@ -63,58 +63,6 @@ static void packed_column(const rpc_kernel *kernel, rpc_side rows, ptrdiff_t cou
     }
 }
 
-enum { STRIP = 8 };
-
-INLINE vec vload_up_to(const real *from, ptrdiff_t count)
-{
-    return count < LANES ? vload_some(from, count) : vload(from);
-}
-
-/* `vectors` vectors of rows, whose sums stay in registers. */
-INLINE void correct_strip(int vectors, real *out, const real *entries, const real *f,
-                          ptrdiff_t leading, ptrdiff_t rank, const real *x)
-{
-    vec sums[STRIP] = {{0}};
-    for (ptrdiff_t j = 0; j < rank; j++)
-        EACH(v, vectors) sums[v] += vload(f + j * leading + v * LANES) * x[j];
-    EACH(v, vectors) vstore(out + v * LANES, vload(entries + v * LANES) - sums[v]);
-}
-
-/* The strips start on whole vectors of F's memory, and the first and last overlap their neighbours. */
-INLINE void correct_by(int vectors, real *out, const real *entries, ptrdiff_t count, const real *f,
-                       ptrdiff_t leading, ptrdiff_t rank, const real *x)
-{
-    ptrdiff_t height = vectors * LANES;
-    ptrdiff_t skew = count < 4 * height ? 0 : (ptrdiff_t)((uintptr_t)f % BYTES / sizeof(real));
-    ptrdiff_t strips = (count + skew + height - 1) / height;
-    for (ptrdiff_t strip = 0; strip < strips; strip++) {
-        /* Back and forth, so that each step starts on the rows that are still in cache. */
-        ptrdiff_t start = (rank % 2 ? strips - 1 - strip : strip) * height - skew;
-        start = lesser(start < 0 ? 0 : start, count - height);
-        correct_strip(vectors, out + start, entries + start, f + start, leading, rank, x);
-    }
-}
-
-static void correct(void *column, const void *entries, ptrdiff_t count, const void *factor,
-                    ptrdiff_t leading, ptrdiff_t rank, const void *x)
-{
-    if (count >= STRIP * LANES) {
-        correct_by(STRIP, column, entries, count, factor, leading, rank, x);
-    } else if (count >= 2 * LANES) {
-        correct_by(2, column, entries, count, factor, leading, rank, x);
-    } else {
-        for (ptrdiff_t i = 0; i < count; i += LANES) {
-            ptrdiff_t size = lesser(LANES, count - i);
-            const real *f = (const real *)factor + i;
-            vec sum = splat(0);
-            for (ptrdiff_t j = 0; j < rank; j++)
-                sum += vload_up_to(f + j * leading, size) * ((const real *)x)[j];
-            sum = vload_up_to((const real *)entries + i, size) - sum;
-            memcpy((real *)column + i, &sum, size * sizeof(real));
-        }
-    }
-}
-
 INLINE wide wide_splat(double x) { return x - (wide){0}; }
 
 INLINE wide wide_choose(wide_mask m, wide yes, wide no)

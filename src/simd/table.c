@@ -20,6 +20,7 @@
 #include "solve.h"
 #include "diagonal.h"
 #include "plain.h"
+#include "correct.h"
 #include "product.h"
 
 _Static_assert(WIDTH <= RPC_MAX_WIDTH && WIDTH % PANEL == 0, "a tile is a whole number of panels");
@@ -48,6 +49,7 @@ const rpc_table RPC_TABLE = {
     .tally_lanes = DOUBLES,
     .packed_column = packed_column,
     .correct = correct,
+    .sum_ahead = sum_ahead,
     .survey = survey,
     .first_at_least = first_at_least,
     .product = product,

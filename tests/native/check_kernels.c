@@ -169,6 +169,23 @@ static void check_solve(void)
     free(A), free(L), free(F), free(lower), free(tile);
 }
 
+/* All but the last column are summed ahead, and `expected` comes out to the last bit. */
+static void check_sums_ahead(void *expected, void *entries, int count, char *F, int leading,
+                             int rank, void *x)
+{
+    int place = count % RPC_AHEAD, last = rank - 1;
+    void *sums = malloc(RPC_AHEAD * count * ops->size), *column = malloc(count * ops->size);
+    void *several = calloc(RPC_AHEAD * rank, ops->size);
+    for (int j = 0; j < last; j++)
+        put(several, j * RPC_AHEAD + place, get(x, j));
+    ops->sum_ahead(sums, count, F, leading, last, several);
+    ops->correct(column, entries, at(sums, place * count), count, at(F, last * leading), leading, 1,
+                 at(x, last));
+    for (int i = 0; i < count; i++)
+        expect("sum_ahead", get(column, i), get(expected, i), 0);
+    free(sums), free(column), free(several);
+}
+
 /* Every count up to several strips, from an address that is no multiple of a vector. */
 static void check_plain_step(void)
 {
@@ -183,7 +200,7 @@ static void check_plain_step(void)
     for (int count = 1; count <= MOST; count++) {
         exact corrected[MOST];
         put(column, count, 7);
-        ops->correct(column, entries, count, F + ops->size, MOST, DEPTH, x);
+        ops->correct(column, entries, NULL, count, F + ops->size, MOST, DEPTH, x);
         for (int i = 0; i < count; i++) {
             exact wanted = get(entries, i);
             for (int j = 0; j < DEPTH; j++)
@@ -192,6 +209,8 @@ static void check_plain_step(void)
             corrected[i] = get(column, i);
             residual[i] = diagonal;
         }
+        if (count >= RPC_MAX_WIDTH)
+            check_sums_ahead(column, entries, count, F + ops->size, MOST, DEPTH, x);
         rpc_survey job = {.rule = RPC_GREEDY, .parts = 1, .column = column, .scale = 0.5,
                           .count = count, .diagonal = &diagonal, .residual = residual,
                           .scores = scores};

@@ -27,9 +27,7 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
     schur = allocate_if_roomy((size, size), matrix.dtype, copies=2)
     if schur is None or not _copied(run, schur):
         return False
-    factor = np.zeros((size, cap)) if run.factor is None else run.factor
-    if run.factor is not None:
-        factor[:] = 0
+    factor = run.new_factor(cap) if run.factor is None else run.factor
     order = np.arange(size)
     numbers = np.arange(size)
     # Each row's diagonal entry, residual, budget and weight.
@@ -68,9 +66,12 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
             except core.Fault:
                 return False
             width = basis.rank
+            if not width:
+                break
             chosen = chosen[:width]
             pivots[done : done + width] = order[done + chosen]
-            factor[order[done:], done : done + width] = panel[:, :width]
+            core.scatter_rows(panel[:, :width], order[done:], factor[:, done:])
+            factor[pivots[done : done + width], done + width :] = 0
 
             # The first rows that are no pivots move to where the later pivots stood.
             staying = np.ones(width, bool)

@@ -37,10 +37,10 @@ def factor_lazily(run: Factorization, key: Array) -> None:
     # The short ways need entries that native code can get, from points that it can read.
     at_hand = kernel.native and matrix.points.direct is not None and PLAIN_UP_TO > 0
     if at_hand and not run.basis.native.rank:
+        if _is_folding_cheaper(run) and factor_by_folding(run, _budgets(run, key)):
+            return
         if _is_plain_cheaper(run):
             factor_plainly(run, _budgets(run, key), clocks=True)
-            return
-        if _is_folding_cheaper(run) and factor_by_folding(run, _budgets(run, key)):
             return
     selector = Selector(matrix, run.basis, key)
     store = matrix.kernel.store  # a subset's rows are not numbered as its columns are
@@ -76,11 +76,10 @@ def _is_plain_cheaper(run: Factorization) -> bool:
 
 def _is_folding_cheaper(run: Factorization) -> bool:
     matrix = run.matrix
-    if not (isinstance(matrix.kernel, ArrayKernel) and matrix.dtype == np.float64):
+    if not is_nearly_full(matrix.size, run.stopping.cap):
         return False
-    if not run.keep or run.stopping.has_tolerance or matrix.is_part:
-        return False
-    return is_nearly_full(matrix.size, run.stopping.cap)
+    is_array = isinstance(matrix.kernel, ArrayKernel) and matrix.dtype == np.float64
+    return is_array and run.keep and not (run.stopping.has_tolerance or matrix.is_part)
 
 
 def _budgets(run: Factorization, key: Array) -> Array:

@@ -13,6 +13,7 @@ from rpcfast._core.data cimport (
     floor_share, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
+from rpcfast._core.lookahead cimport correct_ahead, lookahead_close, lookahead_open, lookahead_t
 from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, put
 from rpcfast._core.objects cimport Basis
 from rpcfast._core.rows cimport Rows, WORK_BETWEEN_SIGNALS, check_signals
@@ -62,18 +63,13 @@ cdef Py_ssize_t gemv_height(const basis_t *basis, const rows_t *rows) noexcept n
     return rows.count
 
 
-cdef void subtract_known(const basis_t *basis, const rows_t *rows, bint in_clocks,
-                         const char *entries, char *x, char *column) noexcept nogil:
-    """column = entries - F[:, :rank] x. A race must round as its tiles would, which BLAS does
-    not."""
+cdef void correct_by_blas(const basis_t *basis, const rows_t *rows, const char *entries, char *x,
+                          char *column) noexcept nogil:
+    """column = entries - F[:, :rank] x"""
     cdef const source_t *source = &basis.source
     cdef Py_ssize_t item = source.parts * source.ops.size
     cdef Py_ssize_t start = 0, height = gemv_height(basis, rows)
     cdef bint by_rows = rows.factor_stride != item
-    if in_clocks and source.parts == 1 and not by_rows:
-        source.ops.correct(
-            column, entries, rows.count, rows.factor, rows.layout.stride, basis.rank, x)
-        return
     memcpy(column, entries, rows.count * item)
     while basis.rank > 0 and start < rows.count:
         gemv_correction(
@@ -102,8 +98,9 @@ cdef Status clear_pivot_rows(const basis_t *basis, rows_t *rows, const Py_ssize_
     return OK
 
 
-cdef Status plain_step(basis_t *basis, rows_t *rows, columns_t *columns, rpc_survey *survey,
-                       const Py_ssize_t *pivots, char *column, bint checked) noexcept nogil:
+cdef Status plain_step(basis_t *basis, rows_t *rows, columns_t *columns, lookahead_t *ahead,
+                       rpc_survey *survey, const Py_ssize_t *pivots, char *column,
+                       bint checked) noexcept nogil:
     """Eliminate `pivots[basis.rank]`, and survey what is left. `column` is work space, for a column
     and a row of F."""
     cdef const rpc_table *ops = basis.source.ops
@@ -125,7 +122,10 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, columns_t *columns, rpc_sur
         value = get(ops, f, rpc_column_offset(rows.layout, i))
         put(ops, x, i, -value if i & (parts - 1) else value)
     cdef unsigned long mode = enter_flush(basis)
-    subtract_known(basis, rows, survey.rule != RPC_BY_DRAWS, columns.entries, x, column)
+    if survey.rule == RPC_BY_DRAWS or parts == 2 or by_rows:
+        correct_by_blas(basis, rows, columns.entries, x, column)
+    else:  # a race must round as its tiles would, which BLAS does not
+        correct_ahead(ahead, basis, rows, survey.scores, pivot, columns.entries, x, column)
     status = clear_pivot_rows(basis, rows, pivots, column, checked)
     rows.residual[pivot] = 0
     survey.column = column
@@ -214,6 +214,7 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
     # With beta < 1, tiny pivots spoil the residuals; the caller factors the set afresh.
     cdef bint checked = beta >= 1
     cdef columns_t columns
+    cdef lookahead_t ahead
     cdef rpc_survey survey
     memset(&survey, 0, sizeof(survey))
     survey.rule = RPC_BY_DRAWS
@@ -233,6 +234,8 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
     cdef Status status
     with nogil:
         status = columns_open(&columns, b, r, clocks)
+        if lookahead_open(&ahead, b, r, goal if clocks else 0) != OK:
+            status = NO_MEMORY
         if survey.scores == NULL or column == NULL:
             status = NO_MEMORY
         if status == OK:
@@ -249,12 +252,13 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
             pivots[b.rank] = choose(ops, &survey, variates, b.rank, beta)
             if pivots[b.rank] < 0:
                 break
-            status = plain_step(b, r, &columns, &survey, pivots, column, checked)
+            status = plain_step(b, r, &columns, &ahead, &survey, pivots, column, checked)
             work += r.count * (b.rank + b.source.kernel.depth + 8)
             if status == OK and work > WORK_BETWEEN_SIGNALS:
                 status = check_signals(r)
                 work = 0
         columns_close(&columns)
+        lookahead_close(&ahead)
     free_aligned(<char *>survey.scores)
     free(column)
     rows.finish(status)

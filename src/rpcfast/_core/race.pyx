@@ -10,15 +10,11 @@ from rpcfast._core.basis cimport append_landmark, append_lower, choose_centre, r
 from rpcfast._core.data cimport ARRAY, NO_MEMORY, OK, Status, basis_t, row_of, rows_t, source_t
 from rpcfast._core.numbers cimport free_aligned, get, put
 from rpcfast._core.rows cimport WORK_BETWEEN_SIGNALS, check_signals
-from rpcfast._core.simd cimport rpc_table
+from rpcfast._core.simd cimport rpc_prefetch, rpc_table
 from rpcfast._core.sweep cimport precedes, ranked_t
 from rpcfast._core.tiles cimport (
     advance, drain, lane_layout, tile_allocate, tile_open, tile_report, tile_t,
 )
-
-
-cdef extern from *:
-    void __builtin_prefetch(const void *, int, int) noexcept nogil
 
 cdef enum:
     VISIT_FLOPS = 200  # for each row of a tile that is visited, beside its entries
@@ -124,10 +120,8 @@ cdef void read_ahead(const source_t *source, const rows_t *pool, Py_ssize_t row)
     """Tiles will pick at this row of an array in no order, which no prefetcher can follow."""
     cdef Py_ssize_t step = min(source.row_stride, source.column_stride)
     cdef const char *line = source.array + row * max(source.row_stride, source.column_stride)
-    cdef Py_ssize_t i
     if 0 < step <= 16:
-        for i in range(pool.count * step // 64):
-            __builtin_prefetch(line + 64 * i, 0, 2)
+        rpc_prefetch(line, pool.count * step)
 
 
 cdef void crown(basis_t *basis, rows_t *pool, runner_t *runner) noexcept nogil:

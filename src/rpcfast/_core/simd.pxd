@@ -6,6 +6,7 @@ cdef extern from "kernels.h" nogil:
         RPC_MAX_WIDTH
         RPC_GRAM_ROWS
         RPC_BATCH
+        RPC_AHEAD
         FEW_DIMENSIONS "RPC_FEW_DIMENSIONS"
         RPC_SQUARED
         RPC_MANHATTAN
@@ -124,8 +125,10 @@ cdef extern from "kernels.h" nogil:
                       double *) noexcept nogil
         void (*packed_column)(const rpc_kernel *, rpc_side, Py_ssize_t, rpc_side, Py_ssize_t,
                               void *) noexcept nogil
-        void (*correct)(void *, const void *, Py_ssize_t, const void *, Py_ssize_t, Py_ssize_t,
-                        const void *) noexcept nogil
+        void (*correct)(void *, const void *, const void *, Py_ssize_t, const void *, Py_ssize_t,
+                        Py_ssize_t, const void *) noexcept nogil
+        void (*sum_ahead)(void *, Py_ssize_t, const void *, Py_ssize_t, Py_ssize_t,
+                          const void *) noexcept nogil
         void (*survey)(rpc_survey *) noexcept nogil
         Py_ssize_t (*first_at_least)(const double *, Py_ssize_t, Py_ssize_t, double) noexcept nogil
         void (*product)(const void *, Py_ssize_t, const void *, int, void *) noexcept nogil
@@ -137,6 +140,7 @@ cdef extern from "kernels.h" nogil:
     Py_ssize_t rpc_packed_size(const rpc_reduction *, int)
     Py_ssize_t rpc_column_offset(rpc_layout, Py_ssize_t)
     Py_ssize_t rpc_lower_offset(Py_ssize_t, Py_ssize_t)
+    void rpc_prefetch(const char *, Py_ssize_t)
     const rpc_table *rpc_available(int, int)
     unsigned long rpc_flush_denormals()
     void rpc_restore_mode(unsigned long)

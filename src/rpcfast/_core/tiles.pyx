@@ -12,7 +12,7 @@ from rpcfast._core.data cimport (
 from rpcfast._core.entries cimport foreign_entries
 from rpcfast._core.numbers cimport allocate_aligned, epsilon, get, round_up
 from rpcfast._core.rows cimport Rows
-from rpcfast._core.simd cimport RPC_MAX_WIDTH, rpc_layout, rpc_side, rpc_table
+from rpcfast._core.simd cimport RPC_MAX_WIDTH, rpc_layout, rpc_prefetch, rpc_side, rpc_table
 from rpcfast._core.views cimport aligned, view_of, view_t
 
 cdef enum:
@@ -140,8 +140,20 @@ cdef Status compute_entries(tile_t *tiles, int count, const basis_t *basis) noex
     return OK
 
 
-cdef void substitute(tile_t *tiles, int count, const basis_t *basis, Py_ssize_t start,
-                     Py_ssize_t stop) noexcept nogil:
+cdef void claim(const tile_t *tile, const basis_t *basis, const rows_t *rows, Py_ssize_t first,
+                Py_ssize_t last) noexcept nogil:
+    """Ask for the memory where these columns will be stored, so that it comes while they are
+    computed."""
+    cdef Py_ssize_t size = basis.source.ops.size
+    cdef int lane
+    if rows.factor == NULL or rows.layout.stride != rows.layout.parts:
+        return
+    for lane in range(tile.count):
+        rpc_prefetch(factor_of(rows, tile.positions[lane]) + first * size, (last - first) * size)
+
+
+cdef void substitute(tile_t *tiles, int count, const basis_t *basis, const rows_t *rows,
+                     Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
     """Turn entries into F, in the real columns from `start` to `stop`."""
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t first, last, piece, origin
@@ -156,6 +168,7 @@ cdef void substitute(tile_t *tiles, int count, const basis_t *basis, Py_ssize_t 
                 if first < last and piece < origin:
                     ops.subtract(tiles[t].values, basis.lower, piece, piece + PIECE, first, last)
                 elif first < last:
+                    claim(tiles + t, basis, rows, first, last)
                     ops.solve(tiles[t].values, basis.lower, origin, first, last)
             piece += PIECE
         start = last
@@ -201,11 +214,11 @@ cdef Status advance(tile_t *tiles, int count, const basis_t *basis, rows_t *rows
             t += 1
     t = 0
     while status == OK and basis.factored and t < count:
-        substitute(tiles + t, min(group, count - t), basis, tiles[t].done * parts,
+        substitute(tiles + t, min(group, count - t), basis, rows, tiles[t].done * parts,
                    min(columns, <int>HEAD))
         t += group
     if status == OK and basis.factored:
-        substitute(tiles, count, basis, max(tiles.done * parts, <int>HEAD), columns)
+        substitute(tiles, count, basis, rows, max(tiles.done * parts, <int>HEAD), columns)
     leave_flush(basis, mode)
     if status == OK:
         for t in range(count):

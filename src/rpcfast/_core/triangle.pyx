@@ -5,10 +5,12 @@ from libc.math cimport fabs
 from scipy.linalg.cython_blas cimport dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf
 
+from rpcfast._core.simd cimport rpc_prefetch
 from rpcfast._core.views cimport doubles, indices, view_of, view_t
 
 cdef enum:
     SQUARE = 64  # the side of a piece that is read across as well as along
+    AHEAD = 4  # how many scattered rows before its turn a row is asked for
 
 
 cdef inline double *at(view_t view, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
@@ -50,6 +52,19 @@ def copy_lower(array, out, Py_ssize_t first, Py_ssize_t last, roots, double shar
                 left += SQUARE
             top = bottom
     return mirrored
+
+
+def scatter_rows(panel, rows, out):
+    """out[rows, :width] = panel, for a panel with contiguous columns."""
+    cdef view_t p = view_of(panel), target = view_of(out)
+    cdef const Py_ssize_t *numbers = indices(rows)
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(p.rows):
+            if i + AHEAD < p.rows and target.column_stride == sizeof(double):
+                rpc_prefetch(<char *>at(target, numbers[i + AHEAD], 0), p.columns * sizeof(double))
+            for j in range(p.columns):
+                at(target, numbers[i], j)[0] = at(p, i, j)[0]
 
 
 def fold(triangle, panel, movers, vacated):

@@ -1,0 +1,18 @@
+from rpcfast._core.data cimport Status, basis_t, rows_t
+from rpcfast._core.simd cimport RPC_AHEAD
+
+
+ctypedef struct lookahead_t:
+    Py_ssize_t rows[RPC_AHEAD]  # the likely pivots
+    Py_ssize_t rank             # the columns of F that their sums cover; 0 if there are none
+    bint paid                   # whether a later pivot has used them
+    char *sums                  # a column for each
+    char *coefficients
+
+
+cdef Status lookahead_open(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
+                           Py_ssize_t goal) noexcept nogil
+cdef void lookahead_close(lookahead_t *ahead) noexcept nogil
+cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
+                        const double *scores, Py_ssize_t pivot, const char *entries, const char *x,
+                        char *column) noexcept nogil
