@@ -29,13 +29,16 @@ def corrected_inverse(matrix: Matrix, approx: Approximation, shift: float, near:
     values = np.empty(members.shape, F.dtype)
     U = np.empty_like(F)
     nothing = np.empty((size, 0))
+    # Rows that have their lowest neighbour in common share many, whose rows of F stay in cache.
+    order = np.argsort(members.min(axis=1))
 
-    def as_sparse(rows: slice) -> scipy.sparse.csr_array:
+    def as_sparse(rows: slice | Array) -> scipy.sparse.csr_array:
         starts = np.arange(len(values[rows]) + 1) * members.shape[1]
         parts = (values[rows].ravel(), members[rows].ravel(), starts)
         return scipy.sparse.csr_array(parts, shape=(len(starts) - 1, size))
 
-    def fill(rows: slice) -> None:
+    def fill(some: slice) -> None:
+        rows = order[some]
         tile, held, within = gathered(points, near[rows])
         others = Observed(tile, shifts[held], nothing[held])
         ours = Observed(points.read(rows), shifts[rows], nothing[rows])
