@@ -71,13 +71,82 @@ def test_every_path_beside_the_oracle(path, rank, rule, monkeypatch, taken, inst
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize(
     "size, rank, path",
-    [(60, 10, "plain"), (700, 20, "plain"), (700, 400, "one race"), (700, 450, "folding")],
+    [
+        (60, 10, "plain"),
+        (399, 399, "plain"),
+        (400, 400, "folding"),
+        (700, 419, "plain"),
+        (700, 420, "folding"),
+    ],
 )
 def test_the_costs_choose_each_path(size, rank, path, rule, taken):
     A = K[:size, :size]
     approx = rpcfast.pivoted_cholesky(A, rank, rule=rule, rng=1)
     assert taken[0] == path
     assert_array_equal(approx.pivots, expected(A, rank, rule, 1)[0])
+
+
+@pytest.mark.parametrize(
+    "size, rank, rule, path",
+    [
+        (3000, 20, "rpcholesky", "plain"),
+        (3000, 100, "rpcholesky", "one race"),
+        (3000, 100, "greedy", "plain"),
+        (1000, 900, "greedy", "one race"),
+    ],
+)
+def test_the_costs_choose_each_path_for_points(size, rank, rule, path, taken):
+    points = np.random.default_rng(0).normal(size=(size, 12)) * np.linspace(1, 2, size)[:, None]
+    A = KernelMatrix(points, "polynomial", bandwidth=4.0, degree=5)
+    approx = rpcfast.pivoted_cholesky(A, rank, rule=rule, rng=1)
+    assert taken[0] == path
+    dense = oracles.dense_kernel(points, None, "polynomial", 4.0, degree=5)
+    assert_array_equal(approx.pivots, expected(dense, rank, rule, 1)[0])
+
+
+@hypothesis.settings(max_examples=60)
+@hypothesis.given(
+    size=st.integers(1, 900),
+    dim=st.sampled_from([1, 2, 7]),
+    dtype=st.sampled_from("fd"),
+    rule=st.sampled_from(RULES),
+    weighted=st.booleans(),
+    seed=st.integers(0, 99),
+)
+def test_looking_ahead_changes_no_bit(size, dim, dtype, rule, weighted, seed):
+    """The guesses mostly hold in many dimensions, and fail in one. Tiles make none."""
+    generator = np.random.default_rng(seed)
+    A = KernelMatrix(generator.normal(size=(size, dim)).astype(dtype), "laplace", bandwidth=3.0)
+    weights = generator.integers(3, size=size) if weighted else None
+    found = []
+    for path in ("plain", "rounds"):
+        with pytest.MonkeyPatch.context() as patch:
+            force(patch, path)
+            found.append(rpcfast.pivoted_cholesky(A, 90, rule=rule, weights=weights, rng=seed))
+    assert_array_equal(found[0].pivots, found[1].pivots)
+    assert_array_equal(found[0].factor, found[1].factor)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_looking_ahead_early_in_a_large_factor(rule, monkeypatch, instruction_set):
+    A = KernelMatrix(np.random.default_rng(0).normal(size=(60_001, 6)), bandwidth=2.0)
+    found = []
+    for path in ("plain", "rounds"):
+        force(monkeypatch, path)
+        found.append(rpcfast.pivoted_cholesky(A, 20, rule=rule, rng=0))
+    assert_array_equal(found[0].pivots, found[1].pivots)
+    assert_allclose(found[0].factor, found[1].factor, atol=1e-13)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("most, path", [(700, "plain"), (699, "rounds")])
+def test_columns_in_groups_on_both_sides_of_their_switch(most, path, rule, monkeypatch, taken):
+    monkeypatch.setattr(_method, "plain_excess", lambda *a: np.inf)
+    monkeypatch.setattr(_method, "PLAIN_COLUMN_ROWS", most)
+    A = rpcfast.ColumnMatrix(K.diagonal(), lambda J: K[:, J], groups=np.arange(700) // 7)
+    approx = rpcfast.pivoted_cholesky(A, 100, rule=rule, rng=4)
+    assert taken[0] == path
+    assert_allclose(approx.factor, expected(K, 100, rule, 4)[1], atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -171,5 +240,5 @@ def test_folding_gives_way_when_memory_is_short(monkeypatch, taken):
     monkeypatch.setattr("rpcfast._base.memory.WORTH_CHECKING", 0)
     monkeypatch.setattr("rpcfast._base.memory.available_memory", lambda **_: 3 * K.nbytes)
     approx = rpcfast.rpcholesky(K, 500, rng=0)
-    assert taken[-1] == "rounds"
+    assert taken == ["folding", "plain"]
     assert_array_equal(approx.pivots, oracles.race(K, 500, 0)[0])

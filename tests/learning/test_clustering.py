@@ -1,6 +1,7 @@
 import numpy as np
 import oracles
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets
 from sklearn.metrics import adjusted_rand_score
@@ -90,3 +91,19 @@ def test_without_self_loops_the_eigenvalues_are_those_of_the_factor(rank, bandwi
     assert_allclose(
         result.eigenvalues, np.linalg.eigvalsh(scale[:, None] * W * scale)[:-6:-1], 1e-3
     )
+
+
+@pytest.mark.parametrize("copies", [1, 40, 99, 101])
+def test_without_loops_where_few_rows_are_no_landmarks(copies, generator):
+    """The unknowns beside the landmarks' are cut to what those rows span, if they are under half."""
+    X = generator.normal(size=(200, 6))
+    X = np.vstack([X, X[:copies]])
+    A = rpcfast.KernelMatrix(X, bandwidth=2.0)
+    result = rpcfast.spectral_clustering(A, 3, len(X), self_loops=False, rng=0)
+    assert result.rank == 200
+    W = oracles.dense_kernel(X, bandwidth=2.0) - np.eye(len(X))
+    values, vectors = scipy.linalg.eigh(W, np.diag(W.sum(axis=1)))
+    expected = vectors[:, :-4:-1]
+    assert_allclose(result.eigenvalues, values[:-4:-1], atol=1e-6)
+    signs = np.sign((result.embedding * expected).sum(axis=0))
+    assert_allclose(result.embedding * signs, expected, atol=1e-3 * np.abs(expected).max())

@@ -79,14 +79,20 @@ def test_every_function_gives_what_it_gives_for_the_array(name, dtype, grouped, 
     st.sampled_from("dD"),
     st.integers(0, 99),
 )
+@pytest.mark.parametrize("in_rounds", [False, True])
 def test_the_pivots_are_the_arrays_and_few_other_columns_are_fetched(
-    size, rule, stop, group, dtype, seed
+    in_rounds, size, rule, stop, group, dtype, seed
 ):
     caller = Caller(A := matrix(size, dtype), np.arange(size) // group if group > 1 else None)
-    found, expected = (
-        rpcfast.pivoted_cholesky(B, rule=rule, rng=np.random.default_rng(seed), n_threads=3, **stop)
-        for B in (caller.matrix, A)
-    )
+    with pytest.MonkeyPatch.context() as patch:
+        if in_rounds:
+            patch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
+        found, expected = (
+            rpcfast.pivoted_cholesky(
+                B, rule=rule, rng=np.random.default_rng(seed), n_threads=3, **stop
+            )
+            for B in (caller.matrix, A)
+        )
     assert_array_equal(found.pivots, expected.pivots)
     assert_allclose(found.factor, expected.factor, atol=1e-9)
     assert found.stop_reason == expected.stop_reason

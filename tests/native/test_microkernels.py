@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rpcfast._base import products
+from rpcfast._base.call import Call
 from rpcfast._base.native import core
 
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
@@ -56,6 +57,22 @@ def test_gram_accumulates_in_double(dtype, extra_dtype, instruction_set, generat
         is_complex = np.array([np.iscomplexobj(F)] * width + [extra_dtype is complex] * 3)
         gram = products.assemble_gram(products.gram_share(F, extra, weights, True), is_complex)
         assert_allclose(gram, P.conj().T @ (weights[:, None] * P), atol=1e-11)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("rows, width, extras", [(400, 400, 0), (500, 384, 2), (450, 431, 50)])
+def test_gram_passes_over_the_zeros_of_a_triangle(
+    rows, width, extras, dtype, instruction_set, generator
+):
+    F = oracles.random_array(generator, (rows, width), dtype)
+    pivots = generator.permutation(rows)[:width]
+    F[pivots] = np.tril(F[pivots])
+    extra = generator.normal(size=(rows, extras))
+    weights = generator.random(rows)
+    total = products.add_gram(None, F, extra, weights, True, Call(2), pivots)
+    gram = products.assemble_gram(total, np.array([np.iscomplexobj(F)] * width + [False] * extras))
+    P = np.hstack([F, extra])
+    assert_allclose(gram, P.conj().T @ (weights[:, None] * P), atol=1e-11)
 
 
 def test_all_finite_sees_every_position(instruction_set):

@@ -79,6 +79,12 @@ def _case(entry, name, generator):
 
 
 def run_case(case, timed=True):
+    """A case is slow only if it is so twice. Its first run may have paid for an import."""
+    report = _run_once(case, timed)
+    return _run_once(case, timed) if report.outcome == "slow" else report
+
+
+def _run_once(case, timed):
     start = time.perf_counter()
     trial = Trial(np.random.default_rng([case.seed, zlib.crc32(case.entry.encode())]))
     entry = ENTRIES[case.entry]

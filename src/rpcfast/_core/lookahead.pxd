@@ -6,6 +6,8 @@ ctypedef struct lookahead_t:
     Py_ssize_t rows[RPC_AHEAD]  # the likely pivots
     Py_ssize_t rank             # the columns of F that their sums cover; 0 if there are none
     bint paid                   # whether a later pivot has used them
+    Py_ssize_t pause            # steps to go without, after a look in vain
+    Py_ssize_t resume           # the rank at which that pause ends
     char *sums                  # a column for each
     char *coefficients
 

@@ -97,9 +97,14 @@ cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *
         place += 1
     if ahead.rank > 0 and place < RPC_AHEAD:
         ahead.paid = True
-    elif ahead.rank > 0 and not ahead.paid:  # after a look in vain, one step goes without
+        ahead.pause = 0
+    elif ahead.rank > 0 and not ahead.paid:
+        # For greedy in few dimensions, the best rows are neighbours, and fall together.
         ahead.rank = 0
-    elif ahead.sums != NULL and is_worthwhile(ops, rows.count, basis.rank):
+        ahead.pause = 2 * ahead.pause + 1
+        ahead.resume = basis.rank + ahead.pause
+    elif (ahead.sums != NULL and basis.rank >= ahead.resume
+          and is_worthwhile(ops, rows.count, basis.rank)):
         look(ahead, basis, rows, scores, pivot)
         place = 0
     if ahead.rank > 0:
