@@ -101,7 +101,7 @@ def plain_loop(
 def address_of_column(column: Array) -> int: ...
 def kernel_column(source: Source, rows: Rows, landmark: Rows | None, out: Array) -> None: ...
 def eliminate(
-    column: Array, scale: float, residual: Array, diagonal: Array, scores: Array
+    column: Array, scale: float, residual: Array, diagonal: Array, merits: Array
 ) -> float: ...
 def multiply(
     basis: Basis,
@@ -133,7 +133,7 @@ def krige(
     blocks: Array | None,
     importance: Array | None,
     weights: Array,
-    scores: Array,
+    surprises: Array,
     by_noise: Array | None,
     by_kernel: Array | None,
 ) -> None: ...

@@ -135,7 +135,7 @@ def _blas_can_use(factor: Array) -> bool:
 
 def _column(matrix: Matrix, pivot: int) -> Array:
     kernel = matrix.kernel
-    landmark = matrix.points.read(slice(pivot, pivot + 1))
+    landmark = matrix.local_points("The plain loop").read(slice(pivot, pivot + 1))
 
     def fill(first_row: int, tile: Tile, out: Array) -> None:
         if not kernel.native:

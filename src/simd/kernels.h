@@ -124,7 +124,7 @@ typedef struct {
     rpc_observed others, own;
     const double *blocks;       /* NULL, or count x size x size, read above the diagonal */
     double *weights;            /* out, count x size: w, the last row of C's inverse factor */
-    double *scores;             /* out, count x outputs: w . values */
+    double *surprises;          /* out, count x outputs: w . values */
     /* Unless NULL, the derivatives of the log density of each own value, given its neighbours': */
     const double *importance;   /* what each density counts for */
     double *by_noise;           /* out, count x size: by each member's noise */
@@ -138,7 +138,7 @@ typedef struct {
 enum rpc_rule { RPC_BY_DRAWS, RPC_BY_CLOCKS, RPC_GREEDY };
 
 /* The end of a step of the plain loop: column *= scale, residual -= |column|^2, and a look at what
- * is left. A row's rate is its residual, or 0 once it has retired. Its score is, by the rule: the
+ * is left. A row's rate is its residual, or 0 once it has retired. Its merit is, by the rule: the
  * rate; minus the time until its budget runs out; or the weighted rate. */
 typedef struct {
     int rule, parts;                /* 2 parts if complex */
@@ -149,8 +149,8 @@ typedef struct {
     double floor_share, least_floor;  /* a row retires at the greater of the two floors */
     double *residual;                 /* becomes 0 where it is negative by less than its floor */
     double *budgets, wait;            /* by clocks: first, `wait` passes at the rates so far */
-    double *scores;
-    double trace, peak, best; /* out: the weighted sum, the largest residual, the highest score */
+    double *merits;
+    double trace, peak, best; /* out: the weighted sum, the largest residual, the highest merit */
     int doubtful;             /* out: whether a residual is still negative, or NaN */
 } rpc_survey;
 

@@ -47,9 +47,9 @@ static void solve_back(const group *g, const vec *factor, vec *x)
     }
 }
 
-/* Write w and the scores z, leave the sum of z * y over the outputs in `mixed`, and return that of
- * z^2 - 1. `values` is work space. */
-static vec score_group(const group *g, const vec *w, vec *values, vec *mixed)
+/* Write w and the surprises z, leave the sum of z * y over the outputs in `mixed`, and return that
+ * of z^2 - 1. `values` is work space. */
+static vec surprise_of(const group *g, const vec *w, vec *values, vec *mixed)
 {
     const rpc_neighborhoods *job = g->job;
     vec excess = splat(0);
@@ -68,7 +68,7 @@ static vec score_group(const group *g, const vec *w, vec *values, vec *mixed)
             mixed[i] += z * values[i];
         excess += z * z - 1;
         for (int lane = 0; lane < LANES; lane++)
-            job->scores[place(g, lane) * job->outputs + output] = z[lane];
+            job->surprises[place(g, lane) * job->outputs + output] = z[lane];
     }
     for (int lane = 0; lane < LANES; lane++)
         for (ptrdiff_t i = 0; i < job->size; i++)
@@ -76,7 +76,7 @@ static vec score_group(const group *g, const vec *w, vec *values, vec *mixed)
     return excess;
 }
 
-/* Turn the factor into M, its diagonal halved. `a` comes as `mixed` from score_group. */
+/* Turn the factor into M, its diagonal halved. `a` comes as `mixed` from surprise_of. */
 static void differentiate_group(group *g, vec *matrix, const vec *w, vec *a, vec excess)
 {
     const rpc_neighborhoods *job = g->job;
@@ -121,7 +121,7 @@ static int krige(const rpc_neighborhoods *job)
         memset(w, 0, size * sizeof(vec));
         w[size - 1] = splat(1);
         solve_back(&g, matrix, w);
-        vec excess = score_group(&g, w, work, mixed);
+        vec excess = surprise_of(&g, w, work, mixed);
         if (job->by_noise)
             differentiate_group(&g, matrix, w, mixed, excess);
     }

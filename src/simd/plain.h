@@ -132,20 +132,20 @@ INLINE void survey_some(int rule, int parts, const rpc_survey *job, ptrdiff_t i,
         }
         d = wide_load(job->residual + i, count);
     }
-    wide left = wide_max(d, zero), rate = rate_of(d, floor), score = rate;
+    wide left = wide_max(d, zero), rate = rate_of(d, floor), merit = rate;
     wide_store(job->residual + i, wide_choose(d >= -floor, left, d), count);
     if (rule == RPC_BY_CLOCKS) {
         wide budget = wide_load(job->budgets + i, count);
         budget -= job->wait * rate_of(before, floor);
         wide_store(job->budgets + i, budget, count);
-        score = wide_choose(rate > zero, -(budget / rate), wide_splat(-INFINITY));
+        merit = wide_choose(rate > zero, -(budget / rate), wide_splat(-INFINITY));
     } else if (rule == RPC_GREEDY) {
-        score *= w;
+        merit *= w;
     }
-    wide_store(job->scores + i, score, count);
+    wide_store(job->merits + i, merit, count);
     sums->trace += w * left;
     sums->peak = wide_max(left, sums->peak);
-    sums->best = wide_max(score, sums->best);
+    sums->best = wide_max(merit, sums->best);
     sums->deficit = wide_max(-floor - d, sums->deficit);
     sums->finite += 0 * d;
 }

@@ -95,7 +95,7 @@ def test_without_self_loops_the_eigenvalues_are_those_of_the_factor(rank, bandwi
 
 @pytest.mark.parametrize("copies", [1, 40, 99, 101])
 def test_without_loops_where_few_rows_are_no_landmarks(copies, generator):
-    """The unknowns beside the landmarks' are cut to what those rows span, if they are under half."""
+    """The other unknowns are cut to what those rows span, if they are under half of the rank."""
     X = generator.normal(size=(200, 6))
     X = np.vstack([X, X[:copies]])
     A = rpcfast.KernelMatrix(X, bandwidth=2.0)

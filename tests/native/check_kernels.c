@@ -192,7 +192,7 @@ static void check_plain_step(void)
     enum { MOST = 600, DEPTH = 3 };
     char *F = malloc((MOST * DEPTH + 1) * ops->size), *column = malloc((MOST + 1) * ops->size);
     char *entries = malloc(MOST * ops->size), *x = random_array(-1, 1);
-    double residual[MOST], scores[MOST], diagonal = 9;
+    double residual[MOST], merits[MOST], diagonal = 9;
     for (int i = 0; i < MOST * DEPTH + 1; i++)
         put(F, i, sin(i));
     for (int i = 0; i < MOST; i++)
@@ -213,7 +213,7 @@ static void check_plain_step(void)
             check_sums_ahead(column, entries, count, F + ops->size, MOST, DEPTH, x);
         rpc_survey job = {.rule = RPC_GREEDY, .parts = 1, .column = column, .scale = 0.5,
                           .count = count, .diagonal = &diagonal, .residual = residual,
-                          .scores = scores};
+                          .merits = merits};
         ops->survey(&job);
         exact peak = 0;
         for (int i = 0; i < count; i++) {
@@ -222,7 +222,7 @@ static void check_plain_step(void)
             expect("eliminate", residual[i], left, 20);
             peak = left > peak ? left : peak;
         }
-        expect("best score", job.best, peak, 20);
+        expect("best merit", job.best, peak, 20);
         expect("past the column", get(column, count), 7, 1);
     }
     free(F), free(column), free(entries), free(x);

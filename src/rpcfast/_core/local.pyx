@@ -25,17 +25,17 @@ cdef rpc_observed observed(Rows rows, noises, values) except *:
                         noise.row_stride, value.row_stride, value.column_stride)
 
 
-def krige(Source source, neighbors, others, own, blocks, importance, weights, scores, by_noise,
+def krige(Source source, neighbors, others, own, blocks, importance, weights, surprises, by_noise,
           by_kernel):
     """kernels.h describes the arguments. `others` and `own` are (Rows, noises, values)."""
     cdef const rpc_table *ops = current_table(False)
     cdef rpc_neighborhoods job
     job.kernel, job.neighbors = NULL, indices(flat(neighbors))
-    job.count, job.size, job.outputs = weights.shape[0], weights.shape[1], scores.shape[1]
+    job.count, job.size, job.outputs = weights.shape[0], weights.shape[1], surprises.shape[1]
     job.others = observed(others[0], others[1], others[2])
     job.own = observed(own[0], own[1], own[2])
     job.blocks, job.importance = doubles(flat(blocks)), doubles(importance)
-    job.weights, job.scores = doubles(flat(weights)), doubles(flat(scores))
+    job.weights, job.surprises = doubles(flat(weights)), doubles(flat(surprises))
     job.by_noise, job.by_kernel = doubles(flat(by_noise)), doubles(flat(by_kernel))
     job.batch_stride = 0 if by_kernel is None else by_kernel.shape[1]
     cdef unsigned long mode

@@ -16,5 +16,5 @@ cdef Status lookahead_open(lookahead_t *ahead, const basis_t *basis, const rows_
                            Py_ssize_t goal) noexcept nogil
 cdef void lookahead_close(lookahead_t *ahead) noexcept nogil
 cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
-                        const double *scores, Py_ssize_t pivot, const char *entries, const char *x,
+                        const double *merits, Py_ssize_t pivot, const char *entries, const char *x,
                         char *column) noexcept nogil

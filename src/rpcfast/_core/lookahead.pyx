@@ -1,7 +1,7 @@
 # The plain loop's correction, with one reading of F shared among several pivots.
 #
 # A correction is bound by memory, so the sums F x of a few rows cost little more than those of one.
-# The next pivots are mostly among the rows with the best scores now, and each then needs only the
+# The next pivots are mostly among the rows with the best merits now, and each then needs only the
 # columns that have come since. The sums run in the same order either way, so a wrong guess changes
 # nothing but the time.
 
@@ -47,9 +47,9 @@ cdef void lookahead_close(lookahead_t *ahead) noexcept nogil:
     free(ahead.sums)
 
 
-cdef void find_likely(lookahead_t *ahead, const rpc_table *ops, const double *scores,
+cdef void find_likely(lookahead_t *ahead, const rpc_table *ops, const double *merits,
                       Py_ssize_t count, Py_ssize_t pivot) noexcept nogil:
-    """The pivot, and then the other rows with the best scores."""
+    """The pivot, and then the other rows with the best merits."""
     cdef double best[RPC_AHEAD]
     cdef double bound = -INFINITY
     cdef Py_ssize_t place, row = 0
@@ -59,22 +59,22 @@ cdef void find_likely(lookahead_t *ahead, const rpc_table *ops, const double *sc
     while row < count:
         if row != pivot:
             place = RPC_AHEAD - 1
-            while place > 1 and best[place - 1] < scores[row]:
+            while place > 1 and best[place - 1] < merits[row]:
                 best[place] = best[place - 1]
                 ahead.rows[place] = ahead.rows[place - 1]
                 place -= 1
-            best[place] = scores[row]
+            best[place] = merits[row]
             ahead.rows[place] = row
             bound = nextafter(best[RPC_AHEAD - 1], INFINITY)
-        row = ops.first_at_least(scores, row + 1, count, bound)
+        row = ops.first_at_least(merits, row + 1, count, bound)
 
 
-cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows, const double *scores,
+cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows, const double *merits,
                Py_ssize_t pivot) noexcept nogil:
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t j, place
     cdef const char *f
-    find_likely(ahead, ops, scores, rows.count, pivot)
+    find_likely(ahead, ops, merits, rows.count, pivot)
     for place in range(RPC_AHEAD):
         f = factor_of(rows, ahead.rows[place])
         for j in range(basis.rank):
@@ -86,7 +86,7 @@ cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows, con
 
 
 cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
-                        const double *scores, Py_ssize_t pivot, const char *entries, const char *x,
+                        const double *merits, Py_ssize_t pivot, const char *entries, const char *x,
                         char *column) noexcept nogil:
     """column = entries - F[:, :rank] x, for a real F with contiguous columns, whose row `pivot`
     is x."""
@@ -105,7 +105,7 @@ cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *
         ahead.resume = basis.rank + ahead.pause
     elif (ahead.sums != NULL and basis.rank >= ahead.resume
           and is_worthwhile(ops, rows.count, basis.rank)):
-        look(ahead, basis, rows, scores, pivot)
+        look(ahead, basis, rows, merits, pivot)
         place = 0
     if ahead.rank > 0:
         known = ahead.sums + place * rows.count * ops.size

@@ -125,7 +125,7 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, columns_t *columns, lookahe
     if survey.rule == RPC_BY_DRAWS or parts == 2 or by_rows:
         correct_by_blas(basis, rows, columns.entries, x, column)
     else:  # a race must round as its tiles would, which BLAS does not
-        correct_ahead(ahead, basis, rows, survey.scores, pivot, columns.entries, x, column)
+        correct_ahead(ahead, basis, rows, survey.merits, pivot, columns.entries, x, column)
     status = clear_pivot_rows(basis, rows, pivots, column, checked)
     rows.residual[pivot] = 0
     survey.column = column
@@ -161,15 +161,15 @@ cdef Py_ssize_t largest(const rpc_table *ops, const rpc_survey *survey,
                         const double *budgets) noexcept nogil:
     """The greedy pivot, as the race finds it: the earliest due time, and then the least budget."""
     cdef double due = 1 / survey.best, near = survey.best * (1 - 4 * DBL_EPSILON)
-    cdef Py_ssize_t best = -1, i = ops.first_at_least(survey.scores, 0, survey.count, near)
+    cdef Py_ssize_t best = -1, i = ops.first_at_least(survey.merits, 0, survey.count, near)
     if due == INFINITY:
         return -1
     while i < survey.count:
-        if (best < 0 or budgets[i] < budgets[best]) and 1 / survey.scores[i] == due:
+        if (best < 0 or budgets[i] < budgets[best]) and 1 / survey.merits[i] == due:
             best = i
         i += 1
-        if i < survey.count and survey.scores[i] < near:
-            i = ops.first_at_least(survey.scores, i, survey.count, near)
+        if i < survey.count and survey.merits[i] < near:
+            i = ops.first_at_least(survey.merits, i, survey.count, near)
     return best
 
 
@@ -181,15 +181,15 @@ cdef Py_ssize_t choose(const rpc_table *ops, rpc_survey *survey, const double *v
         survey.wait = -survey.best
         if survey.wait == INFINITY:
             return -1
-        return ops.first_at_least(survey.scores, 0, survey.count, survey.best)
+        return ops.first_at_least(survey.merits, 0, survey.count, survey.best)
     if survey.best == 0:
         return -1
     if survey.rule == RPC_GREEDY:
         return largest(ops, survey, variates)
     if beta != 1:
         for i in range(survey.count):
-            survey.scores[i] = pow(survey.scores[i] / survey.best, beta)  # at most 1: no overflow
-    return draw_cumulative(survey.scores, survey.count, variates[rank])
+            survey.merits[i] = pow(survey.merits[i] / survey.best, beta)  # at most 1: no overflow
+    return draw_cumulative(survey.merits, survey.count, variates[rank])
 
 
 def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, double beta,
@@ -229,14 +229,14 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
     survey.least_floor = b.source.absolute_noise
     survey.residual = r.residual
     survey.budgets = variates
-    survey.scores = <double *>allocate_aligned(r.count * sizeof(double))
+    survey.merits = <double *>allocate_aligned(r.count * sizeof(double))
     cdef char *column = <char *>malloc((r.count + goal) * item)
     cdef Status status
     with nogil:
         status = columns_open(&columns, b, r, clocks)
         if lookahead_open(&ahead, b, r, goal if clocks else 0) != OK:
             status = NO_MEMORY
-        if survey.scores == NULL or column == NULL:
+        if survey.merits == NULL or column == NULL:
             status = NO_MEMORY
         if status == OK:
             status = reserve(b, goal)
@@ -259,13 +259,13 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
                 work = 0
         columns_close(&columns)
         lookahead_close(&ahead)
-    free_aligned(<char *>survey.scores)
+    free_aligned(<char *>survey.merits)
     free(column)
     rows.finish(status)
     return b.rank
 
 
-def eliminate(column, double scale, residual, diagonal, scores):
+def eliminate(column, double scale, residual, diagonal, merits):
     """The plain loop's diagonal update and survey alone, on a real column. Returns the trace."""
     cdef view_t view = view_of(column)
     cdef rpc_survey survey
@@ -278,6 +278,6 @@ def eliminate(column, double scale, residual, diagonal, scores):
     survey.diagonal = doubles(diagonal)
     survey.diagonal_step = 1
     survey.residual = doubles(residual)
-    survey.scores = doubles(scores)
+    survey.merits = doubles(merits)
     current_table(view.item == 4).survey(&survey)
     return survey.trace

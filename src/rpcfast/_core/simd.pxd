@@ -72,7 +72,7 @@ cdef extern from "kernels.h" nogil:
         rpc_observed others, own
         const double *blocks
         double *weights
-        double *scores
+        double *surprises
         const double *importance
         double *by_noise
         double *by_kernel
@@ -89,7 +89,7 @@ cdef extern from "kernels.h" nogil:
         double *residual
         double *budgets
         double wait
-        double *scores
+        double *merits
         double trace, peak, best
         int doubtful
 
