@@ -164,10 +164,20 @@ def test_columns_in_groups_on_both_sides_of_their_switch(most, path, rule, monke
 )
 def test_greedy_breaks_ties_alike_on_every_path(A, monkeypatch):
     found = []
-    for path in PATHS[:4]:
+    for path in PATHS:
         force(monkeypatch, path)
         found.append(rpcfast.pivoted_cholesky(A, 12, rule="greedy", rng=5).pivots)
     assert all(np.array_equal(pivots, found[0]) for pivots in found)
+
+
+@pytest.mark.parametrize("points", [GRID, np.linspace(0, 30, 500)[:, None], np.sign(X[:, :9])])
+def test_folding_leaves_ties_to_the_paths_that_round_alike(points, monkeypatch):
+    A = oracles.dense_kernel(points, None, "laplace", 2.0)
+    found = []
+    for path in ("folding", "rounds"):
+        force(monkeypatch, path)
+        found.append(rpcfast.pivoted_cholesky(A, 350, rule="greedy", rng=3).pivots)
+    assert_array_equal(*found)
 
 
 @pytest.mark.parametrize("path", PATHS)

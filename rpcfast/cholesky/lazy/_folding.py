@@ -20,7 +20,10 @@ _BLOCK = 48
 
 def factor_by_folding(run: Factorization, budgets: Array) -> bool:
     """For a real array in double precision, with no tolerance. If memory is short, or anything is
-    amiss with A, it returns False: the lazy method then finds what, and says so."""
+    amiss with A, it returns False: the lazy method then finds what, and says so.
+
+    So it does if greedy meets a tie after a fold, whose rounding would break it in another way.
+    """
     matrix = run.matrix
     size = matrix.size
     cap = run.stopping.cap
@@ -35,6 +38,7 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
     pivots = np.empty(cap, np.intp)
     curves = np.empty((2, cap + 1))
     space = np.empty(size * _BLOCK)
+    tie_scale = float((state[0] * state[3]).max()) if run.basis.greedy else 0.0
 
     done = 0
     width = goal = 0
@@ -62,6 +66,7 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
                     True,
                     -math.inf,
                     -math.inf,
+                    tie_scale if done else 0,
                 )
             except core.Fault:
                 return False

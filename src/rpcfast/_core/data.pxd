@@ -15,6 +15,7 @@ cdef enum Status:
     NOT_PSD
     NOT_HERMITIAN
     CALLBACK_FAILED
+    TIED
 
 
 cdef enum Kind:

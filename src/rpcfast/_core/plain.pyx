@@ -9,7 +9,7 @@ from scipy.linalg.cython_blas cimport cgemv, dgemv, sgemv, zgemv
 from rpcfast._core.basis cimport append_lower, asymmetry_limit, mirror_slack, reserve
 from rpcfast._core.columns cimport columns_close, columns_open, columns_t, fill_column
 from rpcfast._core.data cimport (
-    BUILTIN, NOT_HERMITIAN, NO_MEMORY, OK, Status, basis_t, diagonal_of, factor_of, fault,
+    BUILTIN, NOT_HERMITIAN, NO_MEMORY, OK, Status, TIED, basis_t, diagonal_of, factor_of, fault,
     floor_share, rows_t, source_t,
 )
 from rpcfast._core.dispatch cimport current_table
@@ -173,6 +173,17 @@ cdef Py_ssize_t largest(const rpc_table *ops, const rpc_survey *survey,
     return best
 
 
+cdef bint is_close_call(const rpc_table *ops, const rpc_survey *survey,
+                        double scale) noexcept nogil:
+    """Whether rounding on that scale could have made another row the greedy pivot. Far below the
+    scale it always could, and no pivots are promised there."""
+    cdef double near = survey.best - 128 * DBL_EPSILON * scale
+    if survey.best < 1e-8 * scale:
+        return False
+    cdef Py_ssize_t first = ops.first_at_least(survey.merits, 0, survey.count, near)
+    return ops.first_at_least(survey.merits, first + 1, survey.count, near) < survey.count
+
+
 cdef Py_ssize_t choose(const rpc_table *ops, rpc_survey *survey, const double *variates,
                        Py_ssize_t rank, double beta) noexcept nogil:
     """The next pivot; -1 if there is none."""
@@ -193,13 +204,14 @@ cdef Py_ssize_t choose(const rpc_table *ops, rpc_survey *survey, const double *v
 
 
 def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, double beta,
-               bint clocks, double trace_goal, double peak_goal):
+               bint clocks, double trace_goal, double peak_goal, double tie_scale=0):
     """Add pivots, drawn in proportion to residual ** beta, until a goal is met or none is left.
 
     `draws` is a uniform for each pivot or, with `clocks`, a budget for each row; for a greedy basis
     those only break ties. F has one contiguous axis, and `rows.residual` is current. `curves[:, i]`
     receives the residual's weighted sum and its maximum after i pivots. Where `rows` has no points,
     its callback takes a pivot and returns that column of A. The basis receives L, but no landmarks.
+    With a `tie_scale`, the largest weighted diagonal entry, greedy refuses a tie with a `Fault`.
     Returns the rank.
     """
     cdef basis_t *b = &basis.native
@@ -251,6 +263,9 @@ def plain_loop(Basis basis, Rows rows, draws, winners, curves, Py_ssize_t goal, 
                 break
             pivots[b.rank] = choose(ops, &survey, variates, b.rank, beta)
             if pivots[b.rank] < 0:
+                break
+            if tie_scale > 0 and is_close_call(ops, &survey, tie_scale):
+                status = fault(r, TIED, pivots[b.rank], survey.best)
                 break
             status = plain_step(b, r, &columns, &ahead, &survey, pivots, column, checked)
             work += r.count * (b.rank + b.source.kernel.depth + 8)

@@ -7,7 +7,7 @@ from libc.stdlib cimport calloc, free
 
 from rpcfast._core.data cimport (
     ARRAY, BUILTIN, CALLBACK_FAILED, FETCHED, NOT_HERMITIAN, NOT_PSD, NO_MEMORY, OK, PAIR, PYTHON,
-    Status, TRIANGLE, rows_t,
+    Status, TIED, TRIANGLE, rows_t,
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.simd cimport (
@@ -175,7 +175,8 @@ cdef class Rows:
             finally:
                 self.error = None
         if status != OK:
-            kind = {NOT_PSD: "indefinite", NOT_HERMITIAN: "asymmetric"}.get(status, "nonfinite")
+            kinds = {NOT_PSD: "indefinite", NOT_HERMITIAN: "asymmetric", TIED: "tied"}
+            kind = kinds.get(status, "nonfinite")
             raise Fault(kind, self.native.fault_row, self.native.fault_value,
                         self.native.fault_relative, self.native.fault_absolute,
                         self.native.fault_diagonal)
