@@ -49,7 +49,7 @@ def is_nearly_full(size: int, rank: int) -> bool:
     """Whether to fold pivots into a copy of an array. That takes (N³ − (N − k)³) / 3 flops on all
     cores, where the race takes N·k² − 2k³/3, of which k³/3 on one. At a low rank, the copy costs
     more than it saves."""
-    return rank >= max(0.6 * size, 400)
+    return rank >= 400 and rank >= 0.6 * size
 
 
 def worth_a_factor(size: int) -> int:

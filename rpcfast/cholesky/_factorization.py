@@ -194,12 +194,13 @@ class Factorization:
         """Whether the residual diagonal is gone. A user's code is not asked for more entries on
         that account, unless there is no pivot at all."""
         kernel = self.matrix.kernel
-        peak = self.matrix.summary.peak
-        if self.matrix.summary.trace == 0:
+        summary = self.matrix.summary
+        peaks = self.tally.peaks
+        if summary.trace == 0:
             return True
-        if kernel.runs_user_code or not 0 < rank <= len(self.tally.peaks):
+        if kernel.runs_user_code or not 0 < rank <= len(peaks):
             return False
-        return bool(self.tally.peaks.item(rank - 1) <= kernel.floor(peak))
+        return bool(peaks.item(rank - 1) <= kernel.floor(summary.peak))
 
     def _trimmed(self, factor: Array, rank: int) -> Array:
         if self.borrowed:

@@ -10,12 +10,12 @@ import scipy
 import scipy.sparse
 
 from .._base.call import Call
-from .._base.convert import as_indices, as_vectors, working_dtype
+from .._base.convert import as_indices, as_vectors, is_numeric_array, working_dtype
 from .._base.docs import described
 from .._base.errors import InputWarning, warn
 from .._base.frames import column_names, opened, warn_of_categories
 from .._base.products import product_dtype
-from .._base.typing import Array, PerRow
+from .._base.typing import Array, PerRow, Tile
 from ..kernels._bandwidth import median_sample, resolved
 from ..kernels._elementary import Elementary, as_scale
 from ..kernels._reading import read_name, read_object
@@ -23,11 +23,11 @@ from ..kernels.evaluate._binding import bind
 from ..kernels.evaluate._callables import CallableKernel, CompiledKernel
 from ..kernels.evaluate._kernel import Kernel
 from ._columns import ColumnKernel, ColumnMatrix, Store
-from ._explicit import ExplicitKernel, explicit_kernel
+from ._explicit import ArrayKernel, ExplicitKernel, explicit_kernel
 from ._input import is_sparse, new_points, open_points, point_data
 from ._matrix import Matrix
 from ._passes import columns, extend, matvec
-from ._points import Points
+from ._points import Points, row_numbers
 
 #: Sparse points with up to this many columns are made dense a tile at a time, for speed.
 DENSE_WIDTH = 2048
@@ -115,15 +115,18 @@ class KernelMatrix:
             sparse = False
         points = self._points = open_points("X", data, dtype, sparse, reading.nonnegative)
         if isinstance(points, Points):
-            points.scan(Call())
+            points.scan()
         if reading.bound is not None:
             self._kernel = reading.bound
         elif reading.formula is not None:
-            formula = resolved(reading.formula, lambda: points.read(median_sample(points.count)))
+            formula = resolved(reading.formula, self._sample)
             self._kernel = bind(formula, dim, dtype, sparse)
         elif callable(kernel):
             as_matrices = scipy.sparse.isspmatrix(getattr(X, "_meta", X))
             self._kernel = CallableKernel.probe(kernel, points.read(np.arange(1)), as_matrices)
+
+    def _sample(self) -> Tile:
+        return self._points.read(median_sample(self._points.count))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -238,10 +241,11 @@ def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> M
             assert isinstance(rule, CallableKernel)
             rule = rule.serialised()
         return Matrix(rule, A._points, call, A._names)
-    if isinstance(A, (ColumnMatrix, Store)):
-        kernel: ExplicitKernel = ColumnKernel(A if isinstance(A, Store) else Store(A))
+    if is_numeric_array(A):
+        kernel: ExplicitKernel = ArrayKernel(A)
+    elif isinstance(A, (ColumnMatrix, Store)):
+        kernel = ColumnKernel(A if isinstance(A, Store) else Store(A))
     else:
         A = A if hasattr(A, "block") else opened(A)
         kernel = explicit_kernel(A)
-    rows = Points(np.arange(kernel.size), kernel.point_dtype)
-    return Matrix(kernel, rows, call, column_names(A))
+    return Matrix(kernel, row_numbers(kernel.size), call, column_names(A))

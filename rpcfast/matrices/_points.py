@@ -1,5 +1,6 @@
 """Points on this machine, read a tile at a time: in memory, mapped, sparse or chunked on disk."""
 
+import functools
 import struct
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -19,6 +20,8 @@ from .._base.typing import Array, PerRow, Tile
 _CACHED_BYTES = 2**26
 #: Points of fewer bytes are scanned at once, with no jobs.
 _ONE_SCAN = 2**22
+#: Up to this many row numbers are kept for the next call.
+_KEPT_NUMBERS = 2**14
 _DOUBLE = struct.Struct("d")
 
 
@@ -48,8 +51,9 @@ class Points:
         self.name = name
         self.sparse = sparse
         self.offset = offset
-        self.count: int = data.shape[0]
-        self.dim: int = data.shape[1] if len(data.shape) == 2 else 1
+        shape = data.shape
+        self.count: int = shape[0]
+        self.dim: int = shape[1] if len(shape) == 2 else 1
         self.nonnegative = nonnegative
         self.checked = checked or data.dtype.kind in ("biu" if nonnegative is None else "bu")
         self._usable = (
@@ -128,20 +132,17 @@ class Points:
             )
         raise nonfinite_error(self.name, value, (self.offset + numbers[place[0]], place[1]))
 
-    def scan(self, call: Call) -> None:
+    def scan(self, n_threads: int | None = None) -> None:
         """Check every row now, so that no later read need."""
-
-        def check(rows: slice) -> None:
-            self.read(rows)
-
         is_small = self._usable and self.nonnegative is None and self.data.nbytes < _ONE_SCAN
-        if is_small and core.all_finite(as_real(self.data)):
-            self.checked = True
-        if not self.checked:
+        if not (self.checked or (is_small and core.all_finite(as_real(self.data)))):
             held = 0 if self._usable else self.row_bytes
             flops = (self.dtype.itemsize if self._usable else 30) * self.dim
-            call.run(check, self.count, flops=flops, row_bytes=held + 1)
-            self.checked = True
+            Call(n_threads).run(self._check_rows, self.count, flops=flops, row_bytes=held + 1)
+        self.checked = True
+
+    def _check_rows(self, rows: slice) -> None:
+        self.read(rows)
 
     def map(
         self,
@@ -199,6 +200,18 @@ class Points:
     def constant(self, value: float) -> PerRow:
         """The same value for each row, in no memory."""
         return np.ndarray((self.count,), float, _DOUBLE.pack(value), 0, (0,))
+
+
+def row_numbers(count: int) -> Points:
+    """The points of an explicit matrix. Making them would be a tenth of a small call."""
+    return _numbered(count) if count <= _KEPT_NUMBERS else _numbered.__wrapped__(count)
+
+
+@functools.lru_cache(4)
+def _numbered(count: int) -> Points:
+    numbers = np.arange(count, dtype=np.intp)
+    numbers.flags.writeable = False
+    return Points(numbers, numbers.dtype)
 
 
 def join_tiles(tiles: Sequence[Tile]) -> Tile:

@@ -154,6 +154,12 @@ typedef struct {
     int doubtful;             /* out: whether a residual is still negative, or NaN */
 } rpc_survey;
 
+/* Of some doubles: their weighted sum, their maximum or 0, the least that is positive, and their
+ * minimum, which is NaN unless all are finite. */
+typedef struct {
+    double trace, peak, least, lowest;
+} rpc_summary;
+
 typedef struct {
     const char *name;
     int size;  /* bytes per number */
@@ -205,6 +211,9 @@ typedef struct {
     void (*tally)(const void *tile, int count, ptrdiff_t last, const double *weights,
                   double *residual, double *tallies);
     int tally_lanes;
+    /* `weights` may be NULL. */
+    rpc_summary (*summarise)(const double *values, ptrdiff_t step, const double *weights,
+                             ptrdiff_t weight_step, ptrdiff_t count);
     /* For the plain loop. Entries of `count` dense points, packed tile after tile, with a landmark;
      * `rows.points` and `out` are padded to whole tiles, and `out` is aligned. */
     void (*packed_column)(const rpc_kernel *kernel, rpc_side rows, ptrdiff_t count,

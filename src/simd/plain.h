@@ -63,32 +63,6 @@ static void packed_column(const rpc_kernel *kernel, rpc_side rows, ptrdiff_t cou
     }
 }
 
-INLINE wide wide_splat(double x) { return x - (wide){0}; }
-
-INLINE wide wide_choose(wide_mask m, wide yes, wide no)
-{
-    return (wide)((m & (wide_mask)yes) | (~m & (wide_mask)no));
-}
-
-/* The first `count` numbers, and zeros. */
-INLINE wide wide_load(const double *from, ptrdiff_t count)
-{
-    wide x = {0};
-    if (count == DOUBLES)
-        memcpy(&x, from, sizeof x);
-    else
-        EACH(i, DOUBLES - 1) x[i] = i < count ? from[i] : 0;
-    return x;
-}
-
-INLINE void wide_store(double *to, wide x, ptrdiff_t count)
-{
-    if (count == DOUBLES)
-        memcpy(to, &x, sizeof x);
-    else
-        EACH(i, DOUBLES - 1) if (i < count) to[i] = x[i];
-}
-
 typedef struct {
     wide trace, peak, best, deficit, finite;
 } surveyed;

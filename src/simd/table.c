@@ -47,6 +47,7 @@ const rpc_table RPC_TABLE = {
     .drain = drain,
     .tally = tally,
     .tally_lanes = DOUBLES,
+    .summarise = summarise,
     .packed_column = packed_column,
     .correct = correct,
     .sum_ahead = sum_ahead,

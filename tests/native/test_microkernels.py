@@ -75,6 +75,21 @@ def test_gram_passes_over_the_zeros_of_a_triangle(
     assert_allclose(gram, P.conj().T @ (weights[:, None] * P), atol=1e-11)
 
 
+@pytest.mark.parametrize("step", [1, 3, -1])
+def test_summary_of_a_diagonal(step, instruction_set, generator):
+    for size in [*range(1, 20), 255, 256, 257, 1000]:
+        values = generator.normal(size=size * abs(step))[::step]
+        weights = generator.random(size * abs(step))[::step]
+        for given in (None, weights, np.broadcast_to(2.0, size)):
+            trace, *extremes = core.summarise(values, given)
+            assert_allclose(trace, (values * (1 if given is None else given)).sum(), atol=1e-12)
+            least = values[values > 0].min(initial=np.inf)
+            assert extremes == [values.max(initial=0), least, values.min()]
+        for bad in (np.nan, np.inf, -np.inf):
+            values[size // 2] = bad
+            assert np.isnan(core.summarise(values, None)[3])
+
+
 def test_all_finite_sees_every_position(instruction_set):
     for dtype, bad in [(np.float32, np.inf), (np.float64, np.nan)]:
         values = np.full(131, np.finfo(dtype).max, dtype)

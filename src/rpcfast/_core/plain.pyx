@@ -161,15 +161,19 @@ cdef Py_ssize_t largest(const rpc_table *ops, const rpc_survey *survey,
                         const double *budgets) noexcept nogil:
     """The greedy pivot, as the race finds it: the earliest due time, and then the least budget."""
     cdef double due = 1 / survey.best, near = survey.best * (1 - 4 * DBL_EPSILON)
-    cdef Py_ssize_t best = -1, i = ops.first_at_least(survey.merits, 0, survey.count, near)
+    cdef const double *merits = survey.merits
+    cdef double least = INFINITY
+    cdef Py_ssize_t best = -1, count = survey.count
+    cdef Py_ssize_t i = ops.first_at_least(merits, 0, count, near)
     if due == INFINITY:
         return -1
-    while i < survey.count:
-        if (best < 0 or budgets[i] < budgets[best]) and 1 / survey.merits[i] == due:
-            best = i
-        i += 1
-        if i < survey.count and survey.merits[i] < near:
-            i = ops.first_at_least(survey.merits, i, survey.count, near)
+    while i < count:
+        while i < count and merits[i] >= near:
+            if budgets[i] < least and 1 / merits[i] == due:
+                best = i
+                least = budgets[i]
+            i += 1
+        i = ops.first_at_least(merits, i, count, near)
     return best
 
 

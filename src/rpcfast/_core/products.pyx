@@ -3,14 +3,14 @@
 # They serve the tile runner's threads, where a BLAS call would start threads of its own, and
 # the only way to stop that is a limit on the whole process.
 
-from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, put, round_up
 from rpcfast._core.simd cimport (
-    RPC_GRAM_ROWS, RPC_MAX_WIDTH, rpc_flush_denormals, rpc_layout, rpc_restore_mode, rpc_table,
+    RPC_GRAM_ROWS, RPC_MAX_WIDTH, rpc_flush_denormals, rpc_layout, rpc_restore_mode, rpc_summary,
+    rpc_table,
 )
 from rpcfast._core.tiles cimport column_bytes, tile_t
 from rpcfast._core.views cimport aligned, doubles, indices, view_of, view_t
@@ -156,25 +156,17 @@ def summarise(diagonal, weights):
     minimum. The last is NaN unless all are finite. `weights` may be None."""
     diagonal = aligned(diagonal)
     cdef view_t view = view_of(diagonal)
-    cdef view_t by = view
+    cdef view_t by = view_t(NULL, 0, 0, 0, 0, 0)
     if weights is not None:
         weights = aligned(weights)
         by = view_of(weights)
-    cdef bint weighted = weights is not None
-    cdef double value, run = 0, total = 0, most = 0, least = INFINITY, lowest = INFINITY, zero = 0
-    cdef Py_ssize_t i
+    cdef const rpc_table *ops = current_table(False)
+    cdef Py_ssize_t size = sizeof(double)
+    cdef rpc_summary found
     with nogil:
-        for i in range(view.rows):
-            value = (<const double *>(view.data + i * view.row_stride))[0]
-            zero += 0 * value
-            most = max(most, value)
-            lowest = min(lowest, value)
-            least = min(least, value if value > 0 else INFINITY)
-            run += value * (<const double *>(by.data + i * by.row_stride))[0] if weighted else value
-            if i & 255 == 255:  # short runs keep the rounding of the sum small
-                total += run
-                run = 0
-    return total + run, most, least, lowest + zero
+        found = ops.summarise(<const double *>view.data, view.row_stride // size,
+                              <const double *>by.data, by.row_stride // size, view.rows)
+    return found.trace, found.peak, found.least, found.lowest
 
 
 def exp(values):

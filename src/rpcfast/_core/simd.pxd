@@ -93,6 +93,9 @@ cdef extern from "kernels.h" nogil:
         double trace, peak, best
         int doubtful
 
+    ctypedef struct rpc_summary:
+        double trace, peak, least, lowest
+
     ctypedef struct rpc_table:
         const char *name
         int size
@@ -123,6 +126,8 @@ cdef extern from "kernels.h" nogil:
                       double *) noexcept nogil
         void (*tally)(const void *, int, Py_ssize_t, const double *, double *,
                       double *) noexcept nogil
+        rpc_summary (*summarise)(const double *, Py_ssize_t, const double *, Py_ssize_t,
+                                 Py_ssize_t) noexcept nogil
         void (*packed_column)(const rpc_kernel *, rpc_side, Py_ssize_t, rpc_side, Py_ssize_t,
                               void *) noexcept nogil
         void (*correct)(void *, const void *, const void *, Py_ssize_t, const void *, Py_ssize_t,
