@@ -15,6 +15,8 @@ _GATHERED_ENTRY = 90
 
 #: The Python that a race and its sweep take. The plain loop may cost this much more than they do.
 PLAIN_UP_TO = 6e6
+#: The memory that it may take from a caller who wants no F in memory, or has little to spare.
+PLAIN_BYTES = 2**26
 #: To spare a ``ColumnMatrix``'s columns, rounds are short where it has groups or a tolerance. Up to
 #: this many rows, they then cost more than the plain loop does at any rank.
 PLAIN_COLUMN_ROWS = 2048

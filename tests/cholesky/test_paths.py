@@ -1,5 +1,7 @@
 """Each way to a factor, on both sides of its switch: all give the oracle's pivots."""
 
+from functools import partial
+
 import hypothesis
 import numpy as np
 import oracles
@@ -244,6 +246,25 @@ def test_folding_keeps_the_checks(entries, error, message):
         A[place] = value
     with pytest.raises(error, match=message):
         rpcfast.rpcholesky(A, 700, rng=0)
+
+
+@pytest.mark.parametrize(
+    "call, free, path",
+    [
+        (rpcfast.pivoted_cholesky, 1e12, "plain"),
+        (rpcfast.pivoted_cholesky, 1e5, "one race"),
+        (rpcfast.select_pivots, 1e12, "one race"),
+        (partial(rpcfast.pivoted_cholesky, out=np.empty((700, 10))), 1e12, "one race"),
+    ],
+)
+def test_a_large_plain_loop_needs_room_and_a_wish_for_the_factor(
+    call, free, path, monkeypatch, taken
+):
+    monkeypatch.setattr(_method, "PLAIN_BYTES", 1000)
+    monkeypatch.setattr(_method, "available_memory", lambda swap: free)
+    found = call(K, 10, rule="greedy", rng=0)
+    assert taken[0] == path
+    assert_array_equal(found.pivots, oracles.greedy(K, 10)[0])
 
 
 def test_folding_gives_way_when_memory_is_short(monkeypatch, taken):

@@ -9,11 +9,13 @@ import numpy as np
 from ..._base.costs import (
     ONE_RACE_FLOPS,
     ONE_RACE_ROWS,
+    PLAIN_BYTES,
     PLAIN_COLUMN_ROWS,
     PLAIN_UP_TO,
     is_nearly_full,
     plain_excess,
 )
+from ..._base.memory import available_memory
 from ..._base.native import core
 from ..._base.typing import Array
 from ...matrices._explicit import ArrayKernel
@@ -71,7 +73,13 @@ def _is_plain_cheaper(run: Factorization) -> bool:
     eager = run.basis.greedy and not matrix.is_weighted
     cap = run.stopping.cap
     excess = plain_excess(matrix.size, cap, row_bytes, matrix.dtype.itemsize, eager, run.keep)
-    return excess <= PLAIN_UP_TO
+    if excess > PLAIN_UP_TO:
+        return False
+    # It holds F, a packed copy of the points, and a dozen vectors.
+    held = matrix.size * (cap * matrix.dtype.itemsize + row_bytes + 96)
+    if held <= PLAIN_BYTES:
+        return True
+    return run.keep and not run.borrowed and 2 * held < available_memory(swap=False)
 
 
 def _is_folding_cheaper(run: Factorization) -> bool:
