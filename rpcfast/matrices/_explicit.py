@@ -122,10 +122,11 @@ class ArrayKernel(ExplicitKernel):
 
     def check_zero_rows(self, diagonal: Array) -> None:
         rows = np.flatnonzero(diagonal == 0)
+        allowed = max(self.rounding, self.absolute_noise)
         for some in np.array_split(rows, len(rows) * self.size // 2**22 + 1):
             for lines in (self.matrix[some], self.matrix[:, some].T):
                 sizes = np.abs(lines)
-                places = np.nonzero(~(sizes <= self.rounding))
+                places = np.nonzero(~(sizes <= allowed))
                 _require_noise(self, diagonal, some[places[0]], places[1], sizes[places])
 
 

@@ -84,3 +84,20 @@ def test_a_tolerance_out_of_reach_is_reported(cause, tolerance):
     A = A.round(6) if cause == "noise" else A.astype(np.float32)
     with pytest.warns(rpcfast.ConvergenceWarning, match=f"out of reach.*{cause}"):
         assert rpcfast.rpcholesky(A, rng=0, **tolerance).stop_reason == "exhausted"
+
+
+def test_starting_again_does_not_convert_the_input_each_time():
+    B = np.random.default_rng(0).integers(-1, 2, (541, 3)) * 0.1
+    B = np.vstack([B, -B]) + 3
+    gram = B @ B.T
+    A = gram - gram.mean(axis=0) - gram.mean(axis=1)[:, None] + gram.mean()
+    conversions = []
+
+    class Counted:
+        def __array__(self, dtype=None, copy=None):
+            conversions.append(dtype)
+            return A
+
+    approx = rpcfast.rpcholesky(Counted(), 800, method="simple", rng=0)
+    assert np.abs(A - approx.factor @ approx.factor.T).max() < 1e-11
+    assert len(conversions) <= 2
