@@ -85,7 +85,8 @@ def predict() -> Iterator[Case]:
 
 
 def fingerprints() -> None:
-    X, generator = np.zeros((10**6, 2048), bool), np.random.default_rng(0)
+    X = np.zeros((10**6, 2048), bool)
+    generator = np.random.default_rng(0)
     for _ in range(45):
         X[np.arange(len(X)), (2048 * generator.random(len(X)) ** 2).astype(int)] = True
 
@@ -93,8 +94,8 @@ def fingerprints() -> None:
         return rpcfast.select_pivots(rpcfast.KernelMatrix(X, "tanimoto"), RANK, rng=0)
 
     table = report.Table("fingerprints", "Call", "Time, s", "Memory beyond the input, MB")
-    peak = measure.peak_bytes(pick)
-    table.add("1000 of 10⁶ boolean fingerprints of 2048 bits", measure.seconds(pick), peak / 1e6)
+    _, seconds, peak = measure.once(pick)
+    table.add("1000 of 10⁶ boolean fingerprints of 2048 bits", seconds, peak / 1e6)
 
 
 def main(options: measure.Options) -> None:

@@ -186,10 +186,9 @@ def qm9(repeats: int) -> None:
     table = report.Table("sizes_qm9", "kernel_solve, rank 3000", "Iterations", "Ours, s")
     X, y, _ = data.qm9()
     A = rpcfast.KernelMatrix(X[:30_000], "laplace", bandwidth=5120.0)
-    found = []
     call = partial(rpcfast.kernel_solve, A, y[:30_000], 1e-3, rank=3000, tol=1e-3, rng=0)
-    seconds = measure.seconds(lambda: found.append(call()))
-    table.add("QM9, 30,000 rows", found[0].iterations, seconds)
+    result, seconds, _ = measure.once(call)
+    table.add("QM9, 30,000 rows", result.iterations, seconds)
 
 
 def main(options: measure.Options) -> None:
