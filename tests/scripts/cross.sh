@@ -40,7 +40,7 @@ cat >"$work/win-64.json" <<END
                "dynamic-stableabi": "$work/win-64/python3.dll"},
  "c_api": {"headers": "$work/win-64/include"}}
 END
-build win-64 windows x86_64 "x86_64-w64-mingw32-gcc -DMS_WIN64" \
+build win-64 windows x86_64 "x86_64-w64-mingw32-gcc -DMS_WIN64=" \
   -Dpython.build_config="$work/win-64.json"
 build osx-arm64 darwin aarch64 "python -m ziglang cc -target aarch64-macos"
 build osx-64 darwin x86_64 "python -m ziglang cc -target x86_64-macos"
@@ -58,8 +58,14 @@ mkdir -p "$site/rpcfast_cholesky-0.dist-info"
 printf 'Name: rpcfast-cholesky\nVersion: 0\n' >"$site/rpcfast_cholesky-0.dist-info/METADATA"
 export WINEDLLOVERRIDES=ucrtbase=n,b # Wine's own C library lacks complex functions
 export WINEPREFIX="$work/wine" WINEDEBUG=-all PYTHONUTF8=1 RPCFAST_DATA=''
-wine "$work/win-64/python.exe" -P -m rpcfast </dev/null | cat
+
+# Under Wine, Python cannot start with a file as its output, and a pipe would hide its status.
+windows_python() {
+  rm -f "$work/passed"
+  { wine "$work/win-64/python.exe" -P "$@" </dev/null 2>&1 && touch "$work/passed"; } | cat
+  [ -f "$work/passed" ]
+}
+windows_python -m rpcfast
 [ $# -gt 0 ] || set -- tests/cholesky/test_steering.py tests/kernels tests/test_storage.py \
   tests/gp/test_formulas.py -m "not limits_memory and not large"
-{ wine "$work/win-64/python.exe" -P -m pytest -q "$@" </dev/null 2>&1 || touch "$work/failed"; } | cat
-! rm "$work/failed" 2>/dev/null
+windows_python -m pytest -q "$@"
