@@ -75,6 +75,7 @@ class Selector:
         self._now = 0.0  # no row is due before this
         self._end = (math.inf, math.inf)  # if nested, rows outside may be due from here on
         self._boost = 1.0  # grows while pools come up short
+        self._reach = POOL_SIZE  # the most pivots that a round aims at
         self._pool_size = POOL_SIZE
         if basis.greedy:  # every row of a greedy pool is renewed after nearly every pivot
             self._pool_size = _greedy_pool_size(matrix.size)
@@ -155,7 +156,7 @@ class Selector:
             wanted = int(1.06 * left + 16 if left < 0.75 * basis.rank else 0.5 * basis.rank)
             span = self._long_span(wanted)
         else:
-            wanted = min(left + 4, max(WINDOW, basis.rank), size // 2 + 1)
+            wanted = min(left + 4, max(WINDOW, basis.rank), size // 2 + 1, self._reach)
             span = self._span(wanted)
         time = min(self._now + span, self._end[0])
         pool = self.clocks.sieve(basis, time, size + 1)
@@ -165,12 +166,18 @@ class Selector:
             self._now = self.clocks.earliest()
             self.exhausted = self._now == math.inf or self._now > self._end[0]
             return
+        is_full = len(pool.rows) > size
+        before = basis.rank
         pool, horizon = _bounded(pool, time, size)
         horizon = min(horizon, self._end)
         if len(pool.rows) > self._pool_size:
             self._nested_race(pool, horizon, goal)
         else:
             self.evaluated += self.clocks.race(basis, pool, horizon, goal)
+        if basis.greedy:
+            # In few dimensions a full pool is of neighbours, which fall together and give few
+            # pivots. Rows that were renewed for a horizon far beyond those would be stale again.
+            self._reach = 2 * max(1, basis.rank - before if is_full else self._reach)
         self._now = basis.native.time(basis.rank) if basis.rank == goal else horizon[0]
         self.exhausted = self._now == math.inf or (horizon == self._end and basis.rank < goal)
 

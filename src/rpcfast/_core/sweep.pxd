@@ -18,7 +18,6 @@ ctypedef struct batch_t:
     int size
 
 
-cdef int compare_ranked(const void *left, const void *right) noexcept nogil
 cdef Status batch_allocate(batch_t *batch, const basis_t *basis, Py_ssize_t rows) noexcept nogil
 cdef void batch_free(batch_t *batch) noexcept nogil
 cdef int batch_open(batch_t *batch, const basis_t *basis, const rows_t *rows,

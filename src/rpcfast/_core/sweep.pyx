@@ -1,6 +1,6 @@
 # The sweep: every given row through every pivot, F = A[:, S] L^-H.
 
-from libc.stdlib cimport calloc, free, malloc, qsort
+from libc.stdlib cimport calloc, free, malloc
 
 from rpcfast._core.data cimport (
     BUILTIN, FINISHED, NO_MEMORY, OK, Status, basis_t, progress_of, rows_t, weight_of,
@@ -11,12 +11,6 @@ from rpcfast._core.tiles cimport (
     advance, batch_size, drain, enter_flush, leave_flush, tile_allocate, tile_open, tile_report,
     tile_t,
 )
-
-
-cdef int compare_ranked(const void *left, const void *right) noexcept nogil:
-    cdef const ranked_t *a = <const ranked_t *>left
-    cdef const ranked_t *b = <const ranked_t *>right
-    return precedes(b.key, b.tie, a.key, a.tie) - precedes(a.key, a.tie, b.key, b.tie)
 
 
 cdef Status batch_allocate(batch_t *batch, const basis_t *basis, Py_ssize_t rows) noexcept nogil:
@@ -96,23 +90,25 @@ cdef Status bring_up_to_date(batch_t *batch, const basis_t *basis, rows_t *rows,
 
 
 cdef ranked_t *order_by_progress(const rows_t *rows) noexcept nogil:
+    """A counting sort, which keeps rows of equal progress in their order."""
+    cdef Py_ssize_t i, progress, most = 0
+    for i in range(rows.count):
+        most = max(most, progress_of(rows, i))
     cdef ranked_t *order = <ranked_t *>malloc((rows.count + 1) * sizeof(ranked_t))
-    cdef Py_ssize_t i, filled = 0
-    if order == NULL:
+    cdef Py_ssize_t *starts = <Py_ssize_t *>calloc(most - FINISHED + 2, sizeof(Py_ssize_t))
+    if order == NULL or starts == NULL:
+        free(order)
+        free(starts)
         return NULL
     for i in range(rows.count):
-        if progress_of(rows, i) == FINISHED:
-            order[filled] = ranked_t(FINISHED, <double>i, i)
-            filled += 1
-    cdef Py_ssize_t begun = rows.count
-    for i in range(rows.count):  # most rows are untouched, and need no sorting
-        if progress_of(rows, i) == 0:
-            order[filled] = ranked_t(0, <double>i, i)
-            filled += 1
-        elif progress_of(rows, i) > 0:
-            begun -= 1
-            order[begun] = ranked_t(<double>progress_of(rows, i), <double>i, i)
-    qsort(order + begun, rows.count - begun, sizeof(ranked_t), compare_ranked)
+        starts[progress_of(rows, i) - FINISHED + 1] += 1
+    for i in range(most - FINISHED):
+        starts[i + 1] += starts[i]
+    for i in range(rows.count):
+        progress = progress_of(rows, i)
+        order[starts[progress - FINISHED]] = ranked_t(<double>progress, <double>i, i)
+        starts[progress - FINISHED] += 1
+    free(starts)
     return order
 
 
