@@ -12,6 +12,8 @@ _DISTANT_BYTE = 1.8
 _CACHE_BYTES = 24e6
 #: Picking an entry of an array for a tile.
 _GATHERED_ENTRY = 90
+#: The Python of a round of greedy, and the waking of its threads.
+_ROUND = 1.2e7
 
 #: The Python that a race and its sweep take. The plain loop may cost this much more than they do.
 PLAIN_UP_TO = 6e6
@@ -40,11 +42,13 @@ def plain_excess(
     plain = 72 + streamed * (_CACHED_BYTE if held < _CACHE_BYTES else _DISTANT_BYTE)
     entry = row_bytes / 4 if row_bytes else _GATHERED_ENTRY
     correction = rank * entry_bytes / 8
-    if eager:  # a row is packed anew in most rounds
+    rounds = 0.0
+    if eager:  # a row is packed anew in most rounds, and those are many if the columns are few
         lazy = 330 + 3 * entry + correction / 2
+        rounds = 13 * math.sqrt(rank) * entry_bytes / row_bytes if row_bytes else 0
     else:
         lazy = (50 + entry + correction) * (1 if keep else 0.3)
-    return size * (rank * (plain - lazy) - 700)
+    return size * (rank * (plain - lazy) - 700) - rounds * _ROUND
 
 
 def is_nearly_full(size: int, rank: int) -> bool:

@@ -1,5 +1,5 @@
 from rpcfast._core.data cimport Status, basis_t, rows_t
-from rpcfast._core.simd cimport RPC_AHEAD
+from rpcfast._core.simd cimport RPC_AHEAD, rpc_survey
 
 
 ctypedef struct lookahead_t:
@@ -16,5 +16,5 @@ cdef Status lookahead_open(lookahead_t *ahead, const basis_t *basis, const rows_
                            Py_ssize_t goal) noexcept nogil
 cdef void lookahead_close(lookahead_t *ahead) noexcept nogil
 cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
-                        const double *merits, Py_ssize_t pivot, const char *entries, const char *x,
-                        char *column) noexcept nogil
+                        const rpc_survey *survey, Py_ssize_t pivot, const char *entries,
+                        const char *x, char *column) noexcept nogil

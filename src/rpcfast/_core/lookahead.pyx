@@ -11,7 +11,8 @@ from libc.string cimport memset
 
 from rpcfast._core.data cimport NO_MEMORY, OK, Status, basis_t, factor_of, rows_t
 from rpcfast._core.numbers cimport get, put
-from rpcfast._core.simd cimport RPC_AHEAD, RPC_MAX_WIDTH, rpc_table
+from rpcfast._core.rehearsal cimport can_rehearse, rehearse
+from rpcfast._core.simd cimport RPC_AHEAD, RPC_MAX_WIDTH, rpc_survey, rpc_table
 
 cdef enum:
     # Sharing pays for finding the rows and storing their sums from this rank on; and from the
@@ -21,10 +22,14 @@ cdef enum:
     LARGE_BYTES = 4_000_000
 
 
+cdef inline bint is_large(const rpc_table *ops, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
+    return count * rank * ops.size > LARGE_BYTES
+
+
 cdef bint is_worthwhile(const rpc_table *ops, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
     if count < 4 * RPC_MAX_WIDTH:
         return False
-    if count * rank * ops.size > LARGE_BYTES:
+    if is_large(ops, count, rank):
         return rank >= LEAST_RANK_IF_LARGE
     return rank >= LEAST_RANK
 
@@ -54,7 +59,6 @@ cdef void find_likely(lookahead_t *ahead, const rpc_table *ops, const double *me
     cdef double bound = -INFINITY
     cdef Py_ssize_t place, row = 0
     for place in range(RPC_AHEAD):
-        ahead.rows[place] = pivot
         best[place] = -INFINITY
     while row < count:
         if row != pivot:
@@ -69,12 +73,17 @@ cdef void find_likely(lookahead_t *ahead, const rpc_table *ops, const double *me
         row = ops.first_at_least(merits, row + 1, count, bound)
 
 
-cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows, const double *merits,
-               Py_ssize_t pivot) noexcept nogil:
+cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
+               const rpc_survey *survey, Py_ssize_t pivot) noexcept nogil:
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t j, place
     cdef const char *f
-    find_likely(ahead, ops, merits, rows.count, pivot)
+    for place in range(RPC_AHEAD):
+        ahead.rows[place] = pivot
+    if is_large(ops, rows.count, basis.rank) and can_rehearse(basis, rows):
+        rehearse(basis, rows, survey, ahead.rows, RPC_AHEAD)
+    else:
+        find_likely(ahead, ops, survey.merits, rows.count, pivot)
     for place in range(RPC_AHEAD):
         f = factor_of(rows, ahead.rows[place])
         for j in range(basis.rank):
@@ -86,8 +95,8 @@ cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows, con
 
 
 cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
-                        const double *merits, Py_ssize_t pivot, const char *entries, const char *x,
-                        char *column) noexcept nogil:
+                        const rpc_survey *survey, Py_ssize_t pivot, const char *entries,
+                        const char *x, char *column) noexcept nogil:
     """column = entries - F[:, :rank] x, for a real F with contiguous columns, whose row `pivot`
     is x."""
     cdef const rpc_table *ops = basis.source.ops
@@ -105,7 +114,7 @@ cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *
         ahead.resume = basis.rank + ahead.pause
     elif (ahead.sums != NULL and basis.rank >= ahead.resume
           and is_worthwhile(ops, rows.count, basis.rank)):
-        look(ahead, basis, rows, merits, pivot)
+        look(ahead, basis, rows, survey, pivot)
         place = 0
     if ahead.rank > 0:
         known = ahead.sums + place * rows.count * ops.size

@@ -125,7 +125,7 @@ cdef Status plain_step(basis_t *basis, rows_t *rows, columns_t *columns, lookahe
     if survey.rule == RPC_BY_DRAWS or parts == 2 or by_rows:
         correct_by_blas(basis, rows, columns.entries, x, column)
     else:  # a race must round as its tiles would, which BLAS does not
-        correct_ahead(ahead, basis, rows, survey.merits, pivot, columns.entries, x, column)
+        correct_ahead(ahead, basis, rows, survey, pivot, columns.entries, x, column)
     status = clear_pivot_rows(basis, rows, pivots, column, checked)
     rows.residual[pivot] = 0
     survey.column = column
