@@ -96,6 +96,30 @@ def draw(kinds: list[str], ratios: np.ndarray) -> None:
     report.keep(drawing, "sizes")
 
 
+def columns(repeats: int) -> None:
+    """The grid's points have up to 10 columns. Greedy's work depends on their number, and on the
+    dimension of the surface that they lie on."""
+    sizes = (3000, 10_000, 30_000, 60_000, 100_000, 300_000)
+    header = (f"{size:,}" for size in sizes)
+    table = report.Table("sizes_columns", "÷ NumPy, at k = 100", "Columns", *header)
+    generator = np.random.default_rng(0)
+    clouds = {str(dim): generator.normal(size=(sizes[-1], dim)) for dim in (2, 3, 5)}
+    plane = np.linalg.qr(generator.normal(size=(10, 2)))[0]
+    clouds["10, on a plane"] = clouds["2"] @ plane.T
+    clouds["100"] = 0.15 * generator.normal(size=(sizes[-1], 100))
+    for rule in RULES:
+        for name, X in clouds.items():
+            ratios = [
+                compare(
+                    partial(on_points, X[:size], 100, rule),
+                    partial(rivals.lean_on_points, X[:size], BANDWIDTH, 100, rule),
+                    repeats,
+                )[1]
+                for size in sizes
+            ]
+            table.add(rule, name, *ratios)
+
+
 def full_rank(repeats: int) -> None:
     table = report.Table("sizes_full_rank", "N", "Rule", "Ours, ms", "÷ dpstrf")
     for size in (300, 1000, 3000):
@@ -192,6 +216,6 @@ def qm9(repeats: int) -> None:
 
 
 def main(options: measure.Options) -> None:
-    for part in (factor, full_rank, top_k, drop_ins, solve, qm9):
+    for part in (factor, columns, full_rank, top_k, drop_ins, solve, qm9):
         if options.wants(part.__name__):
             part(options.repeats)

@@ -12,8 +12,8 @@ _DISTANT_BYTE = 1.8
 _CACHE_BYTES = 24e6
 #: Picking an entry of an array for a tile.
 _GATHERED_ENTRY = 90
-#: The Python of a round of greedy, and the waking of its threads.
-_ROUND = 1.2e7
+#: A round of greedy: its Python, the waking of threads, and its race.
+_ROUND = 2.3e7
 
 #: The Python that a race and its sweep take. The plain loop may cost this much more than they do.
 PLAIN_UP_TO = 6e6
@@ -25,6 +25,8 @@ PLAIN_COLUMN_ROWS = 2048
 #: Up to this many rows, selection starts with one race of them all, for at most these flops.
 ONE_RACE_ROWS = 30_000
 ONE_RACE_FLOPS = 6e7
+#: The same bound where most rows come due. All of them then enter the race, on one core.
+EAGER_RACE_ROWS = 5000
 
 
 def plain_excess(
@@ -41,13 +43,13 @@ def plain_excess(
     streamed = 40 + row_bytes + columns * entry_bytes
     plain = 72 + streamed * (_CACHED_BYTE if held < _CACHE_BYTES else _DISTANT_BYTE)
     entry = row_bytes / 4 if row_bytes else _GATHERED_ENTRY
-    correction = rank * entry_bytes / 8
-    rounds = 0.0
-    if eager:  # a row is packed anew in most rounds, and those are many if the columns are few
-        lazy = 330 + 3 * entry + correction / 2
-        rounds = 13 * math.sqrt(rank) * entry_bytes / row_bytes if row_bytes else 0
+    if eager:  # a row is packed anew in most rounds, and those are many in few dimensions
+        dim = row_bytes / entry_bytes or 2  # an array may be the kernel of so few
+        rounds = 13 * math.sqrt(rank) / dim
+        lazy = 250 + 2 * entry
     else:
-        lazy = (50 + entry + correction) * (1 if keep else 0.3)
+        rounds = 0
+        lazy = (50 + entry + rank * entry_bytes / 8) * (1 if keep else 0.3)
     return size * (rank * (plain - lazy) - 700) - rounds * _ROUND
 
 

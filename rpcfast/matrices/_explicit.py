@@ -122,11 +122,10 @@ class ArrayKernel(ExplicitKernel):
 
     def check_zero_rows(self, diagonal: Array) -> None:
         rows = np.flatnonzero(diagonal == 0)
-        allowed = max(self.rounding, self.absolute_noise)
         for some in np.array_split(rows, len(rows) * self.size // 2**22 + 1):
             for lines in (self.matrix[some], self.matrix[:, some].T):
                 sizes = np.abs(lines)
-                places = np.nonzero(~(sizes <= allowed))
+                places = np.nonzero(~(sizes <= self.entry_error))
                 _require_noise(self, diagonal, some[places[0]], places[1], sizes[places])
 
 
@@ -167,7 +166,7 @@ def _require_noise(kernel: Kernel, diagonal: Array, rows: Array, cols: Array, si
     worst = np.argmax(shifts)  # a NaN comes first
     if not np.isfinite(sizes[worst]):
         raise kernel.nonfinite(sizes[worst], f"row {rows[worst]}")
-    if shifts[worst] > max(kernel.rounding, kernel.absolute_noise):
+    if shifts[worst] > kernel.entry_error:
         raise NegativeResidual(
             f"A is not positive semidefinite: the diagonal entry of row {rows[worst]} is 0, but "
             f"the row has an entry of size {sizes[worst]:.3g}. Distances and adjacency matrices "

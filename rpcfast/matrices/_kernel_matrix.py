@@ -226,6 +226,22 @@ class Noisy:
     absolute_noise: float = 0.0
 
 
+@dataclasses.dataclass
+class Converted:
+    """An explicit ``A`` that has been read, and the names of its columns."""
+
+    kernel: ExplicitKernel
+    names: Array | None
+
+
+def converted(A: Any) -> Any:
+    """``A`` in a form that ``as_matrix`` takes without copying it."""
+    if isinstance(A, (KernelMatrix, ColumnMatrix, Store, Converted)):
+        return A
+    A = A if hasattr(A, "block") else opened(A)
+    return Converted(explicit_kernel(A), column_names(A))
+
+
 def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> Matrix:
     """Check whatever was given as ``A``, and the shared keywords with it."""
     if isinstance(A, Noisy):
@@ -241,11 +257,13 @@ def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> M
             assert isinstance(rule, CallableKernel)
             rule = rule.serialised()
         return Matrix(rule, A._points, call, A._names)
+    names = None
     if is_numeric_array(A):
         kernel: ExplicitKernel = ArrayKernel(A)
     elif isinstance(A, (ColumnMatrix, Store)):
         kernel = ColumnKernel(A if isinstance(A, Store) else Store(A))
     else:
-        A = A if hasattr(A, "block") else opened(A)
-        kernel = explicit_kernel(A)
-    return Matrix(kernel, row_numbers(kernel.size), call, column_names(A))
+        A = converted(A)
+        kernel = A.kernel
+        names = A.names
+    return Matrix(kernel, row_numbers(kernel.size), call, names)

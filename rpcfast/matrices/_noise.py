@@ -15,8 +15,7 @@ from .._base.errors import NegativeResidual, NotPSDError
 from .._base.native import core
 from ._columns import ColumnMatrix, OtherType, Store
 from ._diagonal import negligible_entry
-from ._explicit import ArrayKernel
-from ._kernel_matrix import Noisy, as_matrix
+from ._kernel_matrix import Noisy, as_matrix, converted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,11 +56,8 @@ def _rewinder(rng: Any) -> Callable[[], None]:
 
 def _with_higher_floor(A: Any, evidence: NegativeResidual, diag_tol: float | None) -> Noisy:
     message, relative, absolute, diagonal = evidence.args
-    known = A if isinstance(A, Noisy) else Noisy(A)
+    known = A if isinstance(A, Noisy) else Noisy(converted(A))
     matrix = as_matrix(known.A)
-    source = known.A
-    if isinstance(matrix.kernel, ArrayKernel) and matrix.names is None:
-        source = matrix.kernel.matrix  # a list or a sparse matrix is not converted at every start
     eps = float(np.finfo(matrix.dtype).eps)
     step = matrix.size // 1000 + 1 if matrix.on_dask else 1
     sample = np.asarray(matrix.diagonal[::step])
@@ -71,12 +67,12 @@ def _with_higher_floor(A: Any, evidence: NegativeResidual, diag_tol: float | Non
     negligible = max(negligible_entry(sample, matrix.dtype), diag_tol or 0)
     floor = max(2 * known.absolute_noise, 8 * absolute, 16 * eps * float(sample.max()))
     if absolute <= negligible and floor <= 100 * negligible:
-        return Noisy(source, known.relative_noise, floor)
+        return Noisy(known.A, known.relative_noise, floor)
 
     typical = float(np.median(sample))
     if relative <= _SMALL_ROW_LIMIT and diagonal > 0:
         share = relative * diagonal / max(diagonal, typical)
         level = max(4 * known.relative_noise, 16 * share, 4 * core.ROUNDING_FLOOR * eps)
         if share <= NOISE_LIMIT and level <= _HIGHEST_FLOOR:
-            return Noisy(source, level, max(known.absolute_noise, level * typical))
+            return Noisy(known.A, level, max(known.absolute_noise, level * typical))
     raise NotPSDError(message) from None

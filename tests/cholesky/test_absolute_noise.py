@@ -1,6 +1,7 @@
 """Matrices with rows that are zero up to noise on the scale of the whole, as integrals have."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from hypothesis import given
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg.lapack import dpstrf
 
 import rpcfast
+from rpcfast.matrices import _kernel_matrix
 
 
 def by_columns(A):
@@ -86,11 +88,16 @@ def test_a_tolerance_out_of_reach_is_reported(cause, tolerance):
         assert rpcfast.rpcholesky(A, rng=0, **tolerance).stop_reason == "exhausted"
 
 
-def test_starting_again_does_not_convert_the_input_each_time():
+def centred_gram():
+    """Its noise shows only by degrees, over several starts."""
     B = np.random.default_rng(0).integers(-1, 2, (541, 3)) * 0.1
     B = np.vstack([B, -B]) + 3
     gram = B @ B.T
-    A = gram - gram.mean(axis=0) - gram.mean(axis=1)[:, None] + gram.mean()
+    return gram - gram.mean(axis=0) - gram.mean(axis=1)[:, None] + gram.mean()
+
+
+def test_starting_again_does_not_convert_the_input_each_time():
+    A = centred_gram()
     conversions = []
 
     class Counted:
@@ -101,3 +108,16 @@ def test_starting_again_does_not_convert_the_input_each_time():
     approx = rpcfast.rpcholesky(Counted(), 800, method="simple", rng=0)
     assert np.abs(A - approx.factor @ approx.factor.T).max() < 1e-11
     assert len(conversions) <= 2
+
+
+def test_starting_again_reads_a_frame_once_more_and_keeps_its_names(monkeypatch):
+    A = centred_gram()
+    frame = pd.DataFrame(A).add_prefix("item ")
+    reads = []
+    read = _kernel_matrix.explicit_kernel
+    monkeypatch.setattr(_kernel_matrix, "explicit_kernel", lambda A: reads.append(A) or read(A))
+    approx = rpcfast.rpcholesky(frame, 800, method="simple", rng=0)
+    assert np.abs(A - approx.factor @ approx.factor.T).max() < 1e-11
+    assert len(reads) == 2
+    with pytest.warns(rpcfast.InputWarning, match="item 0"):
+        approx.transform(frame.rename(columns={"item 0": "other"}))

@@ -94,7 +94,7 @@ def test_the_costs_choose_each_path(size, rank, path, rule, taken):
         (3000, 20, "rpcholesky", "plain"),
         (3000, 100, "rpcholesky", "one race"),
         (3000, 100, "greedy", "plain"),
-        (1000, 900, "greedy", "one race"),
+        (1000, 900, "greedy", "plain"),
     ],
 )
 def test_the_costs_choose_each_path_for_points(size, rank, rule, path, taken):
@@ -138,6 +138,69 @@ def test_looking_ahead_early_in_a_large_factor(rule, monkeypatch, instruction_se
         found.append(rpcfast.pivoted_cholesky(A, 20, rule=rule, rng=0))
     assert_array_equal(found[0].pivots, found[1].pivots)
     assert_allclose(found[0].factor, found[1].factor, atol=1e-13)
+
+
+@hypothesis.settings(max_examples=12)
+@hypothesis.given(
+    size=st.integers(20_000, 30_000),
+    dim=st.sampled_from([1, 2, 3]),
+    dtype=st.sampled_from("fd"),
+    kernel=st.sampled_from(["gaussian", "laplace"]),
+    layout=st.sampled_from(["scattered", "sorted", "repeated", "weighted", "sparse"]),
+    seed=st.integers(0, 99),
+)
+def test_rehearsing_greedy_changes_no_bit(size, dim, dtype, kernel, layout, seed):
+    """F is large enough for a race to make the guesses, which must leave no trace in the basis."""
+    generator = np.random.default_rng(seed)
+    points = generator.normal(size=(size, dim)).astype(dtype)
+    if layout == "sorted":
+        points.sort(axis=0)
+    elif layout == "repeated":
+        points = points.round(1)
+    elif layout == "sparse":
+        points = scipy.sparse.csr_array(points)
+    weights = generator.integers(3, size=size) if layout == "weighted" else None
+    A = KernelMatrix(points, kernel, bandwidth=0.5)
+    found = []
+    for path in ("plain", "rounds"):
+        with pytest.MonkeyPatch.context() as patch:
+            force(patch, path)
+            found.append(rpcfast.pivoted_cholesky(A, 70, rule="greedy", weights=weights, rng=seed))
+    assert_array_equal(found[0].pivots, found[1].pivots)
+    assert_array_equal(found[0].factor, found[1].factor)
+    assert_array_equal(found[0].cholesky, found[1].cholesky)
+
+
+@pytest.mark.parametrize("stop", [{"rank": 450}, {"diag_tol": 0.15}])
+def test_rehearsing_greedy_on_an_array(stop, monkeypatch):
+    generator = np.random.default_rng(0)
+    scales = generator.uniform(1, 2, 2500)
+    A = oracles.dense_kernel(generator.normal(size=(2500, 2)), None, "laplace", 3.0)
+    A *= np.outer(scales, scales)
+    force(monkeypatch, "plain")
+    approx = rpcfast.pivoted_cholesky(A, rule="greedy", rng=0, **stop)
+    L, order, _, _ = scipy.linalg.lapack.dpstrf(A, lower=True, tol=0.05)
+    assert approx.factor.nbytes > 5e6
+    assert_array_equal(approx.pivots, order[: approx.rank] - 1)
+    assert_allclose(approx.factor[order - 1], np.tril(L[:, : approx.rank]), atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "size, dim, path",
+    [(40_000, 2, "plain"), (40_000, 12, "rounds"), (5000, 80, "one race"), (5001, 80, "rounds")],
+)
+def test_greedy_chooses_its_path_by_the_columns(size, dim, path, taken):
+    points = np.random.default_rng(0).normal(size=(size, dim))
+    A = KernelMatrix(points, bandwidth=dim**0.5 / 2)
+    approx = rpcfast.pivoted_cholesky(A, 100, rule="greedy", rng=1)
+    assert taken[0] == path
+    columns = oracles.dense_kernel(points, points[approx.pivots], bandwidth=dim**0.5 / 2)
+    F = scipy.linalg.solve_triangular(
+        np.linalg.cholesky(columns[approx.pivots]), columns.T, lower=True
+    ).T
+    residuals = 1 - (np.cumsum(F**2, axis=1) - F**2)
+    assert_allclose(residuals[approx.pivots, np.arange(100)], residuals.max(axis=0), atol=1e-10)
+    assert_allclose(approx.factor, F, atol=1e-8)
 
 
 @pytest.mark.parametrize("rule", RULES)

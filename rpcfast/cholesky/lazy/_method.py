@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.costs import (
+    EAGER_RACE_ROWS,
     ONE_RACE_FLOPS,
     ONE_RACE_ROWS,
     PLAIN_BYTES,
@@ -54,12 +55,18 @@ def factor_lazily(run: Factorization, key: Array) -> None:
             _to_tolerance(run, selector, advance)
         else:
             _store_in_factor(run, selector, stopping.cap, stopping.cap)
-            if at_hand and store is None and matrix.size <= ONE_RACE_ROWS:
+            most_rows = EAGER_RACE_ROWS if _is_eager(run) else ONE_RACE_ROWS
+            if at_hand and store is None and matrix.size <= most_rows:
                 selector.race_all(stopping.cap, ONE_RACE_FLOPS, advance)
             selector.run(stopping.cap, advance)
     if run.keep and not (stopping.has_tolerance and run.basis.rank):
         run.sweep()
     run.evaluated += selector.evaluated
+
+
+def _is_eager(run: Factorization) -> bool:
+    """Whether most rows will come due."""
+    return run.basis.greedy and not run.matrix.is_weighted
 
 
 def _is_plain_cheaper(run: Factorization) -> bool:
@@ -70,7 +77,7 @@ def _is_plain_cheaper(run: Factorization) -> bool:
     if has_short_rounds and matrix.size <= PLAIN_COLUMN_ROWS:
         return True
     row_bytes = kernel.dim * kernel.point_dtype.itemsize if kernel.has_coordinates else 0
-    eager = run.basis.greedy and not matrix.is_weighted
+    eager = _is_eager(run)
     cap = run.stopping.cap
     excess = plain_excess(matrix.size, cap, row_bytes, matrix.dtype.itemsize, eager, run.keep)
     if excess > PLAIN_UP_TO:

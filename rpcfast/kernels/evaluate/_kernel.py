@@ -78,6 +78,11 @@ class Kernel(abc.ABC):
     def is_noisy(self) -> bool:
         return self.relative_noise > 0 or self.absolute_noise > 0
 
+    @property
+    def entry_error(self) -> float:
+        """How far any entry may be off, in the units of A."""
+        return max(self.rounding, self.absolute_noise)
+
     def source(self) -> "core.Source":
         size = REAL_SIZE[self.dtype.char]
         return core.Source(
