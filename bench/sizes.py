@@ -97,27 +97,23 @@ def draw(kinds: list[str], ratios: np.ndarray) -> None:
 
 
 def columns(repeats: int) -> None:
-    """The grid's points have up to 10 columns. Greedy's work depends on their number, and on the
-    dimension of the surface that they lie on."""
+    """Greedy's work depends on the number of columns, which the grid ties to the rank, and on the
+    dimension of the surface that the points lie on."""
     sizes = (3000, 10_000, 30_000, 60_000, 100_000, 300_000)
     header = (f"{size:,}" for size in sizes)
-    table = report.Table("sizes_columns", "÷ NumPy, at k = 100", "Columns", *header)
+    table = report.Table("sizes_columns", "Columns; ÷ NumPy, at N =", *header)
     generator = np.random.default_rng(0)
     clouds = {str(dim): generator.normal(size=(sizes[-1], dim)) for dim in (2, 3, 5)}
     plane = np.linalg.qr(generator.normal(size=(10, 2)))[0]
     clouds["10, on a plane"] = clouds["2"] @ plane.T
     clouds["100"] = 0.15 * generator.normal(size=(sizes[-1], 100))
-    for rule in RULES:
-        for name, X in clouds.items():
-            ratios = [
-                compare(
-                    partial(on_points, X[:size], 100, rule),
-                    partial(rivals.lean_on_points, X[:size], BANDWIDTH, 100, rule),
-                    repeats,
-                )[1]
-                for size in sizes
-            ]
-            table.add(rule, name, *ratios)
+    for name, X in clouds.items():
+        ratios = []
+        for size in sizes:
+            ours = partial(on_points, X[:size], 100, "greedy")
+            rival = partial(rivals.lean_on_points, X[:size], BANDWIDTH, 100, "greedy")
+            ratios.append(compare(ours, rival, repeats)[1])
+        table.add(name, *ratios)
 
 
 def full_rank(repeats: int) -> None:
