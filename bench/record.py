@@ -10,6 +10,8 @@ import re
 import subprocess
 from pathlib import Path
 
+import threadpoolctl
+
 from rpcfast._base.cores import available_threads
 from rpcfast._base.native import core
 
@@ -49,8 +51,15 @@ def _machine() -> str:
     libraries = ", ".join(f"{name} {_version(name)}" for name in _LIBRARIES)
     return (
         f"{available_threads()} cores of {processor} with {core.instruction_set().upper()}; "
-        f"{platform.system()}, Python {platform.python_version()}, {libraries}"
+        f"{_blas()}; {platform.system()}, Python {platform.python_version()}, {libraries}"
     )
+
+
+def _blas() -> str:
+    """With its kernels, which the environment can hold below ours, to the rivals' cost."""
+    pools = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
+    names = {f"{pool['internal_api']} for {pool.get('architecture', 'any')}" for pool in pools}
+    return " and ".join(sorted(names)) or "the system's BLAS"
 
 
 def _version(library: str) -> str:
