@@ -13,7 +13,7 @@ import threadpoolctl
 from numpy.testing import assert_array_equal
 
 import rpcfast
-from rpcfast._base import cgroups, cores, memory
+from rpcfast._base import cgroups, cores, memory, threads
 from rpcfast._base.cores import available_threads
 
 SCRIPTS = Path(__file__).parent / "scripts"
@@ -79,6 +79,28 @@ def test_ctrl_c_ends_a_call_and_leaves_nothing_running():
                 assert threading.active_count() == 1
             assert rpcfast.rpcholesky(B, 10).rank == 10
     """)
+
+
+@pytest.mark.parametrize("launched", [True, False])
+def test_ctrl_c_while_a_thread_starts_leaves_none_behind(launched, monkeypatch):
+    """The system may or may not have been asked for the thread, which is not yet running."""
+    start = threading.Thread.start
+    helpers = []
+    launch = threading.Timer(0.02, lambda: launched and start(helpers[0]))
+
+    def interrupted(helper):
+        helpers.append(helper)
+        launch.start()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threads._Helper, "start", interrupted)
+    worked = []
+    with pytest.raises(KeyboardInterrupt):
+        threads.run_jobs(worked.append, range(4), 2, lambda job, result: None)
+    assert helpers[0].done.is_set() == launched
+    assert not helpers[0].is_alive()
+    launch.join()
+    assert worked == []
 
 
 def test_a_users_kernel_is_called_from_one_thread_unless_more_are_asked_for(generator, small_jobs):

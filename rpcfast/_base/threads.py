@@ -9,6 +9,9 @@ from typing import Any, TypeVar
 
 Job = TypeVar("Job")
 
+#: Seconds within which a thread that was asked for will have begun.
+_LAUNCH_TIME = 1.0
+
 
 def run_jobs(
     work: Callable[[Job], Any],
@@ -63,7 +66,7 @@ def run_jobs(
     try:
         for helper in helpers:
             try:
-                helper.start()
+                helper.launch()
             except RuntimeError:  # the system has no more threads to give: do with fewer
                 break
         worker()
@@ -83,6 +86,15 @@ class _Helper(threading.Thread):
         super().__init__(name="rpcfast")
         self._work = work
         self.done = threading.Event()
+        self.in_doubt = False
+
+    def launch(self) -> None:
+        try:
+            self.start()
+        except BaseException as error:
+            # After an interrupt there is no telling whether the system was asked for the thread.
+            self.in_doubt = not isinstance(error, RuntimeError)
+            raise
 
     def run(self) -> None:
         try:
@@ -93,6 +105,8 @@ class _Helper(threading.Thread):
 
 def _wait_for(helpers: list[_Helper]) -> None:
     for helper in helpers:
+        if helper.in_doubt:
+            helper.done.wait(_LAUNCH_TIME)
         if helper.ident is not None:
             # A join that Ctrl-C interrupts marks a running thread as ended, so wait first.
             helper.done.wait()
