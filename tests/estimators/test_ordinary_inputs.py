@@ -1,6 +1,7 @@
 """What a newcomer tries first: scikit-learn's generators, and tables that are not scaled."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import datasets, gaussian_process, kernel_ridge
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process.kernels import PairwiseKernel, WhiteKernel
 from sklearn.metrics import adjusted_rand_score
 
@@ -148,7 +150,9 @@ def test_a_kernel_in_python_is_learned_in_few_calls(generator):
     X = 4 * generator.random((400, 2))
     y = np.sin(3 * X[:, 0]) + 0.1 * generator.normal(size=400)
     kernel = Counted(metric="rbf") + WhiteKernel()
-    expected = gaussian_process.GaussianProcessRegressor(kernel).fit(X, y)
+    # The judge's gradient is a finite difference, on which its last line search can stall.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        expected = gaussian_process.GaussianProcessRegressor(kernel).fit(X, y)
     calls.clear()
     model = ours.GaussianProcessRegressor(kernel, rank=200, random_state=0).fit(X, y)
     assert len(calls) < 3000  # one for each neighbourhood would be 400 for each of many steps
