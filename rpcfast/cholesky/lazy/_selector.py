@@ -151,7 +151,8 @@ class Selector:
         basis = self.basis
         nested = basis.rank >= NESTED_FROM and not (basis.greedy or self.clocks.stores_factor)
         size = 3 * basis.rank // 2 if nested else self._pool_size
-        left = goal - basis.rank
+        before = basis.rank
+        left = goal - before
         if nested:  # falling just short of the goal would cost most of a round again
             wanted = int(1.06 * left + 16 if left < 0.75 * basis.rank else 0.5 * basis.rank)
             span = self._long_span(wanted)
@@ -167,7 +168,6 @@ class Selector:
             self.exhausted = self._now == math.inf or self._now > self._end[0]
             return
         is_full = len(pool.rows) > size
-        before = basis.rank
         pool, horizon = _bounded(pool, time, size)
         horizon = min(horizon, self._end)
         if len(pool.rows) > self._pool_size:

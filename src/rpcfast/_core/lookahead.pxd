@@ -10,6 +10,7 @@ ctypedef struct lookahead_t:
     Py_ssize_t resume           # the rank at which that pause ends
     char *sums                  # a column for each
     char *coefficients
+    double *due                 # room for a rehearsal: a time for each row. NULL if there are none
 
 
 cdef Status lookahead_open(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,

@@ -45,16 +45,22 @@ cdef Status lookahead_open(lookahead_t *ahead, const basis_t *basis, const rows_
     if ahead.sums == NULL:
         return NO_MEMORY
     ahead.coefficients = ahead.sums + RPC_AHEAD * rows.count * ops.size
+    if is_large(ops, rows.count, goal) and can_rehearse(basis, rows):
+        ahead.due = <double *>malloc(rows.count * sizeof(double))
+        if ahead.due == NULL:
+            return NO_MEMORY
     return OK
 
 
 cdef void lookahead_close(lookahead_t *ahead) noexcept nogil:
     free(ahead.sums)
+    free(ahead.due)
 
 
 cdef void find_likely(lookahead_t *ahead, const rpc_table *ops, const double *merits,
                       Py_ssize_t count, Py_ssize_t pivot) noexcept nogil:
-    """The pivot, and then the other rows with the best merits."""
+    """`ahead.rows` comes filled with the pivot. After the first, they receive the other rows with
+    the best merits."""
     cdef double best[RPC_AHEAD]
     cdef double bound = -INFINITY
     cdef Py_ssize_t place, row = 0
@@ -80,8 +86,8 @@ cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
     cdef const char *f
     for place in range(RPC_AHEAD):
         ahead.rows[place] = pivot
-    if is_large(ops, rows.count, basis.rank) and can_rehearse(basis, rows):
-        rehearse(basis, rows, survey, ahead.rows, RPC_AHEAD)
+    if ahead.due != NULL and is_large(ops, rows.count, basis.rank):
+        rehearse(basis, rows, survey, ahead.due, ahead.rows, RPC_AHEAD)
     else:
         find_likely(ahead, ops, survey.merits, rows.count, pivot)
     for place in range(RPC_AHEAD):

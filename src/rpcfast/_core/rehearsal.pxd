@@ -4,4 +4,4 @@ from rpcfast._core.simd cimport rpc_survey
 
 cdef bint can_rehearse(const basis_t *basis, const rows_t *rows) noexcept nogil
 cdef void rehearse(const basis_t *basis, const rows_t *rows, const rpc_survey *survey,
-                   Py_ssize_t *pivots, Py_ssize_t count) noexcept nogil
+                   double *due, Py_ssize_t *pivots, Py_ssize_t count) noexcept nogil

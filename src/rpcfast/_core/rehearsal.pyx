@@ -33,9 +33,10 @@ cdef Py_ssize_t best_between(const rpc_table *ops, const double *merits, Py_ssiz
 
 
 cdef void rehearse(const basis_t *basis, const rows_t *rows, const rpc_survey *survey,
-                   Py_ssize_t *pivots, Py_ssize_t count) noexcept nogil:
+                   double *due, Py_ssize_t *pivots, Py_ssize_t count) noexcept nogil:
     """`pivots[0]` is the next pivot, and the rest of the `count` receive guesses, as far as there
-    are any. F is real. Of the basis, this spoils only the room beyond its rank."""
+    are any. F is real. This spoils `due`, which has room for each row, and the basis's room beyond
+    its rank."""
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t index[MOST_RUNNERS]
     cdef Py_ssize_t winners[MOST_RUNNERS]
@@ -48,7 +49,7 @@ cdef void rehearse(const basis_t *basis, const rows_t *rows, const rpc_survey *s
     pool.count = min(rows.count // ROWS_PER_RUNNER, <Py_ssize_t>MOST_RUNNERS)
     pool.index = index
     pool.budgets = survey.budgets
-    pool.due = <double *>malloc(rows.count * sizeof(double))
+    pool.due = due
     pool.residual = NULL
     pool.factor = <char *>malloc(pool.count * goal * ops.size)
     pool.factor_stride = goal * ops.size
@@ -57,7 +58,7 @@ cdef void rehearse(const basis_t *basis, const rows_t *rows, const rpc_survey *s
     pool.factor_by_position = True
     pool.owner = NULL
 
-    if pool.due != NULL and pool.factor != NULL:
+    if pool.factor != NULL:
         for i in range(pool.count):
             start = i * rows.count // pool.count
             stop = (i + 1) * rows.count // pool.count
@@ -76,4 +77,3 @@ cdef void rehearse(const basis_t *basis, const rows_t *rows, const rpc_survey *s
         for i in range(1, trial.rank - basis.rank):
             pivots[i] = index[winners[i]]
     free(pool.factor)
-    free(pool.due)

@@ -106,7 +106,7 @@ cdef ranked_t *order_by_progress(const rows_t *rows) noexcept nogil:
         starts[i + 1] += starts[i]
     for i in range(rows.count):
         progress = progress_of(rows, i)
-        order[starts[progress - FINISHED]] = ranked_t(<double>progress, <double>i, i)
+        order[starts[progress - FINISHED]] = ranked_t(<double>progress, 0, i)
         starts[progress - FINISHED] += 1
     free(starts)
     return order
