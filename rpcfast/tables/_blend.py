@@ -39,7 +39,7 @@ class Blend:
     def of_opinions(self, opinions: Sequence[Opinion]) -> Blended:
         votes = [link(opinion) for link, opinion in zip(self.links, opinions, strict=True)]
         return Blended(
-            self.task.predictions(np.einsum("m,mic->ic", self.weights, votes)),
+            self.task.predictions(np.array(votes), self.weights),
             np.einsum("m,mi->i", self.weights, [opinion.variances for opinion in opinions]),
             float((self.weights * [opinion.noise for opinion in opinions]).sum()),
         )

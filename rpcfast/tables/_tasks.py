@@ -25,6 +25,8 @@ _EVENNESS = 2.0
 _CROWDED = 20
 #: Rows that the searches saw flatter them. The odds are then flattened as if by this many more.
 _FLATTERY = 12
+#: With this many measurements, the blend's weights and its members have equal say in the odds.
+_EVEN_DOUBT = 100
 
 
 class Derivatives(NamedTuple):
@@ -82,8 +84,8 @@ class Task(abc.ABC):
         """For members with these votes on the held-out records."""
 
     @abc.abstractmethod
-    def predictions(self, votes: Array) -> Array:
-        """From blended votes: normalised means, or probabilities."""
+    def predictions(self, votes: Array, weights: Array) -> Array:
+        """From the members' votes: normalised means, or probabilities."""
 
 
 class Regression(Task):
@@ -131,8 +133,8 @@ class Regression(Task):
         found = nnls(triangle[:, :-1], triangle[:, -1], maxiter=100)[0] / lengths
         return np.asarray(found / found.sum())
 
-    def predictions(self, votes: Array) -> Array:
-        return votes
+    def predictions(self, votes: Array, weights: Array) -> Array:
+        return np.asarray(np.einsum("m,mic->ic", weights, votes))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -205,9 +207,16 @@ class Classification(Task):
         found = np.asarray(minimize(loss, even, jac=True, method="L-BFGS-B", bounds=bounds).x)
         return found if holdout.is_apart else found * size / (size + _FLATTERY)
 
-    def predictions(self, votes: Array) -> Array:
-        """Beyond the rows that a link was fitted on, its odds grow without bound."""
-        return smoothed(np.exp(self._log_probabilities(votes)), self.prior, self.size)
+    def predictions(self, votes: Array, weights: Array) -> Array:
+        """In a sum of votes, one member that is sure overrules the rest, and few rows cannot show
+        that it may. In a mean of probabilities it cannot."""
+        blended = np.exp(self._log_probabilities(np.einsum("m,mic->ic", weights, votes)))
+        total = weights.sum()
+        own = [np.exp(self._log_probabilities(min(total, 1) * one)) for one in votes]
+        mean = np.average(own, axis=0, weights=weights if total else None)
+        doubt = _EVEN_DOUBT / (_EVEN_DOUBT + self.size)
+        # Beyond the rows that a link was fitted on, its odds grow without bound.
+        return smoothed(blended + doubt * (mean - blended), self.prior, self.size)
 
     def _for_each_class(self, predictors: Array) -> Array:
         return np.hstack([0 * predictors, predictors]) if len(self.centre) == 1 else predictors

@@ -185,7 +185,8 @@ def test_the_additive_mode_is_that_of_logistic_regression(classes, generator):
     newton = _additive._Newton(task, features, records, 500, Call())
     for _ in range(8):
         model = newton.stepped(model).model
-    found = task.predictions(task.of_predictors(model.opinion(records.table, Call(), False)))
+    votes = task.of_predictors(model.opinion(records.table, Call(), False))
+    found = task.predictions(votes[None], np.ones(1))
     columns = features.matrix(records.table).toarray()[:, 1:]
     judge = linear_model.LogisticRegression(C=0.5, tol=1e-10, max_iter=1000)
     judge.fit(columns[records.cells], records.y, records.weights)

@@ -119,7 +119,7 @@ def calibrated(y, opinion):
         return Opinion((shares[:, None] - task.centre) / task.scale, variances, 0.01)
 
     link = Calibration.of(task.prior, task.scale, of(rows), holdout)
-    return task.predictions(link(of(np.arange(len(y)))))[:, 1]
+    return task.predictions(link(of(np.arange(len(y))))[None], np.ones(1))[:, 1]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -152,6 +152,18 @@ def test_a_few_rows_cannot_give_certainty():
     y = np.arange(20) % 2
     found = calibrated(y, lambda rows: (y[rows] * 1.0, np.zeros(len(rows))))
     assert 0.01 < found.min() < found.max() < 0.99
+
+
+def test_a_member_that_is_sure_overrules_another_only_with_many_rows():
+    votes = np.array([[[0, 30.0]], [[0, 0.0]]])
+
+    def chance_of_the_other_class(count):
+        y = np.arange(count) % 2
+        task, _, _ = prepared(Classification, np.arange(count)[:, None] * 1.0, y)
+        return task.predictions(votes, np.array([0.6, 0.6]))[0, 0]
+
+    assert 0.1 < chance_of_the_other_class(60) < 0.25
+    assert chance_of_the_other_class(20_000) < 0.002
 
 
 def bands_of(errors, means=None):
