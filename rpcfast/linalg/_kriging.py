@@ -17,6 +17,8 @@ from ..matrices._points import Points, join_tiles
 
 #: The rows of a block whose entries cost about as much as the call to Python that asks for it.
 _BLOCK_ROWS = 160
+#: What it costs to copy an entry out of a table of them.
+_LOOKUP_FLOPS = 400
 
 
 class Observed(NamedTuple):
@@ -66,8 +68,11 @@ def krige(
     counts for, there are derivatives too."""
     count, width = near.shape
     source = None
-    if kernel.formula is not None and kernel.native:
-        source = kernel.source() if derivatives is None else derivatives.source()
+    is_builtin = kernel.formula is not None and kernel.native
+    if is_builtin and derivatives is not None:
+        source = derivatives.source()
+    elif is_builtin and not _table_pays(kernel, near):
+        source = kernel.source()
     else:
         entries = _blocks(kernel, near, others.points, own.points)
         blocks = entries if blocks is None else entries + blocks
@@ -103,6 +108,14 @@ def gathered(points: Points, near: Array, compact: bool = False) -> tuple[Tile, 
 def _native(side: Observed, with_points: bool) -> tuple["core.Rows", Array, Array]:
     rows = core.Rows(len(side.noises), side.points if with_points else None)
     return rows, np.require(side.noises, float, "A"), np.require(side.values, float, "A")
+
+
+def _table_pays(kernel: Kernel, near: Array) -> bool:
+    """Whether entries are so dear, and neighbourhoods overlap so much, that each is best computed
+    once for all of them."""
+    count, width = near.shape
+    saved = count * (width + 1) ** 2 / 2 * (kernel.flops - _LOOKUP_FLOPS)
+    return saved > 0 and (len(np.unique(near)) + count) ** 2 * kernel.flops < saved
 
 
 def _blocks(kernel: Kernel, near: Array, others: Tile, own: Tile) -> Array:

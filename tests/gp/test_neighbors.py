@@ -16,6 +16,7 @@ from sklearn.gaussian_process import kernels as sk
 import rpcfast
 from rpcfast import KernelMatrix
 from rpcfast import kernels as k
+from rpcfast.linalg import _kriging
 from rpcfast.linalg._neighbors import Finder, earlier_neighbors
 from rpcfast.matrices._kernel_matrix import as_matrix
 from rpcfast.sklearn import GaussianProcessRegressor
@@ -56,6 +57,29 @@ def test_a_prediction_is_the_two_steps_in_numpy():
         b = np.linalg.solve(K[np.ix_(J, J)] + 0.02 * np.eye(7), K[J, 300 + at])
         assert_allclose(mean[at], smooth[300 + at] + b @ (y - smooth[:300])[J], atol=1e-8)
         assert_allclose(std[at] ** 2, 1 - b @ K[J, 300 + at], atol=1e-10)
+
+
+@pytest.mark.parametrize("hold", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize(("count", "is_tabled"), [(1, False), (60, True)])
+def test_wide_rows_are_kriged_alike_from_a_table_of_entries(hold, count, is_tabled, monkeypatch):
+    generator = np.random.default_rng(0)
+    points = generator.normal(size=(70 + count, 5)) @ generator.normal(size=(5, 600))
+    points[-1] = points[0] + 1e-7
+    x = points[:70]
+    new = points[70:]
+    y = generator.normal(size=70)
+    options = {"noise": 1e-4, "optimize": False, "normalize_y": False}
+    gp = fit(hold(x), y, 0, k.Matern(60.0, nu=0.5), 60, **options)
+    tables = []
+    blocks = _kriging._blocks
+    monkeypatch.setattr(_kriging, "_blocks", lambda *given: tables.append(1) or blocks(*given))
+    mean, std = gp.predict(hold(new), True)
+    assert bool(tables) == is_tabled
+    K = oracles.dense_kernel(points, kernel="matern", bandwidth=60.0, nu=0.5)
+    for at, J in enumerate(cdist(new, x).argsort(axis=1)[:, :60]):
+        b = np.linalg.solve(K[np.ix_(J, J)] + 1e-4 * np.eye(60), K[J, 70 + at])
+        assert_allclose(mean[at], b @ y[J], atol=1e-10)
+        assert_allclose(std[at] ** 2, 1 - b @ K[J, 70 + at], atol=1e-12)
 
 
 def test_with_every_row_a_neighbour_it_is_the_exact_process():
