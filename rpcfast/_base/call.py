@@ -56,10 +56,11 @@ class Call:
         combine: Callable[[Any, Any], Any] | None = None,
         label: str | None = None,
         jobs: int | None = None,
+        least_rows: int = 1,
     ) -> Any:
         """Run ``work`` over slices of ``count`` rows, each row costing about ``flops`` and
         holding ``row_bytes`` while its job runs. Returns the combined results."""
-        size = max(count / (jobs or JOBS), LEAST_WORK / flops)
+        size = max(count / (jobs or JOBS), LEAST_WORK / flops, least_rows)
         # A large L is read from memory once for each job, so a job must not be too few rows.
         most = max(MOST_WORK / flops, min(4 * ROW_MULTIPLE, 3 * MOST_WORK / flops))
         size = min(size, most, MOST_BYTES / row_bytes)

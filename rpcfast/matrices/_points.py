@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.call import MOST_BYTES, Call
+from .._base.call import MOST_BYTES, ROW_MULTIPLE, Call
 from .._base.convert import cast, first_nonfinite, is_stored, nonfinite_error, require_nonnegative
 from .._base.memory import allocate
 from .._base.native import core
@@ -22,6 +22,8 @@ _CACHED_BYTES = 2**26
 _ONE_SCAN = 2**22
 #: Up to this many row numbers are kept for the next call.
 _KEPT_NUMBERS = 2**14
+#: Each job of a pass packs the landmarks anew, which can cost as much as 150 rows do.
+_LEAST_ROWS = 8 * ROW_MULTIPLE
 _DOUBLE = struct.Struct("d")
 
 
@@ -179,7 +181,7 @@ class Points:
             return function(self.offset + rows.start, self.read(rows), *parts)
 
         held = self.row_bytes + row_bytes + 32
-        return call.run(work, self.count, row_bytes=held, **options)
+        return call.run(work, self.count, row_bytes=held, least_rows=_LEAST_ROWS, **options)
 
     def whole(
         self, function: Callable[..., Any], aligned: Sequence[PerRow], call: Call, combine: Any
