@@ -46,9 +46,13 @@ def test_the_additive_member_learns_a_sum_of_steps(generator):
 
 
 def test_ranks_serve_skewed_columns(generator):
-    Z = generator.normal(size=(1000, 4))
-    error = error_of(np.exp(4 * Z), np.sin(2 * Z[:, 0]) * Z[:, 1], 0.1, 500)
-    found, without = with_and_without(error, *without_form(1))
+    """Rounded, as the last bit of exp differs between builds and would act as another seed."""
+    errors = []
+    for Z in generator.normal(size=(3, 1000, 4)):
+        X = np.exp(4 * Z).astype(np.float32).astype(np.float64)
+        error = error_of(X, np.sin(2 * Z[:, 0]) * Z[:, 1], 0.1, 500)
+        errors.append(with_and_without(error, *without_form(1)))
+    found, without = np.mean(errors, axis=0)
     assert found < 0.7 * without
 
 
