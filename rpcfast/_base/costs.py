@@ -100,8 +100,6 @@ def passes_to_keep(entry_flops: float) -> float:
     return 1 + 800 / (entry_flops + 80)
 
 
-#: Up to this many rows a copy of A stays in cache, and checks a direct solve sooner than a pass.
-COPIED_ROWS = 1000
 #: A sparse matrix with up to this many places is made dense. That costs less than a dozen of the
 #: calls to SciPy that each pivot would take.
 DENSE_ENTRIES = 2**22

@@ -2,16 +2,17 @@
 
 import dataclasses
 import math
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 
-from .._base.costs import COPIED_ROWS, passes_to_keep
+from .._base.costs import passes_to_keep
 from .._base.memory import allocate, allocate_if_roomy
 from .._base.products import double_dtype
 from .._base.result import Result
 from .._base.typing import Array
-from ..linalg._formed import fill_lower, inverse_in_place, lower_times
+from ..linalg._formed import fill_lower, inverse_in_place, keep_above, lower_times
 from ..linalg._krylov import Operator, System, conjugate_gradients, first_to_solve
 from ..matrices._matrix import Matrix
 from ..matrices._passes import matvec
@@ -99,13 +100,18 @@ class ShiftedSystem:
 
     def solve_directly(self) -> Solution:
         lower = self.form()
-        self._is_formed = self._triangle_serves and len(lower) <= COPIED_ROWS
-        inverse = inverse_in_place(lower.copy() if self._is_formed else lower, self._shift)
+        product = keep_above(lower) if self._triangle_serves else partial(matvec, self._matrix)
+        self._is_formed = False
+        inverse = inverse_in_place(lower, self._shift)
+
+        def times(v: Array) -> Array:
+            return product(v) + self._shift * v
+
         sizes = np.maximum(np.linalg.norm(self._columns, axis=0), 1)
         system = System(
-            self._times,
+            times,
             inverse,
-            lambda x: self._columns - self._times(x),
+            lambda x: self._columns - times(x),
             lambda r: np.linalg.norm(r, axis=0) / sizes,
         )
         x = inverse(self._columns)

@@ -37,12 +37,34 @@ def fill_lower(matrix: Matrix, out: Array) -> Array:
 
 def lower_times(lower: Array, vectors: Array) -> Array:
     """A @ vectors, from the lower triangle of a real A."""
+    return _triangle_times(lower, vectors, above=False)
+
+
+def keep_above(lower: Array) -> Operator:
+    """Products with a real A from `fill_lower` that outlast a factorization of its lower triangle.
+    The entries are copied to the upper one, which is sooner done than computing them again."""
+    for rows in runs(0, len(lower), _STRIP):
+        lower[: rows.start, rows] = lower[rows, : rows.start].T
+    kept = lower.diagonal().copy()
+
+    def times(vectors: Array) -> Array:
+        lent = lower.diagonal().copy()  # the two triangles share it
+        np.fill_diagonal(lower, kept)
+        product = _triangle_times(lower, vectors, above=True)
+        np.fill_diagonal(lower, lent)
+        return product
+
+    return times
+
+
+def _triangle_times(square: Array, vectors: Array, above: bool) -> Array:
     blas = scipy.linalg.blas
     if vectors.dtype.kind == "c":
-        return lower_times(lower, vectors.real) + 1j * lower_times(lower, vectors.imag)
+        real = _triangle_times(square, vectors.real, above)
+        return real + 1j * _triangle_times(square, vectors.imag, above)
     if vectors.shape[1] > 6:
-        return np.asarray(blas.dsymm(1.0, lower.T, vectors))
-    return np.column_stack([blas.dsymv(1.0, lower.T, vector) for vector in vectors.T])
+        return np.asarray(blas.dsymm(1.0, square.T, vectors, lower=above))
+    return np.column_stack([blas.dsymv(1.0, square.T, vector, lower=above) for vector in vectors.T])
 
 
 def centre_in_place(lower: Array) -> Array:

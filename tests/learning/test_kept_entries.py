@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rpcfast
 from rpcfast import KernelMatrix
 from rpcfast.learning import _system
+from rpcfast.linalg import _formed
+from rpcfast.matrices._kernel_matrix import as_matrix
 
 X = np.random.default_rng(0).normal(size=(900, 3))
 K = oracles.dense_kernel(X, None, "matern")
@@ -58,11 +60,27 @@ def test_a_direct_solve_reports_its_true_residual():
     assert 0.1 < solution.residuals.item() / (np.linalg.norm(residual) / 30) < 10
 
 
-@pytest.mark.parametrize("copied_rows", [899, 900])
-def test_the_factor_needs_no_refinement(copied_rows, monkeypatch):
-    monkeypatch.setattr(_system, "COPIED_ROWS", copied_rows)
+@pytest.mark.parametrize("size", [1, 2, 192, 193, 900, 2100])
+@pytest.mark.parametrize("columns", [1, 7])
+def test_a_direct_solve_needs_no_refinement_and_no_second_pass(size, columns, monkeypatch):
+    generator = np.random.default_rng(size)
+    points = generator.normal(size=(size, 3))
+    b = generator.normal(size=(size, columns))
     monkeypatch.setattr(_system, "_REFINEMENTS", 0)
-    assert_solves(rpcfast.kernel_solve(A, B, 0.01), K, B)
+    monkeypatch.setattr(_system, "matvec", lambda *_: pytest.fail("A was computed again."))
+    matrix = KernelMatrix(points, "matern", bandwidth=1.0)
+    solution = rpcfast.kernel_solve(matrix, b, 0.01, solver="direct")
+    assert_solves(solution, oracles.dense_kernel(points, None, "matern"), b)
+
+
+@pytest.mark.parametrize("scale", [1e-40, 1.0, 1e40])
+def test_products_and_solves_take_turns_on_one_array(scale):
+    square = _formed.fill_lower(as_matrix(A), np.full(K.shape, np.nan)) * scale
+    times = _formed.keep_above(square)
+    inverse = _formed.inverse_in_place(square, scale)
+    for vectors in (X, X + 1j * X[::-1], np.tile(X, 3)):
+        assert_allclose(times(vectors) / scale, K @ vectors, atol=1e-9)
+        assert_allclose(inverse(K @ vectors + vectors) * scale, vectors, atol=1e-9)
 
 
 @pytest.mark.parametrize(
