@@ -196,7 +196,7 @@ def solve(repeats: int) -> None:
                 solutions.append(rpcfast.kernel_solve(A, b, 1e-3, tol=1e-6, rng=0))
 
             calls = {"ours": ours, "rival": partial(densely, A, b, 1e-3)}
-            times = measure.contest(calls, repeats if size < 5000 else 1)
+            times = measure.contest(calls, repeats)
             table.add(
                 name, size, solutions[0].iterations, times["ours"], times["ours"] / times["rival"]
             )
