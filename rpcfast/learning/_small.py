@@ -18,7 +18,7 @@ from ._pivoting import Pivoting
 
 
 def formed_if_cheaper(
-    matrix: Matrix, pivoting: Pivoting, slack: int = 1, checks_bandwidth: bool = True
+    matrix: Matrix, pivoting: Pivoting, slack: int = 1, is_graph: bool = False
 ) -> Array | None:
     """The lower triangle of a native kernel's matrix, if it has at most ``slack`` times as many
     rows as the rank allows, unless a short factor turns out to hold all of it."""
@@ -34,8 +34,8 @@ def formed_if_cheaper(
     out = allocate_if_roomy((matrix.size, matrix.size), matrix.dtype, copies=2)
     if out is None:
         return None
-    fill_lower(matrix, out)
-    if checks_bandwidth:
+    fill_lower(matrix, out, is_graph)
+    if not is_graph:
         check_formed(matrix, probe, out, LINKED)
     return out
 

@@ -6,11 +6,17 @@ import scipy.linalg
 from .._base.errors import NotPSDError
 from .._base.typing import Array
 
+#: Where most entries are near 0, a Cholesky factor fills with ever smaller products of them, and
+#: BLAS can take ten times as long over denormals. Adding this share of the least diagonal entry to
+#: every entry keeps those products in range, and is far below rounding.
+LIFT = 1e-100
+
 
 def shifted_cholesky(matrix: Array, shift: float | Array) -> Array:
     """The lower factor of matrix + diag(shift). A shift that is lost in rounding is raised."""
+    lift = LIFT * float(matrix.diagonal().real.min()) if len(matrix) else 0.0
     for jitter in (0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
-        shifted = np.array(matrix, order="C")
+        shifted = np.add(matrix, lift, order="C")
         np.einsum("ii->i", shifted)[:] += shift + jitter * matrix.diagonal()
         try:
             return scipy.linalg.cholesky(shifted.T, overwrite_a=True, check_finite=False).T

@@ -9,6 +9,7 @@ from .._base.products import solve_factored
 from .._base.typing import Array
 from ..matrices._matrix import Matrix
 from ..matrices._passes import runs
+from ._dense import LIFT
 from ._krylov import Operator
 
 _STRIP = 192
@@ -16,13 +17,16 @@ _STRIP = 192
 _STEP = 256
 
 
-def fill_lower(matrix: Matrix, out: Array) -> Array:
-    """Write A's lower triangle, and the square blocks on its diagonal, into a C-ordered array."""
+def fill_lower(matrix: Matrix, out: Array, is_graph: bool = False) -> Array:
+    """Write A's lower triangle, and the square blocks on its diagonal, into a C-ordered array.
+    The entries are lifted clear of denormals, except in a graph, where the weakest links count."""
     points = matrix.local_points("Forming A")
     kernel = matrix.kernel
+    lift = 0.0 if is_graph else LIFT * matrix.summary.least
 
     def fill(job: tuple[slice, slice]) -> None:
-        out[job] = kernel.block(points.read(job[0]), points.read(job[1]))
+        block = kernel.block(points.read(job[0]), points.read(job[1]))
+        np.add(block, lift, out=out[job])
 
     height = _STRIP * (4 if matrix.size > 2000 else 1)
     strips = runs(0, matrix.size, height)[::-1]

@@ -16,6 +16,8 @@ from .._factorization import Factorization
 from .._stopping import Tally
 
 _BLOCK = 48
+#: Products of smaller entries of F would be denormal, and BLAS's threads do not flush those.
+_NEGLIGIBLE = 1e-150
 
 
 def factor_by_folding(run: Factorization, budgets: Array) -> bool:
@@ -39,6 +41,7 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
     curves = np.empty((2, cap + 1))
     space = np.empty(size * _BLOCK)
     tie_scale = float((state[0] * state[3]).max()) if run.basis.greedy else 0.0
+    negligible = _NEGLIGIBLE if matrix.flush else 0.0
 
     done = 0
     width = goal = 0
@@ -87,7 +90,7 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
             state[:, done + vacated] = state[:, done + movers]
             panel[vacated] = panel[movers]
             if width == goal and done + width < cap:
-                core.fold(schur[done:, done:], panel, movers, vacated)
+                core.fold(schur[done:, done:], panel, movers, vacated, negligible)
             done += width
             advance(width)
 

@@ -217,7 +217,7 @@ def cluster_all_rows(
     n_clusters, width = _counts(matrix, pivoting, n_clusters, n_components)
     if matrix.kernel.constant_diagonal is None:  # its affinities may be negative
         return None
-    lower = formed_if_cheaper(matrix, pivoting, DENSE_GRAPH_ROWS, checks_bandwidth=False)
+    lower = formed_if_cheaper(matrix, pivoting, DENSE_GRAPH_ROWS, is_graph=True)
     found = None if lower is None else embed_all_rows(matrix, mirrored(lower), width)
     if found is None:
         return None

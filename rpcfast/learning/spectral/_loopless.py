@@ -19,7 +19,7 @@ from ..._base.products import double_dtype, solve_lower, squared_norms
 from ..._base.typing import Array, Tile
 from ...cholesky._basis import Basis
 from ...kernels.evaluate._kernel import Kernel
-from ...linalg._dense import product, shifted_cholesky, whitened, with_fixed_signs
+from ...linalg._dense import LIFT, product, shifted_cholesky, whitened, with_fixed_signs
 from ...linalg._eigen import Pencil, leading_of_pencil
 from ...linalg._krylov import Operator
 from ...matrices._matrix import Matrix
@@ -119,6 +119,7 @@ class _Graph:
         self._laplacian[others, ours] = -coupling.conj().T
         self._laplacian[others, others] = -product(whole, whole, True)
         np.einsum("ii->i", self._laplacian)[:] += 1
+        self._laplacian += LIFT
 
     def _times_degrees(self, x: Array) -> Array:
         return np.vstack([x[: self._count], product(self._other_degrees, x[self._count :])])

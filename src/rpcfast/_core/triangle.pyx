@@ -67,9 +67,10 @@ def scatter_rows(panel, rows, out):
                 at(target, numbers[i], j)[0] = at(p, i, j)[0]
 
 
-def fold(triangle, panel, movers, vacated):
+def fold(triangle, panel, movers, vacated, double negligible):
     """Subtract panel @ panel.T from all but the first rows and columns, as many as the panel has
-    columns. Before that, the rows `movers`, which are among those, take the places `vacated`."""
+    columns. Before that, the rows `movers`, which are among those, take the places `vacated`,
+    and the panel's entries below `negligible` become 0."""
     cdef view_t s = view_of(triangle), p = view_of(panel)
     cdef const Py_ssize_t *source = indices(movers)
     cdef const Py_ssize_t *place = indices(vacated)
@@ -77,7 +78,10 @@ def fold(triangle, panel, movers, vacated):
     cdef int width = <int>panel.shape[1], rest = <int>(s.rows - width)
     cdef int leading = <int>(s.row_stride // 8), height = <int>p.rows
     cdef double minus = -1, one = 1
+    cdef double *entries = <double *>p.data
     with nogil:
+        for j in range(p.rows * width):
+            entries[j] = 0 if fabs(entries[j]) < negligible else entries[j]
         for j in range(width, s.rows):
             for a in range(count):
                 at(s, max(j, place[a]), min(j, place[a]))[0] = at(s, j, source[a])[0]
@@ -87,7 +91,7 @@ def fold(triangle, panel, movers, vacated):
                     at(s, place[a], place[b])[0] = at(
                         s, max(source[a], source[b]), min(source[a], source[b]))[0]
         if rest > 0:
-            dsyrk(b"U", b"N", &rest, &width, &minus, <double *>p.data + width, &height, &one,
+            dsyrk(b"U", b"N", &rest, &width, &minus, entries + width, &height, &one,
                   at(s, width, width), &leading)
 
 
