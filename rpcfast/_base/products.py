@@ -7,13 +7,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, solve_triangular
+from scipy.linalg import blas
 
 from .call import LEAST_WORK, ROW_MULTIPLE, Call
 from .native import core
 from .typing import Array
 
 _BAND = 8 * ROW_MULTIPLE
+#: Columns of a Cholesky factor at a time. That is as fast as one call, and Ctrl-C gets an answer.
+_STEP = 256
 #: The places above the diagonal, in the squares by which a triangle is mirrored.
 _ABOVE = ~np.tri(96, dtype=bool)
 #: By the character of a working type: the bytes of a real part, and the machine epsilon.
@@ -149,18 +151,48 @@ def mirrored(lower: Array) -> Array:
     return lower
 
 
+def cholesky_in_place(lower: Array) -> bool:
+    """Turn the lower triangle of a C-ordered array in double precision into its Cholesky factor,
+    and leave the upper one as it is. Returns whether it is positive definite."""
+    size = len(lower)
+    return all(
+        core.cholesky_step(lower[done:, done:], min(_STEP, size - done))
+        for done in range(0, size, _STEP)
+    )
+
+
+def cholesky_factor(matrix: Array) -> Array:
+    """The same, with zeros above the diagonal. Raises ``LinAlgError`` if there is no factor."""
+    if not cholesky_in_place(matrix):
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    for first in range(0, len(matrix), len(_ABOVE)):
+        rows = slice(first, first + len(_ABOVE))
+        matrix[rows, rows.stop :] = 0
+        square = matrix[rows, rows]
+        np.copyto(square, 0, where=_ABOVE[: len(square), : len(square)])
+    return matrix
+
+
 def solve_lower(L: Array, right: Array, adjoint: bool = False) -> Array:
-    """L⁻¹ right, or L⁻ᴴ right, for a C-ordered L in double precision.
+    """L⁻¹ right, or L⁻ᴴ right, for a C-ordered L in double precision, which is not copied.
 
     A few real vectors go one at a time, which BLAS does without waking its threads. Those would
     spin on, in the way of the pass that follows.
     """
     if not right.size:
         return right
-    if right.size > 8 * len(L) or "c" in (L.dtype.kind, right.dtype.kind):
-        return solve_triangular(L, right, "C" if adjoint else "N", True, check_finite=False)
-    columns = [blas.dtrsv(L.T, b, trans=not adjoint) for b in right.reshape(len(L), -1).T]
-    return np.column_stack(columns).reshape(right.shape)
+    columns = right.reshape(len(L), -1)
+    if L.dtype.kind == "c" and adjoint:
+        solved = blas.ztrsm(1.0, L.T, columns.conj()).conj()
+    elif L.dtype.kind == "c":
+        solved = blas.ztrsm(1.0, L.T, columns, trans_a=1)
+    elif right.dtype.kind == "c":
+        solved = solve_lower(L, columns.real, adjoint) + 1j * solve_lower(L, columns.imag, adjoint)
+    elif columns.shape[1] > 8:
+        solved = blas.dtrsm(1.0, L.T, columns, trans_a=not adjoint)
+    else:
+        solved = np.column_stack([blas.dtrsv(L.T, b, trans=not adjoint) for b in columns.T])
+    return np.asarray(solved).reshape(right.shape)
 
 
 def solve_factored(L: Array, right: Array) -> Array:

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+BLAS_TILE: int
 ROUNDING_FLOOR: float
 BATCH: int
 CENTRED_ABOVE: int
@@ -148,6 +149,7 @@ def copy_lower(
     array: Array, out: Array, first: int, last: int, roots: Array, share: float, slack: float
 ) -> bool: ...
 def scatter_rows(panel: Array, rows: Array, out: Array) -> None: ...
+def add_square(triangle: Array, panel: Array) -> None: ...
 def fold(
     triangle: Array, panel: Array, movers: Array, vacated: Array, negligible: float
 ) -> None: ...

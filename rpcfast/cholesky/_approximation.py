@@ -7,12 +7,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from scipy.linalg import cholesky
 
 from .._base.arguments import as_integer, as_number
 from .._base.call import Call
 from .._base.convert import as_vectors, is_dask, refuse_dask
-from .._base.products import add_gram, double_dtype, solve_factored, squared_norms
+from .._base.products import add_gram, cholesky_factor, double_dtype, solve_factored, squared_norms
 from .._base.result import Result
 from .._base.typing import Array, PerRow
 from ._selection import Selection
@@ -207,9 +206,7 @@ class Approximation(Selection):
         if call and self.rank and F.dtype.kind == "f" and squared_norms(F).sum() < 1e10 * shift:
             # FᵀF takes a fifth of the time of QR, and beside such a shift it loses nothing.
             gram = add_gram(None, np.ascontiguousarray(F), F[:, :0], np.ones(len(F)), True, call)
-            root = np.ascontiguousarray(
-                cholesky(gram + shift * np.eye(self.rank), check_finite=False).T
-            )
+            root = cholesky_factor(np.add(gram.T, shift * np.eye(self.rank), order="C"))
         else:
             root = np.ascontiguousarray(self._shifted_root(shift).conj().T)
 

@@ -4,6 +4,8 @@ import numpy as np
 import scipy.linalg
 
 from .._base.errors import NotPSDError
+from .._base.native import core
+from .._base.products import cholesky_factor, double_dtype, solve_factored
 from .._base.typing import Array
 
 #: Where most entries are near 0, a Cholesky factor fills with ever smaller products of them, and
@@ -16,10 +18,10 @@ def shifted_cholesky(matrix: Array, shift: float | Array) -> Array:
     """The lower factor of matrix + diag(shift). A shift that is lost in rounding is raised."""
     lift = LIFT * float(matrix.diagonal().real.min()) if len(matrix) else 0.0
     for jitter in (0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
-        shifted = np.add(matrix, lift, order="C")
+        shifted = np.add(matrix, lift, order="C", dtype=double_dtype(matrix.dtype))
         np.einsum("ii->i", shifted)[:] += shift + jitter * matrix.diagonal()
         try:
-            return scipy.linalg.cholesky(shifted.T, overwrite_a=True, check_finite=False).T
+            return cholesky_factor(shifted)
         except np.linalg.LinAlgError:
             continue
     raise NotPSDError("A is not positive semidefinite: with its shift, it has no Cholesky factor.")
@@ -27,6 +29,8 @@ def shifted_cholesky(matrix: Array, shift: float | Array) -> Array:
 
 def inverse_of(L: Array) -> Array:
     """(LLᵀ)⁻¹."""
+    if len(L) > core.BLAS_TILE:
+        return solve_factored(L, np.eye(len(L)))
     upper = scipy.linalg.lapack.dpotri(L.T)[0] if len(L) else L
     return upper + np.triu(upper, 1).T
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from .._base.costs import SEARCHED_FROM, products_per_step
-from .._base.products import mirrored
+from .._base.products import cholesky_factor, mirrored, solve_lower
 from .._base.typing import Array
-from ._dense import eigenpairs, product, with_fixed_signs
+from ._dense import eigenpairs, product, whitened, with_fixed_signs
 from ._formed import lower_times
 from ._krylov import Operator
 
@@ -135,8 +135,9 @@ def _leading(left: Array, right: Array | None, count: int) -> tuple[Array, Array
     if right is None:
         values, vectors = eigenpairs(left)
     else:
-        driver = "gvd" if len(left) > 1 else "gv"
-        values, vectors = scipy.linalg.eigh(left, right, driver=driver, check_finite=False)
+        root = cholesky_factor(np.array(right, order="C"))
+        values, vectors = eigenpairs(whitened(left, root))
+        vectors = solve_lower(root, vectors[:, -count:], adjoint=True)
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 

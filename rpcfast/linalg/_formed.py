@@ -4,8 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from .._base.errors import NotPSDError
-from .._base.native import core
-from .._base.products import solve_factored
+from .._base.products import cholesky_in_place, solve_factored
 from .._base.typing import Array
 from ..matrices._matrix import Matrix
 from ..matrices._passes import runs
@@ -13,8 +12,6 @@ from ._dense import LIFT
 from ._krylov import Operator
 
 _STRIP = 192
-#: Columns of a Cholesky factor at a time. That is as fast as one call, and Ctrl-C gets an answer.
-_STEP = 256
 
 
 def fill_lower(matrix: Matrix, out: Array, is_graph: bool = False) -> Array:
@@ -82,16 +79,8 @@ def centre_in_place(lower: Array) -> Array:
 
 def inverse_in_place(lower: Array, shift: float | Array) -> Operator:
     """(A + diag(shift))⁻¹. The lower triangle of A, in double precision, becomes its factor."""
-    size = len(lower)
     np.einsum("ii->i", lower)[:] += shift
-    if lower.dtype.kind == "c":
-        is_definite = scipy.linalg.lapack.zpotrf(lower.T, clean=False, overwrite_a=True)[1] == 0
-    else:
-        is_definite = all(
-            core.cholesky_step(lower[done:, done:], min(_STEP, size - done))
-            for done in range(0, size, _STEP)
-        )
-    if not is_definite:
+    if not cholesky_in_place(lower):
         raise NotPSDError(
             "A + shift·I is not positive definite: it has no Cholesky factor. Check A, or raise "
             "shift above its rounding errors."

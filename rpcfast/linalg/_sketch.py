@@ -46,7 +46,7 @@ def sketched_gram(
         some = slice(start, start + _ROWS)
         entries = np.hstack([block[some] for block in blocks])
         features = blas.dtrmm(1.0, inverse, entries.T, trans_a=True, overwrite_b=True)
-        gram = blas.dsyrk(1.0, features, 1.0, gram, overwrite_c=True)
+        core.add_square(gram.T, features)
         mixed[:rank] += blas.dgemm(1.0, features, extra[some])
     del blocks, inverse
     mixed[rank:] = blas.dgemm(1.0, extra, extra, trans_a=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._base.products import double_dtype, squared_norms
+from ..._base.products import cholesky_factor, double_dtype, squared_norms
 from ..._base.typing import Array
 from ...matrices._matrix import Matrix
 from ...matrices._passes import columns
@@ -85,5 +85,5 @@ def _regularised_basis(
     values = scipy.linalg.eigvalsh(block * weights[:, None] * weights)
     noise = 64 * float(np.finfo(matrix.dtype).eps) * values[-1] + 2 * max(0, -values[0])
     shift = max(values[:-head].sum() / head, noise)
-    L = scipy.linalg.cholesky(block + np.diag(shift * chances), lower=True)
+    L = cholesky_factor(block + np.diag(shift * chances))
     return Basis.of(matrix.kernel, landmarks, L.astype(matrix.dtype), matrix.flush), shift

@@ -15,7 +15,8 @@ import numpy as np
 import scipy.linalg
 
 from ..._base.errors import BandwidthWarning, warn
-from ..._base.products import double_dtype, solve_lower, squared_norms
+from ..._base.native import core
+from ..._base.products import cholesky_factor, double_dtype, solve_lower, squared_norms
 from ..._base.typing import Array, Tile
 from ...cholesky._basis import Basis
 from ...kernels.evaluate._kernel import Kernel
@@ -132,11 +133,9 @@ class _Graph:
             shifted = self._laplacian.copy()
             np.einsum("ii->i", shifted)[:] += shift
             try:
-                root = scipy.linalg.cholesky(shifted.T, overwrite_a=True, check_finite=False)
+                return cholesky_factor(shifted), shift
             except np.linalg.LinAlgError:
                 shift *= 100 if shift < 1e-3 else 10
-            else:
-                return root.T, shift
 
     def leading(self, count: int) -> tuple[Array, Array]:
         """The largest λ, and vectors of unknowns with uᴴDu = 1. Any that are lacking are zero."""
@@ -183,6 +182,8 @@ def _spanning_columns(gram: Array, rows: int) -> Array:
     """Columns of F that span all of them, on that many rows, which have this Gram matrix."""
     used = np.flatnonzero(gram.diagonal().real > _LEAST_DEGREE**2)
     if 2 * rows >= len(used):  # too few could go to repay the search
+        return used
+    if len(used) > core.BLAS_TILE:  # the jitter does the same job, more slowly
         return used
     scales = np.sqrt(gram.diagonal().real[used])
     cosines = gram[np.ix_(used, used)] / scales / scales[:, None]
