@@ -26,13 +26,19 @@ def warn():
     warnings.warn("doubtful", rpcfast.RankWarning, stacklevel=1)
 
 
+def warn_of_input():
+    warnings.warn("no right answer", rpcfast.InputWarning, stacklevel=1)
+
+
 @pytest.mark.parametrize(
     "judge, ours, error, outcome",
     [
         (list, list, 0, "right"),
         (list, list, 1, "silent"),
         (list, list, np.nan, "silent"),
-        (list, warn, 1, "warned"),
+        (list, warn, 1, "only warned"),
+        (list, warn, 0.3, "warned"),
+        (list, warn_of_input, 1, "warned"),
         (list, warn, 0, "needless warning"),
         (list, lambda: [][0], 0, "raw error"),
         (list, lambda: np.ones(2) + np.ones(3), 0, "raw error"),
@@ -45,10 +51,21 @@ def test_verdicts(judge, ours, error, outcome, monkeypatch):
     def probe(trial, table):
         trial.judge(judge)
         trial.ours(ours)
+        trial.pardon(rpcfast.InputWarning)
         trial.measure("error", error, 0.1, 0.5)
 
     monkeypatch.setitem(entries.ENTRIES, "probe", entries.Entry(probe, "table", (), 100))
     assert cases.run_case(CASE, timed=outcome == "slow").outcome == outcome
+
+
+@pytest.mark.parametrize(
+    "call, outcome",
+    [(lambda: int("row 3"), "refused"), (lambda: int("x"), "raw error"), (list, "silent")],
+)
+def test_an_input_that_must_be_refused(call, outcome, monkeypatch):
+    probe = entries.Entry(lambda trial, _: trial.must_refuse(call, "row 3"), "table", (), 100)
+    monkeypatch.setitem(entries.ENTRIES, "probe", probe)
+    assert cases.run_case(CASE).outcome == outcome
 
 
 def test_a_case_repeats_from_its_name():

@@ -66,9 +66,19 @@ def worth_a_factor(size: int) -> int:
     return size // 16 + 2
 
 
-#: Clustering on k landmarks takes about 6N·k² + 6k³ flops, and on all rows N³/3 and several passes
-#: over them. The two meet at about this many rows for each landmark.
-DENSE_GRAPH_ROWS = 3
+def rank_worth_trying(size: int, entry_flops: float) -> int:
+    """The same for a factor that may be enough without holding all of A. It takes about
+    N·k·(2k + entry) flops, which is to be a tenth of what A takes."""
+    if size <= 1000:
+        return worth_a_factor(size)
+    budget = 0.1 * size * (size / 3 + entry_flops / 2)
+    return int((math.sqrt(entry_flops**2 + 8 * budget) - entry_flops) / 4)
+
+
+def is_one_eigensolve_cheaper(shifts: int) -> bool:
+    """For leave-one-out errors on all rows. An inverse for each shift takes 2N³/3 flops, and a
+    factor of full rank with its eigenvectors about 16N³."""
+    return shifts > 24
 
 
 def keeps_factor(size: int, rank: int) -> bool:
@@ -86,13 +96,23 @@ def products_per_step(entries: int) -> int:
     return 3 if entries < 500_000 else 1
 
 
+def is_iterating_surely_cheaper(size: int, rank: int, condition: float, tol: float) -> bool:
+    """Than a dense Cholesky factor, by the classical bound on conjugate gradients."""
+    iterations = 2 + math.sqrt(condition) / 2 * math.log(2 / tol)
+    return size * rank * rank + iterations * _iteration(size, rank) < size**3 / 3
+
+
+def _iteration(size: int, rank: int) -> float:
+    return size * (4 * size + 16 * rank) * 2 * _DISTANT_BYTE
+
+
 def solve_budget(size: int, rank: int, dim: int, entry_flops: float) -> tuple[float, float]:
     """For a full solve on kept entries: the iterations that cost as much as a dense Cholesky
     factor, and a guess at the number that it needs, which grows with the dimension."""
     # The factor and its Gram matrix; the neighbours' search, and their small factorizations.
     preconditioner = size * (4 * rank * rank + size * entry_flops / 2 + 8000 * (rank + 200))
-    iteration = size * (4 * size + 16 * rank) * 2 * _DISTANT_BYTE
-    return (size**3 / 3 - preconditioner) / iteration, 30 + 30 * math.log2(1 + dim / 8)
+    affordable = (size**3 / 3 - preconditioner) / _iteration(size, rank)
+    return affordable, 30 + 30 * math.log2(1 + dim / 8)
 
 
 def passes_to_keep(entry_flops: float) -> float:

@@ -21,7 +21,8 @@ weights : array_like of shape (N,), optional
     Numbers w ≥ 0. A pivot is then drawn in proportion to wⱼ times its residual, and the trace
     errors and ``rtol`` are weighted too. F is still the factor of A.
 start : array_like of int, optional
-    Rows to take first, largest residual first. They lead the pivots, and count towards ``rank``.
+    Rows to take first, largest residual first. One that the others explain is skipped, but all
+    count towards ``rank``. The result's ``new_pivots`` are those that came after them.
 pivots : str or array_like of int, default "rpcholesky"
     The rows whose points are the landmarks; or a rule to choose them by: ``"rpcholesky"``,
     ``"greedy"``, ``"uniform"``, ``"diagonal"``, ``"leverage"``, ``"exact_leverage"`` or ``"dpp"``.
@@ -67,6 +68,12 @@ rank : int or "auto", default "auto"
 neighbors : int or "auto", default "auto"
     How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if the rank
     suffices. With any, the fitted estimator holds the encoded training rows."""
+
+_BY_NAME["auto_rank"] = """\
+rank : int or "auto", default "auto"
+    ``"auto"`` gives scikit-learn's answer to within 1%. Up to 30,000 samples it takes a low rank
+    only where a bound shows that to be enough, and else the whole matrix. On more, the rank doubles
+    until the answer settles. A number is the most landmarks to take, whatever the error."""
 
 
 def _expanded(match: re.Match[str]) -> str:

@@ -70,6 +70,16 @@ def squared_norms(rows: Array) -> Array:
     return np.einsum("ij,ij->i", rows, rows, dtype=float)
 
 
+def gram_of(F: Array) -> Array:
+    """FᴴF in C's order, by BLAS. It is no `syrk`, which cannot be trusted with a large result."""
+    if not F.size:
+        return np.zeros((F.shape[1], F.shape[1]), F.dtype)
+    gemm = blas.get_blas_funcs("gemm", (F,))
+    if F.flags.f_contiguous:
+        return np.asarray(gemm(1.0, F, F, trans_a=2)).T.conj()
+    return np.asarray(gemm(1.0, F.T, F.T, trans_b=2)).T
+
+
 def gram_share(F: Array, extra: Array, weights: Array, flush: bool) -> Array:
     """Some rows' share of PᴴWP for P = [F, extra], in double precision.
 

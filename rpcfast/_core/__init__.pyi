@@ -20,6 +20,7 @@ class Source:
         relative_noise: float = 0,
         absolute_noise: float = 0,
         rounding: float = 0,
+        asymmetry: float = 0,
     ) -> None: ...
     def builtin(
         self, reductions: list[Any], factors: list[Any], dim: int, sparse: bool, bounded: bool

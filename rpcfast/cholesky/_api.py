@@ -180,7 +180,8 @@ def pivoted_cholesky(
         Rules that adapt to the residual:
 
         - ``"rpcholesky"``: in proportion to its diagonal
-        - ``"greedy"``: its largest diagonal entry, with ties broken at random
+        - ``"greedy"``: its largest diagonal entry. Ties go to the lowest row or, with ``rng``,
+          to one at random.
         - ``"gibbs"``: in proportion to its diagonal to the power ``beta``
 
         Rules that choose distinct pivots all at once, and so need ``rank``:
@@ -192,8 +193,8 @@ def pivoted_cholesky(
         - ``"dpp"``: a set with probability proportional to det A[S, S]; N ≤ 20,000
 
         These, and Gibbs with ``beta`` < 1, are eliminated as by `nystrom`. So an error curve
-        for one of them needs a new draw for each rank. If ``rank`` is above the number of
-        eigenvalues that rounding leaves, the last two fall back on RPCholesky's pivots.
+        for one of them needs a new draw for each rank. If ``rank`` reaches the numerical
+        rank of A, the last two take greedy's pivots, which span all of it.
     beta : float, optional
         For ``"gibbs"``: from 0 (uniform) through 1 (RPCholesky) to ``inf`` (greedy).
     {rtol, diag_tol}
@@ -201,7 +202,8 @@ def pivoted_cholesky(
         Numbers w ≥ 0, for ``"rpcholesky"`` and ``"greedy"``. Each residual counts as wⱼ times
         itself, in the choice of pivots, in the trace errors and in ``rtol``.
     start : array_like of int, optional
-        For the same two rules: rows to take first. They count towards ``rank``.
+        For the same two rules: rows to take first. They all count towards ``rank``, and the
+        result's ``new_pivots`` are those that came after them.
     out : ndarray of shape (N, rank), optional
         An array or memory map, of the type of A, to hold F. Unused columns are set to zero.
     {rng, n_threads, progress}

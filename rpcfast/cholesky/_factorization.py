@@ -63,7 +63,7 @@ class Factorization:
         #: L, if the method has it in that form already.
         self.cholesky: Array | None = None
         #: Pivots that were given as a start, which no tolerance cuts off.
-        self.least_rank = 0
+        self.started = 0
         self.evaluated = matrix.size * matrix.kernel.diagonal_cost
 
     @property
@@ -126,7 +126,7 @@ class Factorization:
         if not self.stopping.has_tolerance:
             return None
         rank = self.stopping.first_met(self.matrix.trace, self.matrix.peak, self.tally)
-        return None if rank is None else max(rank, self.least_rank)
+        return None if rank is None else max(rank, self.started)
 
     def selection(self) -> Selection:
         return Selection._of(self._selected())
@@ -185,6 +185,7 @@ class Factorization:
             "cholesky": L,
             "stop_reason": reason,
             "entries_evaluated": self.evaluated,
+            "_started": self.started,
             "_kernel": kernel.for_new_points(),
             "_landmarks": landmarks,
             "_names": self.matrix.names,

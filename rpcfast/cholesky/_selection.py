@@ -88,8 +88,15 @@ class Selection(OnLandmarks):
     cholesky: Annotated[Array, "cholesky k k"]
     stop_reason: Annotated[StopReason, "text"]
     entries_evaluated: Annotated[int, "index"]
+    #: How many of the pivots came from ``start``. They are the first.
+    _started: Annotated[int, "index"] = dataclasses.field(default=0, kw_only=True)
 
     _shown: ClassVar[tuple[str, ...]] = ("rank", "stop_reason")
+
+    @property
+    def new_pivots(self) -> Array:
+        """The pivots that were not in ``start``, in order."""
+        return self.pivots[self._started :]
 
     @cached_property
     def _basis(self) -> Basis:

@@ -41,6 +41,11 @@ class Stopping:
         self.diag_tol = None if diag_tol is None else as_number("diag_tol", diag_tol)
         self.has_tolerance = rtol is not None or diag_tol is not None
 
+    def count_start(self, given: int, kept: int) -> None:
+        """Rows of a start count towards the rank, even those that were skipped."""
+        if self.rank is not None:
+            self.cap = min(self.cap, kept + max(self.rank - given, 0))
+
     def goals(self, trace: float) -> tuple[float, float]:
         """The residual diagonal's sum and maximum, at or below which to stop. The sum is rounded
         down, so that ``first_met`` will agree."""
@@ -77,12 +82,19 @@ class Stopping:
             missed += f"{tally.peaks[-1]:.2g}"
         elif self.rtol:
             missed = f"rtol={self.rtol:g} is out of reach: the trace error is {error:.2g}"
+        elif matrix.kernel.is_very_noisy:
+            missed = (
+                f"The factor ends at rank {len(tally.peaks)}, with a trace error of {error:.2g}"
+            )
         else:
             return
         cause = "noise" if matrix.kernel.is_noisy else f"rounding in {matrix.dtype}"
+        if matrix.kernel.is_noisy:
+            cause += f" of up to {retired:.2g} on its diagonal"
+        remedy = "Raise the tolerance" if self.diag_tol or self.rtol else "Give rtol above that"
         warn(
-            f"{missed}, and what is left of A is {cause}. Raise the tolerance, or compute the "
-            "entries more precisely.",
+            f"{missed}, and what is left of A is {cause}. {remedy}, or compute the entries more "
+            "precisely.",
             ConvergenceWarning,
         )
 

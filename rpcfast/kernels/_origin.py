@@ -17,13 +17,25 @@ def is_alone(formula: Formula, number: int) -> bool:
     return all(sum(isinstance(atoms[n], Elementary) for n in term) == 1 for term in terms)
 
 
+def _is_of_degree_one(atom: Formula) -> bool:
+    return isinstance(atom, Linear) or (isinstance(atom, Polynomial) and atom.degree == 1)
+
+
+def is_linear(formula: Formula) -> bool:
+    """Whether it is an inner product about 0, perhaps scaled, plus a constant."""
+    return all(
+        _is_of_degree_one(atom) and getattr(atom, "origin", None) is None and is_alone(formula, at)
+        for at, atom in enumerate(formula._atoms())
+        if isinstance(atom, Elementary)
+    )
+
+
 def recentred(formula: Formula, sample: Array, floor: float) -> Formula:
     """A kernel with the same centred matrix. A linear term moves to the sample's mean if rows that
     retire at the share ``floor`` of their squared length would lose some of their spread."""
     atoms = formula._atoms()
     for number, atom in enumerate(atoms):
-        is_linear = isinstance(atom, Linear) or (isinstance(atom, Polynomial) and atom.degree == 1)
-        if is_linear and atom.origin is None and is_alone(formula, number):
+        if _is_of_degree_one(atom) and atom.origin is None and is_alone(formula, number):
             points = sample[:, atom._read(sample.shape[1])].astype(float)
             mean = points.mean(axis=0)
             spreads = np.ptp(points, axis=0)

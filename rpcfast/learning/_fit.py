@@ -36,17 +36,21 @@ class Fit:
     """Chosen pivots, and sweeps of the matrix through them."""
 
     def __init__(
-        self, matrix: Matrix, pivoting: Pivoting, candidates: Matrix | None = None
+        self,
+        matrix: Matrix,
+        pivoting: Pivoting,
+        candidates: Matrix | None = None,
+        *,
+        kept: Approximation | None = None,
     ) -> None:
-        """``candidates`` is the matrix with weights that steer the choice, and nothing else."""
+        """``candidates`` is the matrix with weights that steer the choice, and nothing else.
+        ``kept`` is the factor, if the choice has been made already."""
         self.matrix = matrix
-        self._kept: Approximation | None = None
         most = pivoting.rank if isinstance(pivoting.rank, int) and pivoting.outside is None else 0
-        if keeps_factor(matrix.size, most) and not matrix.on_dask:
-            self._kept = pivoting.factor(candidates or matrix, keep=True).approximation()
-            self.selection = selection_of(self._kept)
-        else:
-            self.selection = pivoting.select(candidates or matrix)
+        if kept is None and keeps_factor(matrix.size, most) and not matrix.on_dask:
+            kept = pivoting.factor(candidates or matrix, keep=True).approximation()
+        self._kept = kept
+        self.selection = selection_of(kept) if kept else pivoting.select(candidates or matrix)
         self.rank = self.selection.rank
         self.by_rule = pivoting.by_rule
         #: The rows of the matrix that are landmarks.
@@ -54,7 +58,10 @@ class Fit:
         self._trace_error: float | None = None
         #: Whether to warn if the landmarks explain nothing but themselves.
         self.checks_bandwidth = not pivoting.outside
-        self.has_warned = False
+
+    @classmethod
+    def on(cls, matrix: Matrix, factor: Approximation) -> "Fit":
+        return cls(matrix, Pivoting(), kept=factor)
 
     @cached_property
     def basis(self) -> Basis:
@@ -89,7 +96,7 @@ class Fit:
             trace = self.matrix.trace
             self._trace_error = sums.residual_trace / trace if trace else 0.0
             if self.checks_bandwidth:
-                self.has_warned = check_bandwidth(self.matrix, self.selection, self._trace_error)
+                check_bandwidth(self.matrix, self.selection, self._trace_error)
         return sums.values
 
     def gram(
@@ -158,7 +165,7 @@ class Fit:
         """Stand in for what a sweep would have noted, unless there was one."""
         if self._trace_error is None:
             self._trace_error = self.sampled_error()
-            self.has_warned = check_bandwidth(self.matrix, self.selection, self._trace_error)
+            check_bandwidth(self.matrix, self.selection, self._trace_error)
 
     def column_sums(self) -> Array:
         """Σ over the rows of F."""

@@ -72,7 +72,7 @@ def kernel_quadrature(
     >>> float((rule.weights @ x[rule.pivots] ** 2).round(4))
     0.3333
     """
-    matrix = as_matrix(A, n_threads, progress)
+    matrix = as_matrix(A, n_threads, progress).in_double()
     measure = as_weights("weights", weights, matrix, 1 / matrix.size)
     fit = Fit(matrix, Pivoting(rank, rtol, pivots, rng))
     moments = fit.sum(_weighted_sum, [measure])

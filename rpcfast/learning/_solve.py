@@ -1,16 +1,16 @@
 """The full system (A + shift·I) x = b, directly or by preconditioned conjugate gradients."""
 
-from functools import partial
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import as_choice, as_count_or_auto, as_generator, as_integer, as_number
 from .._base.convert import as_vectors
-from .._base.costs import solve_budget, worth_a_factor
+from .._base.costs import is_iterating_surely_cheaper, solve_budget, worth_a_factor
 from .._base.docs import described
 from .._base.errors import ConvergenceWarning, warn
-from .._base.typing import Seed
+from .._base.typing import Array, Seed
 from ..cholesky._approximation import Approximation
 from ..linalg._krylov import Operator
 from ..linalg._neighbors import earlier_neighbors
@@ -19,15 +19,16 @@ from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
 from ..matrices._passes import check_symmetric
-from ._bandwidth import check_bandwidth, check_formed
+from ._bandwidth import LINKED, check_bandwidth, check_formed
 from ._pivoting import Pivoting
-from ._small import short_factor
 from ._system import ShiftedSystem, Solution
 
 DEFAULT_RANK = 1000
 _DEFAULT_ITERATIONS = 1000
 #: The solution is exact at any bandwidth, so only the very identity is worth a warning.
 _LINKED = 0
+#: Below this share of the trace, a shift is lost in the rounding of a preconditioner.
+_LEAST_SHIFT = 1e-14
 
 
 class _Default(str):
@@ -103,6 +104,7 @@ def kernel_solve(
     """
     matrix = as_matrix(A, n_threads, progress)
     matrix.local_points("kernel_solve", "kernel_ridge can. ")
+    matrix = matrix.in_double()
     b = as_vectors("b", b, matrix.size)
     shift = as_number("shift", shift, positive=True)
     tol = as_number("tol", tol)
@@ -123,8 +125,11 @@ def kernel_solve(
     check_symmetric(matrix, "kernel_solve")
     system = ShiftedSystem(matrix, b, shift, tol, required=solver == "direct")
 
-    pivoting = Pivoting(rank, rtol, pivots, generator)
-    preconditioners = partial(_preconditioners, matrix, pivoting, neighbors, shift)
+    def preconditioners() -> list[Operator]:
+        approx = Pivoting(rank, rtol, pivots, rng).factor(matrix, keep=True).approximation()
+        check_bandwidth(matrix, approx, approx.trace_error, _LINKED)
+        return _preconditioners(matrix, approx, neighbors, shift, generator)
+
     if solver == "iterative" or system.space is None:
         found = system.iterate(preconditioners(), max_iter)
     elif solver == "auto" and (limit := _iterations_worth_trying(matrix)):
@@ -132,8 +137,9 @@ def kernel_solve(
         if not found.converged:
             found = system.solve_directly()
     else:
-        probe = short_factor(matrix, min(worth_a_factor(matrix.size), 100))
-        check_formed(matrix, probe, system.form(), _LINKED)
+        # A short factor checks the entries, and draws on no seed of the user's.
+        probe = Pivoting(min(worth_a_factor(matrix.size), 100), rng=0).factor(matrix, keep=True)
+        check_formed(matrix, probe.approximation(), system.form(), _LINKED)
         found = system.solve_directly()
     if not found.converged:
         warn(
@@ -143,6 +149,31 @@ def kernel_solve(
             ConvergenceWarning,
         )
     return found
+
+
+def solve_after(
+    system: ShiftedSystem, matrix: Matrix, approx: Approximation, shifts: Array
+) -> Solution | None:
+    """The cheaper way, for a caller who has a factor already, and a shift for each row. None if a
+    shift is 0 and A does not fit in memory."""
+    preconditioners = []
+    limit = _DEFAULT_ITERATIONS
+    if shifts.min() > _LEAST_SHIFT * matrix.trace:
+        condition = 1 + (approx.residual_diagonal / shifts).sum()
+        if is_iterating_surely_cheaper(matrix.size, approx.rank, condition, system.tol):
+            preconditioners = [_low_rank_inverse(matrix, approx, shifts)]
+        elif system.space is None or (limit := _iterations_worth_trying(matrix)):
+            generator = np.random.default_rng(0)
+            preconditioners = _preconditioners(matrix, approx, "auto", shifts, generator)
+    if preconditioners:
+        found = system.iterate(preconditioners, limit)
+        if found.residuals[-1] <= 100 * system.tol or system.space is None:
+            check_bandwidth(matrix, approx, approx.trace_error)
+            return found
+    if system.space is None:
+        return None
+    check_formed(matrix, approx, system.form(), LINKED)
+    return system.solve_directly()
 
 
 def _iterations_worth_trying(matrix: Matrix) -> int:
@@ -155,33 +186,43 @@ def _iterations_worth_trying(matrix: Matrix) -> int:
 
 
 def _preconditioners(
-    matrix: Matrix, pivoting: Pivoting, neighbors: int | str, shift: float
+    matrix: Matrix,
+    approx: Approximation,
+    neighbors: int | str,
+    shift: float | Array,
+    generator: np.random.Generator,
 ) -> list[Operator]:
-    approx = pivoting.factor(matrix, keep=True).approximation()
-    check_bandwidth(matrix, approx, approx.trace_error, _LINKED)
     count = _worthwhile_neighbors(matrix, approx, shift) if neighbors == "auto" else neighbors
     count = min(int(count), matrix.size - 1)
     inverses = []
     narrow = False
     if count:
-        exact = matrix.in_double()
-        order = pivoting.rng.permutation(matrix.size)
-        near, narrow = earlier_neighbors(exact, count, order, np.arange(matrix.size))
+        order = generator.permutation(matrix.size)
+        near, narrow = earlier_neighbors(matrix, count, order, np.arange(matrix.size))
         near = near[np.argsort(order)]
-        inverses.append(corrected_inverse(exact, approx, shift, near))
+        inverses.append(corrected_inverse(matrix, approx, shift, near))
         del near
     # In many dimensions neighbours can do harm, so the low rank alone runs beside them.
     if not count or (neighbors == "auto" and not narrow):
-        inverses.append(approx._inverse(shift, matrix.call))
+        inverses.append(_low_rank_inverse(matrix, approx, shift))
     return inverses
 
 
-def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float) -> int:
+def _low_rank_inverse(matrix: Matrix, approx: Approximation, shift: float | Array) -> Operator:
+    """(FFᴴ + diag(shift))⁻¹."""
+    if not np.ptp(shift):
+        return approx._inverse(float(np.max(shift)), matrix.call)
+    scales = np.reshape(shift, (-1, 1)) ** -0.5
+    inverse = dataclasses.replace(approx, factor=approx.factor * scales)._inverse(1.0, matrix.call)
+    return lambda r: scales * inverse(scales * r)
+
+
+def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float | Array) -> int:
     """With the row itself, the counts are multiples of the width of a tile."""
     # Rank 0 asks for plain conjugate gradients, and a user's entries may be dear.
     if not (matrix.kernel.surely_psd and matrix.kernel.native and approx.rank):
         return 0
-    excess = np.mean(approx.residual_diagonal) / shift
+    excess = np.mean(approx.residual_diagonal / shift)
     errors = approx.trace_errors
     own = matrix.diagonal[approx.pivots].sum() / matrix.trace
     if excess < 1 or 1 - errors[-1] < 1.001 * own:  # nearly of low rank, or nearly diagonal

@@ -50,11 +50,22 @@ class Solution(Result):
 class ShiftedSystem:
     """With its columns scaled to a largest entry of 1, and room for A's entries if there is any."""
 
-    def __init__(self, matrix: Matrix, b: Array, shift: float, tol: float, required: bool) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        b: Array,
+        shift: float | Array,
+        tol: float,
+        *,
+        required: bool = False,
+        is_symmetric: bool = False,
+    ) -> None:
+        """``shift`` is one number, or one for each row. ``required`` says that A must be kept, and
+        ``is_symmetric`` that its lower triangle is to stand for all of it."""
         self._matrix = matrix.in_double()
         self._shape = b.shape
-        self._shift = shift
-        self._tol = tol
+        self._shift = np.reshape(shift, (-1, 1))
+        self.tol = tol
         columns = b.reshape(len(b), -1).astype(double_dtype(b.dtype, matrix.dtype))
         self._scales = np.abs(columns).max(axis=0)
         self._scales[self._scales == 0] = 1
@@ -68,7 +79,7 @@ class ShiftedSystem:
             self.space = allocate_if_roomy(shape, dtype)
         self._is_formed = False
         # In products, only a real formula's lower triangle speaks for all of it.
-        self._triangle_serves = matrix.kernel.surely_psd and dtype.kind != "c"
+        self._triangle_serves = (is_symmetric or matrix.kernel.surely_psd) and dtype.kind != "c"
 
     def form(self) -> Array:
         assert self.space is not None
@@ -88,13 +99,13 @@ class ShiftedSystem:
         seen: list[float] = []
 
         def times(v: Array) -> Array:
-            if can_keep and _products_to_come(seen, self._tol) > cost:
+            if can_keep and _products_to_come(seen, self.tol) > cost:
                 self.form()
             return self._times(v)
 
         with self._matrix.call.bar("solve", None, "iterations") as advance:
             x, residuals = first_to_solve(
-                times, inverses, self._columns, self._tol, max_iter, advance, seen.append
+                times, inverses, self._columns, self.tol, max_iter, advance, seen.append
             )
         return self._solution(x, residuals)
 
@@ -102,7 +113,7 @@ class ShiftedSystem:
         lower = self.form()
         product = keep_above(lower) if self._triangle_serves else partial(matvec, self._matrix)
         self._is_formed = False
-        inverse = inverse_in_place(lower, self._shift)
+        inverse = inverse_in_place(lower, self._shift[:, 0])
 
         def times(v: Array) -> Array:
             return product(v) + self._shift * v
@@ -116,13 +127,13 @@ class ShiftedSystem:
         )
         x = inverse(self._columns)
         history = conjugate_gradients(
-            system, x, system.residual(x), self._tol, _REFINEMENTS, lambda count: None
+            system, x, system.residual(x), self.tol, _REFINEMENTS, lambda count: None
         )
         return self._solution(x, history[-1:])
 
     def _solution(self, x: Array, residuals: list[float]) -> Solution:
         x = (x * self._scales).reshape(self._shape)
-        return Solution(x, len(residuals) - 1, np.array(residuals), residuals[-1] <= self._tol)
+        return Solution(x, len(residuals) - 1, np.array(residuals), residuals[-1] <= self.tol)
 
 
 def _products_to_come(residuals: list[float], tol: float) -> float:

@@ -70,6 +70,16 @@ def moments(matrix: Matrix, targets: Targets, centred: bool) -> tuple[Array, Arr
     return centre, squares
 
 
+def suits_single(matrix: Matrix, targets: Targets) -> bool:
+    """Whether single precision can hold y's values, and tell them apart to four digits."""
+    if targets.rows[0].dtype.char in "efF":
+        return True
+    centre, squares = moments(matrix, targets, True)
+    spreads = np.sqrt(squares / float(targets.rows[1].sum()))
+    is_resolved = (spreads > 1e-30) & (np.abs(centre) < 1e3 * spreads)
+    return bool(((is_resolved | (spreads == 0)) & (np.abs(centre) + spreads < 1e30)).all())
+
+
 def _sums_about(centre: Array, points: Points, aligned: Sequence[Array], call: Call) -> Array:
     def share(rows: slice) -> Array:
         y, weights = checked_targets(points.offset + rows.start, *(a[rows] for a in aligned))

@@ -21,6 +21,9 @@ from ._krylov import Operator
 _TOLERANCE = 1e-10
 #: Vectors in a block beyond those that are wanted. They widen the gap that sets the pace.
 _SPARE = 2
+#: Once the space has this many blocks, only the best few are kept. A step costs its size cubed.
+_MOST = 20
+_KEPT = 6
 
 
 @dataclasses.dataclass
@@ -50,24 +53,33 @@ def leading_of_pencil(pencil: Pencil, count: int) -> tuple[Array, Array]:
 
 
 def _search(pencil: Pencil, count: int) -> tuple[Array, Array] | None:
-    """It gives up once its space has grown to a third of the whole."""
+    """It gives up once it has tried a third as many vectors as the whole space has."""
     width = count + _SPARE
     basis = left = right = np.empty((0, pencil.size), pencil.dtype).T
     fresh = np.random.default_rng(0).standard_normal((pencil.size, width)).astype(pencil.dtype)
-    while 3 * (basis.shape[1] + (1 + pencil.stride) * width) <= pencil.size:
+    tried = 0
+    while 3 * (tried + (1 + pencil.stride) * width) <= pencil.size:
         for _ in range(pencil.stride):
             added = _orthonormal(pencil.precondition(fresh), basis)
             fresh = pencil.left(added)
+            tried += added.shape[1]
             basis = _beside(basis, added)
             left = _beside(left, fresh)
             right = basis if pencil.right is None else _beside(right, pencil.right(added))
         metric = None if pencil.right is None else product(basis, right, True)
-        values, mixes = _leading(product(basis, left, True), metric, width)
+        values, best = _leading(product(basis, left, True), metric, _KEPT * width)
+        values = values[:width]
+        mixes = best[:, :width]
         residuals = product(left, mixes) - product(right, mixes) * values
         unsettled = np.linalg.norm(residuals, axis=0) > _TOLERANCE * abs(values[0])
         if not unsettled[:count].any():
             return values[:count], product(basis, mixes[:, :count])
         fresh = residuals[:, unsettled]
+        if basis.shape[1] >= _MOST * width:
+            turn = _orthonormal(best, best[:, :0])
+            basis = product(basis, turn)
+            left = product(left, turn)
+            right = basis if pencil.right is None else product(right, turn)
     return None
 
 

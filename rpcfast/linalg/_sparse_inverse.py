@@ -17,7 +17,9 @@ from ._kriging import Observed, gathered, krige
 from ._krylov import Operator
 
 
-def corrected_inverse(matrix: Matrix, approx: Approximation, shift: float, near: Array) -> Operator:
+def corrected_inverse(
+    matrix: Matrix, approx: Approximation, shift: float | Array, near: Array
+) -> Operator:
     """(FFᴴ + (WᴴW)⁻¹)⁻¹, which is Wᴴ(I + UUᴴ)⁻¹W for U = WF. ``matrix`` is in double precision."""
     F = np.ascontiguousarray(approx.factor, matrix.dtype)
     size = matrix.size

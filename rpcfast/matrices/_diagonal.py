@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.errors import NotPSDError
 from .._base.native import core
+from .._base.products import EPSILON
 from .._base.typing import Array, Tile
 from ..kernels.evaluate._kernel import Kernel
 
@@ -46,10 +47,11 @@ def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> tuple[Arr
     with np.errstate(all="ignore"):
         real = np.array(values.real, dtype=float) + 0.0
         largest = real.max(initial=0, where=np.isfinite(real))
-        rounding = max(64 * np.finfo(kernel.dtype).eps, _CANCELLED) * largest
+        eps = max(EPSILON[kernel.dtype.char], min(kernel.coarseness, EPSILON["f"]))
+        rounding = max(64 * eps, _CANCELLED) * largest
         good = (real >= -rounding) & (real <= np.finfo(kernel.dtype).max)
         if values.dtype.kind == "c":
-            good &= np.abs(values.imag) <= np.finfo(kernel.dtype).eps ** 0.5 * real + rounding
+            good &= np.abs(values.imag) <= eps**0.5 * real + rounding
     if good.all():
         real = np.maximum(real, 0.0)
         return real, Summary(*core.summarise(real, None))

@@ -71,6 +71,8 @@ class ExplicitKernel(Kernel):
         self.matrix = matrix
         self.size = int(shape[0])
         self.dtype = working_dtype(given)
+        if given.char == "e":
+            self.note_coarseness(given)
 
     def diagonal(self, tile: Tile) -> Array:
         """All of it: ``tile`` is every row, in order."""
@@ -82,13 +84,15 @@ class ExplicitKernel(Kernel):
         return values
 
     def check_hermitian(self, landmarks: Tile, L: Array) -> int:
-        check_square(self.block(landmarks, landmarks), landmarks[:, 0], self.rounding)
+        check_square(self.block(landmarks, landmarks), landmarks[:, 0], self.mirror_slack)
         return 0  # these entries were only looked up
 
     def in_double(self) -> "ExplicitKernel":
         kernel = copy.copy(self)
         kernel.dtype = double_dtype(self.dtype)
-        kernel.native = self.native and kernel.dtype == self.dtype
+        if kernel.dtype != self.dtype:
+            kernel.native = False
+            kernel.note_coarseness(self.dtype)
         return kernel
 
     def for_new_points(self) -> Kernel:

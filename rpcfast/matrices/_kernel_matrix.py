@@ -224,6 +224,8 @@ class Noisy:
     A: Any
     relative_noise: float = 0.0
     absolute_noise: float = 0.0
+    asymmetry: float = 0.0
+    is_very_noisy: bool = False
 
 
 @dataclasses.dataclass
@@ -247,8 +249,10 @@ def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> M
     if isinstance(A, Noisy):
         matrix = as_matrix(A.A, n_threads, progress)
         matrix.kernel = copy.copy(matrix.kernel)
-        matrix.kernel.relative_noise = A.relative_noise
+        matrix.kernel.relative_noise = max(matrix.kernel.relative_noise, A.relative_noise)
         matrix.kernel.absolute_noise = A.absolute_noise
+        matrix.kernel.asymmetry = A.asymmetry
+        matrix.kernel.is_very_noisy = A.is_very_noisy
         return matrix
     call = Call(n_threads, progress)
     if isinstance(A, KernelMatrix):

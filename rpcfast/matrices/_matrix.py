@@ -10,6 +10,7 @@ from .._base.call import LEAST_WORK, Call
 from .._base.native import core
 from .._base.products import EPSILON, REAL_SIZE
 from .._base.typing import Array, PerRow, Tile
+from ..kernels.evaluate._callables import CallableKernel
 from ..kernels.evaluate._kernel import Kernel
 from ._diagonal import Summary, checked_diagonal, fill_diagonal, merge_summaries, summarise
 from ._input import AnyPoints
@@ -67,6 +68,9 @@ class Matrix:
             diagonal, summary = checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
             if not kernel.has_coordinates:
                 kernel.rounding = EPSILON[self.dtype.char] * summary.peak
+            if kernel.coarseness:
+                share = max(core.asymmetry_limit(4), 2 * kernel.coarseness)
+                kernel.asymmetry = max(kernel.asymmetry, share * summary.peak)
             self._plain_summary = summary
             return diagonal
         return points.map(
@@ -148,6 +152,8 @@ class Matrix:
         if self.dtype.char in "dD" and self.kernel.point_dtype.char not in "fF":
             return self
         kernel = self.kernel.in_double()
+        if isinstance(kernel, CallableKernel):
+            kernel = kernel.tried_on(self.points.read(np.arange(1)))
         return Matrix(kernel, self.points.retyped(kernel.point_dtype), self.call, self.names)
 
 

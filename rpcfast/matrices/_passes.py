@@ -72,7 +72,7 @@ def matvec(matrix: Matrix, vectors: Array) -> Array:
     points = matrix.local_points("A @ v")
     kernel = matrix.kernel
     size = matrix.size
-    if (product := kernel.times(vectors)) is not None:
+    if not matrix.is_part and (product := kernel.times(vectors)) is not None:
         return product
     if not (kernel.surely_psd and kernel.native):
         return extend(matrix, Matrix(kernel, points, Call(matrix.call.n_threads)), vectors)
@@ -121,7 +121,7 @@ def check_symmetric(matrix: Matrix, what: str) -> None:
         right = matrix.points.read(cols)
         block = kernel.block(left, right)
         mirror = block if rows is cols else kernel.block(right, left)
-        check_mirrored(block, mirror, lines.take(rows), lines.take(cols), kernel.rounding)
+        check_mirrored(block, mirror, lines.take(rows), lines.take(cols), kernel.mirror_slack)
 
 
 def runs(start: int, stop: int, step: int) -> list[slice]:

@@ -11,10 +11,12 @@ import numpy as np
 import scipy.sparse
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from .._base.arguments import as_count_or_auto
 from .._base.convert import as_numeric, refuse_dask
 from .._base.cores import available_threads
 from .._base.errors import AsymmetryError, NotPSDError, RankWarning, warn
 from .._base.frames import column_names, in_order_of, warn_of_categories
+from ..learning._enough import EXACT_ROWS
 from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
@@ -73,12 +75,14 @@ class Estimator:
         return as_plain(X, getattr(self, "_ticks", []))
 
     def _attempt(
-        self, fit: Callable[[Any], Any], make: Callable[[], Any], retry: bool = True
+        self, fit: Callable[..., Any], make: Callable[[], Any], retry: bool = True, **options: Any
     ) -> Any:
         """The one door to a low-rank fit: ``fit(make())``, tried again with a higher floor if the
         entries are noisy. Returns None if the matrix is one for scikit-learn's own solver."""
+        if retry:
+            fit = entry_point(fit, takes_large_noise=not self._can_hand_over)
         with self._fitting():
-            return (entry_point(fit) if retry else fit)(make())
+            return fit(make(), **options)
         return None
 
     @contextlib.contextmanager
@@ -134,6 +138,7 @@ class KernelEstimator(Estimator):
     kernel_params: dict[str, Any] | None
     pivots: Any
     landmarks: Any
+    rank: int | str
     #: scikit-learn's class of the same name, and a fitted one of them if it did the work.
     _counterpart: Any = None
     _delegate: Any = None
@@ -169,21 +174,33 @@ class KernelEstimator(Estimator):
     def _parameters(self, named: dict[str, Any]) -> dict[str, Any]:
         return dict(self.kernel_params or {}) if callable(self._kernel) else named
 
+    def _cap(self) -> int | None:
+        """``rank``, checked; None for "auto"."""
+        rank = as_count_or_auto("rank", self.rank)
+        return None if isinstance(rank, str) else rank
+
+    def _is_few(self, X: Any, cap: int | None) -> bool:
+        """Whether the answer must be scikit-learn's to rounding."""
+        return bool(X.shape[0] <= (EXACT_ROWS if cap is None else cap))
+
     def _fit_low_rank(
-        self, X: Any, rank: Any, fit: Callable[[Matrix, Pivoting], Any], progress: bool = False
+        self,
+        X: Any,
+        cap: int | None,
+        fit: Callable[[Matrix, Pivoting], Any],
+        progress: bool = False,
     ) -> Any:
         """What ``fit`` returns; or None, if the matrix is one for scikit-learn's own solver."""
-        self._forget_delegate()
+        self._forget_fit()
         X = X.astype(float, copy=False)
-        rng = self._seed()
 
-        def attempt(A: Any) -> Any:
-            matrix = as_matrix(A, self._n_threads(), progress)
-            return fit(matrix, Pivoting(rank, None, self.pivots, rng, self._outside(X)))
+        def attempt(A: Any, rng: Any) -> Any:
+            matrix = as_matrix(A, self._n_threads(), progress).in_double()
+            return fit(matrix, Pivoting(cap, None, self.pivots, rng, self._outside(X)))
 
         # With few rows, nothing is gained by leaving out the part of a matrix that is noise.
-        few = self._can_hand_over and isinstance(rank, numbers.Integral) and X.shape[0] <= rank
-        return self._attempt(attempt, lambda: self._matrix(X), retry=not few)
+        retry = not (self._can_hand_over and self._is_few(X, cap))
+        return self._attempt(attempt, lambda: self._matrix(X), retry, rng=self._seed())
 
     @property
     def _can_hand_over(self) -> bool:
@@ -192,7 +209,7 @@ class KernelEstimator(Estimator):
     def _hand_over(self, X: Any, *arguments: Any, dense: bool, **changes: Any) -> None:
         """Fit scikit-learn's class, and take its fitted attributes. ``dense`` says whether that
         forms a matrix that the user has not."""
-        self._forget_delegate()
+        self._forget_fit()
         if dense:
             self._warn_of_dense(self._kernel, X.shape[0])
         kind: Any = type(self)
@@ -207,12 +224,14 @@ class KernelEstimator(Estimator):
             delegate.set_output(transform="default")
         self._delegate = delegate.fit(self._for_delegate(X), *arguments)
         fitted = {name for name in vars(delegate) if name.endswith("_")} - {"n_features_in_"}
-        self._borrowed: list[str] = [name for name in fitted if not hasattr(type(self), name)]
-        vars(self).update({name: getattr(delegate, name) for name in self._borrowed})
+        borrowed = [name for name in fitted if not hasattr(type(self), name)]
+        vars(self).update({name: getattr(delegate, name) for name in borrowed})
 
-    def _forget_delegate(self) -> None:
-        for name in [*vars(self).pop("_borrowed", ()), "_delegate"]:
-            vars(self).pop(name, None)
+    def _forget_fit(self) -> None:
+        """All that an earlier fit left, but what the check of this one's input has set."""
+        for name in list(vars(self)):
+            if name == "_delegate" or (name.endswith("_") and not name.endswith("_in_")):
+                delattr(self, name)
 
     def _for_delegate(self, X: Any) -> Any:
         X = without_duplicates(X.astype(float, copy=False))
@@ -240,6 +259,8 @@ class KernelEstimator(Estimator):
         return Pivoting(pivots=np.arange(matrix.size)).select(matrix)
 
     def _landmarks_of(self, result: Any, X: Any) -> Any:
+        if self._precomputed and np.array_equal(result.pivots, np.arange(X.shape[0])):
+            return X
         return (
             X[result.pivots] if self._precomputed else result.landmarks.astype(X.dtype, copy=False)
         )

@@ -2,15 +2,19 @@
 
 from typing import Any, Self
 
+import numpy as np
 import scipy.sparse
 import sklearn.cluster
 from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.cluster._spectral import cluster_qr, discretize
 
-from .._base.arguments import as_choice, as_integer
+from .._base.arguments import as_choice, as_generator, as_integer
 from .._base.docs import described
-from ..learning._fit import Fit
+from .._base.typing import Array
+from ..kernels._translate import as_formula
 from ..learning._pivoting import Pivoting
-from ..learning.spectral._clustering import Clustering, Partition, cluster, cluster_all_rows
+from ..learning.spectral._automatic import embed_as_whole
+from ..learning.spectral._clustering import checked_counts, partition
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator, without_duplicates
 
@@ -19,11 +23,11 @@ _GRAPHS = ("nearest_neighbors", "precomputed_nearest_neighbors")
 
 @described
 class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
-    """Spectral clustering on ``rank`` landmarks, in time linear in the number of samples.
+    """Spectral clustering on landmarks, where a low rank is enough.
 
-    As in scikit-learn, the affinity's diagonal is dropped. It is never formed, so there is no
-    ``affinity_matrix_``, unless scikit-learn's own solver does the work: for an affinity that is
-    sparse or not positive semidefinite, and with no more samples than ``rank``.
+    As in scikit-learn, the affinity's diagonal is dropped. There is no ``affinity_matrix_``, unless
+    scikit-learn's own solver does the work: for an affinity that is sparse or not positive
+    semidefinite, and with no more samples than 1000, or than a ``rank`` that you give.
 
     Parameters
     ----------
@@ -41,9 +45,7 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
         For scikit-learn's solver.
     verbose : bool, default False
         Whether to show progress bars.
-    rank : int, default 1000
-        The most landmarks to take.
-    {random_state, n_jobs, pivots, landmarks}
+    {auto_rank, random_state, n_jobs, pivots, landmarks}
 
     Attributes
     ----------
@@ -76,7 +78,7 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
         kernel_params: dict[str, Any] | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
-        rank: int = 1000,
+        rank: int | str = "auto",
         pivots: Any = "rpcholesky",
         landmarks: Any = None,
     ) -> None:
@@ -100,6 +102,7 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
         self.n_jobs = n_jobs
 
     _counterpart = sklearn.cluster.SpectralClustering
+    labels_: Array
 
     @property
     def _kernel(self) -> Any:
@@ -109,38 +112,41 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
         """Find the clusters."""
         X = self._validated(X, ensure_min_samples=2)
         as_choice("assign_labels", self.assign_labels, ("kmeans", "discretize", "cluster_qr"))
+        cap = self._cap()
 
-        def fit(matrix: Matrix, pivoting: Pivoting) -> Clustering | Partition | None:
-            # A graph can be positive semidefinite by a heavy diagonal, and yet of no low rank.
-            if (
-                self._precomputed
-                and self._draws_landmarks
-                and Fit(matrix, pivoting).sampled_error() > 0.5
-            ):
-                return None
-            options = (self.n_clusters, self.n_components, self.n_init)
-            exact = cluster_all_rows(matrix, pivoting, *options)
-            return exact or cluster(matrix, pivoting, *options, False)
+        def fit(matrix: Matrix, pivoting: Pivoting) -> Array:
+            n_init = as_integer("n_init", self.n_init, 1)
+            count, width = checked_counts(matrix.size, cap, self.n_clusters, self.n_components)
+            generator = as_generator(pivoting.rng)
+            found = embed_as_whole(matrix, pivoting, width)
+            if found is None:
+                return self._hand_over_quietly(X)
+            if self.assign_labels == "kmeans":
+                return partition(matrix, found.rows, found.pivots, count, n_init, generator)[0]
+            embedding = found.rows[:, found.eigenvalues > 0]
+            if self.assign_labels == "cluster_qr":
+                return np.asarray(cluster_qr(embedding))
+            return np.asarray(discretize(embedding, random_state=self._legacy_seed()))
 
         # With few samples the dense solver is as quick, and keeps degrees that a factor rounds off.
-        few = X.shape[0] <= as_integer("rank", self.rank)
+        few = self._is_few(X, cap)
         graph = self.affinity in _GRAPHS or (self._precomputed and scipy.sparse.issparse(X))
-        clusters = None
-        if not (self._draws_landmarks and (few or graph)):
-            clusters = self._fit_low_rank(X, self.rank, fit, bool(self.verbose))
-        if clusters is None:
-            self._hand_over(X, dense=not (few or graph or self._precomputed))
-            return self
-        self.labels_ = clusters.labels
-        if self.assign_labels != "kmeans":
-            from sklearn.cluster._spectral import cluster_qr, discretize
-
-            embedding = clusters.embedding[:, clusters.eigenvalues > 0]
-            if self.assign_labels == "cluster_qr":
-                self.labels_ = cluster_qr(embedding)
-            else:
-                self.labels_ = discretize(embedding, random_state=self._legacy_seed())
+        if self._draws_landmarks and (few or graph):
+            self._hand_over_quietly(X)
+        elif (labels := self._fit_low_rank(X, cap, fit, bool(self.verbose))) is None:
+            self._hand_over(X, dense=not self._precomputed)
+        else:
+            self.labels_ = labels
         return self
+
+    def _hand_over_quietly(self, X: Any) -> Array:
+        """scikit-learn would call a kernel object on single rows, so it gets that one's matrix."""
+        if as_formula(self.affinity, X.shape[1], X.dtype) is None or self.kernel_params:
+            self._hand_over(X, dense=False)
+        else:
+            A = self._matrix(X.astype(float, copy=False))
+            self._hand_over(A.block(slice(None), slice(None)), dense=False, affinity="precomputed")
+        return self.labels_
 
     def _for_delegate(self, X: Any) -> Any:
         # A graph stays sparse, and one of neighbours keeps its rows in the order of distance.

@@ -11,16 +11,19 @@ from sklearn.exceptions import NotFittedError
 from .._base.arguments import as_integer, as_number
 from .._base.docs import described
 from .._base.typing import Array
-from ..learning._pivoting import require_rank
-from ..learning.ridge._api import kernel_ridge
-from ..learning.spectral._pca import principal_components
+from ..learning._pivoting import Pivoting, require_rank
+from ..learning._targets import Targets
+from ..learning.ridge._automatic import Regression, fit_to_shifts
+from ..learning.spectral._pca import components_as_whole
+from ..matrices._kernel_matrix import as_matrix
+from ..matrices._noise import entry_point
 from ._base import KernelEstimator
 from ._kernels import matrix_for
 
 
 @described
 class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Kernel PCA on ``rank`` landmarks, in time linear in the number of samples.
+    """Kernel PCA on landmarks, where a low rank is enough.
 
     Parameters
     ----------
@@ -34,16 +37,14 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
         Whether to drop the components whose eigenvalue is zero.
     eigen_solver, tol, max_iter, iterated_power, copy_X
         For scikit-learn's solver, which takes over if the kernel is not positive semidefinite.
-    rank : int, default 1000
-        The most landmarks to take, and so the most components.
-    {random_state, n_jobs, pivots, landmarks}
+    {auto_rank, random_state, n_jobs, pivots, landmarks}
 
     Attributes
     ----------
     eigenvalues_ : ndarray of shape (n_components,)
     eigenvectors_ : ndarray of shape (n_samples, n_components)
     X_fit_ : ndarray of shape (rank, n_features)
-        The landmarks.
+        The landmarks, which may be all the samples.
     gamma_ : float
     X_transformed_fit_, dual_coef_
         With ``fit_inverse_transform``: the landmarks of the inverse map, and their coefficients.
@@ -75,7 +76,7 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
         random_state: Any = None,
         copy_X: bool = True,
         n_jobs: int | None = None,
-        rank: int = 1000,
+        rank: int | str = "auto",
         pivots: Any = "rpcholesky",
         landmarks: Any = None,
     ) -> None:
@@ -136,28 +137,23 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
                 "Cannot fit_inverse_transform with a precomputed kernel; it needs points."
             )
         X = self._validated(X)
+        cap = self._cap()
         count = self.n_components
         if count is not None:
             count = min(as_integer("n_components", count, 1), X.shape[0])
-            require_rank("n_components", count, self.rank)
-        self.gamma_ = 1 / X.shape[1] if self.gamma is None else self.gamma
+            require_rank("n_components", count, cap)
         found = None
         # A small matrix that is already formed gains nothing from a factor.
-        if not (
-            self._is_dense_already(X)
-            and self._draws_landmarks
-            and len(X) <= as_integer("rank", self.rank)
-        ):
+        if not (self._is_dense_already(X) and self._draws_landmarks and self._is_few(X, cap)):
             found = self._fit_low_rank(
-                X,
-                self.rank,
-                lambda matrix, choice: principal_components(matrix, count, choice, True),
+                X, cap, lambda matrix, choice: components_as_whole(matrix, count, choice)
             )
         if found is None:
             self._hand_over(X, dense=not self._is_dense_already(X), copy_X=True)
             self._n_features_out = len(self.eigenvalues_)
             return np.asarray(self.eigenvectors_ * np.sqrt(self.eigenvalues_), X.dtype)
 
+        self.gamma_ = 1 / X.shape[1] if self.gamma is None else self.gamma
         # scikit-learn's signs: the largest entry of each eigenvector is positive.
         values = found.eigenvalues
         embedding = found.embedding
@@ -181,14 +177,15 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
 
     def _fit_inverse(self, embedding: Array, X: Any) -> Any:
         named = {"gamma": self.gamma_, "degree": self.degree, "coef0": self.coef0}
-        inverse = kernel_ridge(
-            matrix_for(embedding, self.kernel, self._parameters(named)),
-            X,
-            self.rank,
-            ridge=as_number("alpha", self.alpha) / len(embedding),
-            rng=self._seed(),
-            n_threads=self._n_threads(),
-        )
+        shifts = np.array([as_number("alpha", self.alpha)])
+
+        def fit(A: Any, rng: Any) -> Any:
+            matrix = as_matrix(A, self._n_threads()).in_double()
+            pivoting = Pivoting(self._cap(), rng=rng)
+            return fit_to_shifts(Regression.of(matrix, pivoting, Targets(matrix, X), False), shifts)
+
+        A = matrix_for(embedding, self.kernel, self._parameters(named))
+        inverse = entry_point(fit)(A, rng=self._seed())
         self.X_transformed_fit_ = inverse.landmarks
         self.dual_coef_ = inverse.coef
         return inverse

@@ -1,28 +1,49 @@
 """Kernel ridge regression."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn import kernel_ridge
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    _raise_for_params,
+    _routing_enabled,
+    process_routing,
+)
 
 from .._base.arguments import as_number
 from .._base.docs import described
 from .._base.typing import Array
-from ..learning._fit import Fit
 from ..learning._pivoting import Pivoting
-from ..learning._targets import Targets
-from ..learning.ridge._api import RidgeModel, fit_ridge, ridge_model, ridge_on_all_rows
-from ..learning.ridge._leave_one_out import leave_one_out
-from ..learning.ridge._normal_equations import NormalEquations
+from ..learning._targets import Targets, suits_single
+from ..learning.ridge._api import RidgeModel
+from ..learning.ridge._automatic import Regression, fit_to_best_shift, fit_to_shifts
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
 
 
 class _Regressor(KernelEstimator, MultiOutputMixin, RegressorMixin, BaseEstimator):
-    rank: int
     fit_intercept: bool
+    #: Whether predictions for float32 points are float32.
+    _keeps_single = True
+
+    def _fit_by(
+        self, solve: Callable[[Regression], RidgeModel], X: Any, y: Array, sample_weight: Any
+    ) -> Any:
+        """The model; or None, if the matrix is one for scikit-learn's own solver."""
+
+        def fit(matrix: Matrix, pivoting: Pivoting) -> RidgeModel:
+            targets = Targets(matrix, y, sample_weight)
+            self._keeps_single = X.dtype != np.float32 or suits_single(matrix, targets)
+            return solve(Regression.of(matrix, pivoting, targets, bool(self.fit_intercept)))
+
+        return self._fit_low_rank(X, self._cap(), fit)
 
     def _keep(self, model: RidgeModel, X: Any) -> Self:
         self._model = model
@@ -38,27 +59,26 @@ class _Regressor(KernelEstimator, MultiOutputMixin, RegressorMixin, BaseEstimato
             values: Array = self._delegate.predict(self._for_delegate(X))
         else:
             values = self._model.predict(X, n_threads=self._n_threads())
-        return values.astype(X.dtype, copy=False)
+        return values.astype(X.dtype, copy=False) if self._keeps_single else values
 
 
 @described
 class KernelRidge(_Regressor):
-    """Kernel ridge regression on ``rank`` landmarks, in time linear in the number of samples.
+    """Kernel ridge regression on landmarks, where a low rank is enough.
 
     Parameters
     ----------
     alpha : float or array_like of shape (n_targets,), default 1
         The strength of the penalty.
     {kernel, gamma, kernel_params}
-    rank : int, default 1000
-        The most landmarks to take.
+    {auto_rank}
     fit_intercept : bool, default False
     {random_state, n_jobs, pivots, landmarks}
 
     Attributes
     ----------
     X_fit_ : ndarray of shape (rank, n_features)
-        The landmarks.
+        The landmarks, which may be all the samples.
     dual_coef_ : ndarray of shape (rank,) or (rank, n_targets)
         Their coefficients.
     intercept_ : float or ndarray of shape (n_targets,)
@@ -81,7 +101,7 @@ class KernelRidge(_Regressor):
         degree: float = 3,
         coef0: float = 1,
         kernel_params: dict[str, Any] | None = None,
-        rank: int = 1000,
+        rank: int | str = "auto",
         fit_intercept: bool = False,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -109,22 +129,8 @@ class KernelRidge(_Regressor):
         if len(alphas) not in (1, outputs):
             raise ValueError(f"alpha has {len(alphas)} values, but y has {outputs} targets.")
 
-        def fit(matrix: Matrix, pivoting: Pivoting) -> RidgeModel:
-            targets = Targets(matrix, y, sample_weight)
-            if len(alphas) == 1:
-                exact = ridge_on_all_rows(matrix, pivoting, targets, self.fit_intercept, alphas[0])
-                if exact is not None:
-                    return exact
-            run = Fit(matrix, pivoting, targets.candidates)
-            if len(alphas) == 1:
-                ridge = alphas[0] / X.shape[0]
-                return fit_ridge(run, targets, bool(self.fit_intercept), ridge, checks_rank=True)
-            equations = NormalEquations(run, targets, self.fit_intercept)
-            equations.check_rank(alphas.min())
-            solution = equations.solve(alphas)
-            return ridge_model(run, targets, *solution, alphas[0] / X.shape[0])
-
-        if (model := self._fit_low_rank(X, self.rank, fit)) is not None:
+        model = self._fit_by(partial(fit_to_shifts, shifts=alphas), X, y, sample_weight)
+        if model is not None:
             return self._keep(model, X)
         self._hand_over(X, y, sample_weight, dense=not self._is_dense_already(X))
         self.intercept_ = np.zeros(y.shape[1:])[()]
@@ -146,10 +152,9 @@ class KernelRidgeCV(_Regressor):
     alphas : array_like, default (0.1, 1.0, 10.0)
     scoring, cv
         If either is given, ``GridSearchCV`` is used with them. It refits for each fold and
-        value, whereas leave-one-out costs one more pass over the data for them all.
+        value, whereas leave-one-out costs one more pass for them all, where a low rank is enough.
     {kernel, gamma, kernel_params}
-    rank : int, default 1000
-        The most landmarks to take.
+    {auto_rank}
     fit_intercept : bool, default False
     {random_state, n_jobs, pivots, landmarks}
 
@@ -180,7 +185,7 @@ class KernelRidgeCV(_Regressor):
         degree: float = 3,
         coef0: float = 1,
         kernel_params: dict[str, Any] | None = None,
-        rank: int = 1000,
+        rank: int | str = "auto",
         fit_intercept: bool = False,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -202,40 +207,60 @@ class KernelRidgeCV(_Regressor):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Choose ``alpha``, and fit the model with it."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Choose ``alpha``, and fit the model with it. With metadata routing on, ``params`` go to
+        ``cv`` and ``scoring``, as ``groups`` does."""
+        _raise_for_params(params, self, "fit")
         X, y = self._validated(X, y, multi_output=True, y_numeric=True)
-        alphas = [as_number("alphas", alpha) for alpha in np.ravel(self.alphas).tolist()]
-        if not alphas:
+        alphas = np.array([as_number("alphas", one) for one in np.ravel(self.alphas).tolist()])
+        if not len(alphas):
             raise ValueError("alphas is empty; give at least one value.")
-        by_search = self.cv is not None or self.scoring is not None
-        searched = self._search(X, y, sample_weight, alphas) if by_search else None
+        if sample_weight is not None:
+            params["sample_weight"] = sample_weight
+        if _routing_enabled():
+            process_routing(self, "fit", **params)  # it refuses what nothing has asked for
+        if self.cv is None and self.scoring is None:
+            model = self._fit_by(partial(fit_to_best_shift, shifts=alphas), X, y, sample_weight)
+            scores = -model.loo_errors
+        else:
+            scores = self._search(X, y, alphas, params)
+            best = alphas[[scores.argmax()]]
+            model = self._fit_by(partial(fit_to_shifts, shifts=best), X, y, sample_weight)
+        self.alpha_ = float(alphas[scores.argmax()])
+        self.best_score_ = float(scores.max())
+        return self._keep(model, X)
 
-        def fit(matrix: Matrix, pivoting: Pivoting) -> RidgeModel:
-            targets = Targets(matrix, y, sample_weight)
-            equations = NormalEquations(
-                Fit(matrix, pivoting, targets.candidates), targets, self.fit_intercept
+    def get_metadata_routing(self) -> Any:
+        """Say which of ``fit``'s parameters go to ``cv``, and which to ``scoring``."""
+        return (
+            MetadataRouter(owner=type(self).__name__)
+            .add_self_request(self)
+            .add(
+                scorer=self._scorer(),
+                method_mapping=MethodMapping().add(caller="fit", callee="score"),
             )
-            scores = -leave_one_out(equations, np.array(alphas)) if searched is None else searched
-            self.alpha_ = alphas[np.argmax(scores)]
-            self.best_score_ = float(np.max(scores))
-            equations.check_rank(self.alpha_)
-            solution = equations.solve(self.alpha_)
-            return ridge_model(equations.fit, targets, *solution, self.alpha_ / X.shape[0])
+            .add(splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split"))
+        )
 
-        return self._keep(self._fit_low_rank(X, self.rank, fit), X)
+    def _scorer(self) -> Any:
+        """As in ``RidgeCV``, the default one is weighted without being asked."""
+        if self.scoring is None and _routing_enabled():
+            return get_scorer("r2").set_score_request(sample_weight=True)
+        return get_scorer(self.scoring)
 
-    def _search(self, X: Any, y: Array, sample_weight: Any, alphas: list[float]) -> Array:
+    def _search(self, X: Any, y: Array, alphas: Array, params: dict[str, Any]) -> Array:
         own = ("alphas", "scoring", "cv")
         shared = {name: value for name, value in self.get_params(False).items() if name not in own}
+        model = KernelRidge(**shared)
+        if _routing_enabled():
+            model.set_fit_request(sample_weight=True)
         search = GridSearchCV(
-            KernelRidge(**shared),
+            model,
             {"alpha": alphas},
-            scoring=self.scoring,
+            scoring=self._scorer() if _routing_enabled() else self.scoring,
             cv=self.cv,
             refit=False,
             error_score="raise",
         )
-        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        scores: Array = search.fit(X, y, **weights).cv_results_["mean_test_score"]
+        scores: Array = search.fit(X, y, **params).cv_results_["mean_test_score"]
         return scores

@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels._common import named
 from ._reader import Reader
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def upgrade(reader: Reader) -> None:
@@ -21,6 +21,8 @@ def upgrade(reader: Reader) -> None:
         _from_version_1(reader)
     if version <= 2:
         _from_version_2(reader)
+    if version <= 3:
+        _from_version_3(reader)
 
 
 def _from_version_1(reader: Reader) -> None:
@@ -50,3 +52,11 @@ def _from_version_2(reader: Reader) -> None:
     if reader.field("type", "text") == "GaussianProcess":  # which had its posterior in itself
         exact = not np.size(arrays.get("gram", 0))
         arrays["posterior"] = np.array("ExactPosterior" if exact else "TitsiasPosterior")
+
+
+def _from_version_3(reader: Reader) -> None:
+    """No start was recorded, a model worked in the precision that it returned, and a stray point
+    could take a cluster."""
+    reader.arrays["started"] = np.array(0)
+    reader.arrays["returns_single"] = np.array(False)
+    reader.arrays["joins_strays"] = np.array(False)

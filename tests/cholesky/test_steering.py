@@ -7,6 +7,7 @@ import oracles
 import pytest
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg.lapack import dpstrf
 
 import rpcfast
 from rpcfast import KernelMatrix
@@ -125,3 +126,33 @@ def test_heats_and_blocked_solves_at_their_real_sizes():
     chosen = rpcfast.select_pivots(KernelMatrix(Z, "laplace", bandwidth=9.0), 1500, rng=0)
     assert_array_equal(chosen.pivots, pivots)
     assert_allclose(chosen.transform(Z), F, atol=1e-10)
+
+
+@pytest.mark.parametrize("rule", ["rpcholesky", "greedy"])
+@pytest.mark.parametrize("start", [range(200), [*range(100), *range(100)]])
+def test_rows_of_a_start_that_are_skipped_still_count(rule, start, generator, tmp_path):
+    A = rpcfast.KernelMatrix(generator.normal(size=(5000, 2)))
+    for function in (rpcfast.select_pivots, rpcfast.pivoted_cholesky):
+        chosen = function(A, 210, rule=rule, start=start, rng=0)
+        assert chosen.rank < 210
+        assert chosen.stop_reason == "rank"
+        assert len(set(chosen.new_pivots) - set(start)) == 10
+        rpcfast.save(chosen, tmp_path / "chosen")
+        assert_array_equal(rpcfast.load(tmp_path / "chosen").new_pivots, chosen.pivots[-10:])
+    assert_array_equal(chosen.truncate(chosen.rank - 3).new_pivots, chosen.new_pivots[:7])
+    assert not len(chosen.truncate(5).new_pivots)
+
+
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_with_no_seed_greedy_takes_lapacks_pivots(as_if_large, request):
+    if as_if_large:
+        request.getfixturevalue("small_jobs")
+    points = np.random.default_rng(0).random((900, 3))
+    A = rpcfast.KernelMatrix(points, bandwidth=0.7)
+    dense = oracles.dense_kernel(points, None, bandwidth=0.7)
+    _, order, rank, _ = dpstrf(dense, 1e-6)
+    for matrix in (A, dense, rpcfast.KernelMatrix(da.from_array(points, 250), bandwidth=0.7)):
+        found = rpcfast.select_pivots(matrix, rule="greedy", diag_tol=1e-6)
+        assert_array_equal(found.pivots, order[:rank] - 1)
+    assert rpcfast.select_pivots(np.eye(900), 700, rule="greedy").pivots.tolist() == [*range(700)]
+    assert rpcfast.select_pivots(np.eye(900), 1, rule="greedy", rng=0).pivots[0] != 0

@@ -10,7 +10,8 @@ from sklearn import cluster, datasets, decomposition, kernel_ridge, metrics
 
 import rpcfast
 from rpcfast import sklearn as ours
-from rpcfast.learning import _small
+from rpcfast.learning import _enough, _system
+from rpcfast.linalg._formed import fill_lower
 
 X = np.random.default_rng(0).normal(size=(500, 6)) * np.linspace(1, 2, 6)
 Y = np.column_stack([np.sin(X[:, 0]) + 5, X[:, 1] * X[:, 2]])
@@ -21,10 +22,10 @@ NEW = np.random.default_rng(2).normal(size=(50, 6))
 @pytest.fixture(params=["formed", "no room"])
 def route(request, monkeypatch):
     formed = []
-    fill = _small.fill_lower
-    monkeypatch.setattr(_small, "fill_lower", lambda *a: formed.append(1) or fill(*a))
-    if request.param == "no room":
-        monkeypatch.setattr(_small, "allocate_if_roomy", lambda *a, **k: None)
+    for module in (_enough, _system):
+        monkeypatch.setattr(module, "fill_lower", lambda *a: formed.append(1) or fill_lower(*a))
+        if request.param == "no room":
+            monkeypatch.setattr(module, "allocate_if_roomy", lambda *a, **k: None)
     yield
     assert bool(formed) == (request.param == "formed")
 
@@ -68,9 +69,9 @@ def test_repeated_eigenvalues_are_all_found(route):
 
 
 def test_clustering(route):
-    points, _ = datasets.make_blobs(500, 6, centers=4, cluster_std=2.0, random_state=0)
+    points, _ = datasets.make_blobs(1100, 6, centers=4, cluster_std=2.0, random_state=0)
     options = {"n_clusters": 4, "gamma": 0.02, "random_state": 0}
-    found = ours.SpectralClustering(rank=200, **options).fit_predict(points)
+    found = ours.SpectralClustering(**options).fit_predict(points)
     wanted = cluster.SpectralClustering(**options).fit_predict(points)
     assert metrics.adjusted_rand_score(found, wanted) > 0.99
 

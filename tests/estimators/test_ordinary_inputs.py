@@ -95,48 +95,12 @@ def test_components_of_an_unscaled_table(seed):
     assert np.isfinite(embedding).all()
 
 
-def test_components_that_the_rank_misses_are_reported(generator):
-    X = generator.normal(size=(1500, 8))
-    with pytest.warns(rpcfast.RankWarning, match="rank=200 limits"):
-        ours.KernelPCA(3, kernel="rbf", gamma=1, rank=200, random_state=0).fit(X)
-    ours.KernelPCA(3, kernel="rbf", rank=200, random_state=0).fit(X)
-
-
-def test_components_that_no_landmark_may_have_hit_are_reported():
-    """The rows stand in pairs that are far apart, but for one triple."""
-    x = np.append(np.repeat(10.0 * np.arange(900), 2), 0)[:, None]
-    x[1::2] += 0.1
-    with pytest.warns(rpcfast.RankWarning, match="may have got no landmark"):
-        ours.KernelPCA(1, kernel="rbf", rank=400, random_state=0).fit(x)
-
-
 @pytest.mark.parametrize("kind", [ours.KernelRidge, ours.KernelRidgeCV])
-def test_a_ridge_fit_that_the_rank_limits_is_reported(kind):
+def test_a_ridge_fit_that_needs_every_row(kind):
     X, y = table("bike_sharing")
     exact = kernel_ridge.KernelRidge(0.1, kernel="laplacian").fit(X[:1800], y[:1800])
-    with pytest.warns(rpcfast.RankWarning, match="rank=1000 limits"):
-        model = kind([0.1], kernel="laplacian", random_state=0).fit(X[:1800], y[:1800])
-    errors = [np.std(one.predict(X[1800:]) - y[1800:]) for one in (model, exact)]
-    assert errors[0] > 1.05 * errors[1]
-
-
-@pytest.mark.parametrize("size", [2000, 60_000])
-def test_the_warning_of_rank_goes_by_the_error(size, generator):
-    X = generator.random((size, 2))
-    noise = 0.1 * generator.normal(size=size)
-    model = ours.KernelRidge(0.1, kernel="laplacian", gamma=5, rank=400, random_state=0)
-    with pytest.warns(rpcfast.RankWarning, match="rank=400 limits"):
-        model.fit(X, np.sin(25 * X[:, 0]) * np.sin(25 * X[:, 1]) + noise)
-    model.fit(X, 0.1 * X[:, 0] + noise)
-
-
-def test_no_rank_is_asked_for_where_the_penalty_would_undo_it():
-    for seed in range(4):
-        X, y = datasets.make_blobs(1500, 5, centers=3, random_state=seed)
-        y = (y - y.mean()) / y.std()
-        found = ours.KernelRidge(kernel="rbf", random_state=0).fit(X, y).predict(X)
-        expected = kernel_ridge.KernelRidge(kernel="rbf").fit(X, y).predict(X)
-        assert np.std(found - y) < 1.01 * np.std(expected - y)
+    model = kind([0.1], kernel="laplacian", random_state=0).fit(X[:1800], y[:1800])
+    assert_allclose(model.predict(X[1800:]), exact.predict(X[1800:]), atol=1e-4 * y.std())
 
 
 def test_a_kernel_in_python_is_learned_in_few_calls(generator):

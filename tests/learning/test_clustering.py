@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import oracles
 import pytest
@@ -107,3 +108,22 @@ def test_without_loops_where_few_rows_are_no_landmarks(copies, generator):
     assert_allclose(result.eigenvalues, values[:-4:-1], atol=1e-6)
     signs = np.sign((result.embedding * expected).sum(axis=0))
     assert_allclose(result.embedding * signs, expected, atol=1e-3 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("strays", [[[40, 40]], [[12, 7.5], [-30, 0], [60, 3]]])
+@pytest.mark.parametrize("hold", [np.asarray, lambda X: da.from_array(X, 700)])
+def test_stray_points_take_no_cluster_by_default(strays, hold, generator, tmp_path):
+    truth = np.arange(3000) % 3
+    X = generator.normal(size=(3000, 2)) + [[6, 0]] * truth[:, None]
+    X[: len(strays)] = strays
+    truth[: len(strays)] = np.clip(X[: len(strays), 0] // 6, 0, 2)
+    A = rpcfast.KernelMatrix(hold(X), bandwidth=1.0)
+    found = rpcfast.spectral_clustering(A, 3, 300, rng=0)
+    labels = np.asarray(found.labels)
+    names = labels[2997:]
+    assert (labels == names[truth]).mean() > 0.99
+    assert_array_equal(labels[: len(strays)], names[truth[: len(strays)]])
+    rpcfast.save(found, tmp_path / "clusters")
+    assert_array_equal(rpcfast.load(tmp_path / "clusters").predict(X), labels)
+    papers = rpcfast.spectral_clustering(A, 3, 300, self_loops=True, rng=0)
+    assert np.bincount(np.asarray(papers.labels)).min() <= len(strays)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import blends, estimators, factors, models, relations  # noqa: F401  (they register entries)
+# Each of these registers its entries.
+from . import blends, estimators, factors, models, relations, rounding  # noqa: F401
 from .entries import ENTRIES, operand_of_array, operand_of_table
 from .matrices import MATRICES
 from .tables import TABLES, make_table
@@ -19,7 +20,7 @@ from .trial import Ended, Trial
 #: k-means's sample (20,000). The plain loop gives way to a race between 350 and 2500 rows.
 SIZES = {25: 1, 100: 2, 350: 3, 650: 2, 950: 1, 1080: 3, 1500: 2, 2090: 1, 2500: 0.5}
 SIZES |= {3100: 0.3, 21_000: 0.5}
-#: The estimators are the same as scikit-learn's up to their rank, so they get mostly more rows.
+#: The estimators are exact up to 1000 rows, so they get mostly more.
 _ABOVE_THE_RANK = ("ridge", "pca_rbf", "clustering")
 #: The kernel matrices of tables are much alike, so an entry for matrices gets only this many.
 _TABLES_FOR_A_MATRIX = 16

@@ -1,6 +1,7 @@
 """The drop-in estimators, each judged by scikit-learn's class of the same name."""
 
 import numpy as np
+import scipy.sparse
 from sklearn import cluster, decomposition, gaussian_process, kernel_approximation, kernel_ridge
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import kernels
@@ -31,39 +32,67 @@ def nystroem(trial, table):
     trial.measure("error ÷ theirs", errors[0] / (errors[1] + 1e-6 * dense.trace() or 1), 1.5, 1.5)
 
 
-def _compare_regressions(trial, table, judge, found):
-    diagonal = pairwise_kernels(table.X[:300], metric=judge.kernel).diagonal()
-    trial.excuse(rpcfast.InputWarning, 1e-12 * diagonal.mean() * len(table.X) > judge.alpha)
-    _excuse_bandwidth(trial, table.X, judge.kernel)
-    expected = judge.predict(table.X_test)
-    ratio = (rmse(found, table.y_test) + 1e-3) / (rmse(expected, table.y_test) + 1e-3)
-    trial.measure("test error ÷ theirs", ratio, 1.0, 1.12)
+def _held(trial, X):
+    """An array that is mostly zeros may come as a sparse matrix."""
+    is_sparse = np.count_nonzero(X) < 0.5 * X.size and trial.choose("dense", "sparse") == "sparse"
+    return scipy.sparse.csr_matrix(X) if is_sparse else X
+
+
+def _new_rows(trial, table):
+    """Like the training rows, or half as far again from their mean."""
+    mean = table.X.mean(axis=0)
+    if trial.choose("within", "beyond") == "within":
+        return table.X_test
+    return mean + 1.5 * (table.X_test - mean)
+
+
+def _exact_ridge(kernel, alpha, X, y, new):
+    """scikit-learn's, but clear of the rounding that it suffers far from the origin."""
+    if kernel == "linear":
+        U, sigmas, Vt = np.linalg.svd(X, full_matrices=False)
+        return new @ Vt.T @ (sigmas / (sigmas**2 + alpha) * (U.T @ y))
+    origin = X.mean(axis=0) * (kernel == "rbf")
+    return kernel_ridge.KernelRidge(alpha, kernel=kernel).fit(X - origin, y).predict(new - origin)
+
+
+def _compare_regressions(trial, table, kernel, alpha, found, expected):
+    # No solver that reads only the entries can find what their rounding hides.
+    diagonal = np.square(table.X).mean(axis=1) ** 3
+    if kernel == "poly" and 1e-13 * diagonal.sum() > alpha:
+        trial.excuse(rpcfast.InputWarning)
+        return
+    _excuse_bandwidth(trial, table.X, kernel)
+    error = np.abs(found - expected) / np.maximum(1, np.abs(expected))
+    trial.measure("largest difference ÷ y's deviation", error.max(), 0.01, 0.01)
 
 
 @entry("table", "KernelRidge")
 def ridge(trial, table):
     kernel = trial.choose("rbf", "rbf", "laplacian", "poly", "linear")
-    alpha = trial.choose(1, 1, 0.1, 0.01)
-    judge = kernel_ridge.KernelRidge(alpha, kernel=kernel)
-    trial.judge(lambda: judge.fit(table.X, table.y).predict(table.X_test))
+    alpha = trial.choose(1, 1, 0.1, 0.01, 1e-5)
+    new = _new_rows(trial, table)
+    expected = trial.judge(lambda: _exact_ridge(kernel, alpha, table.X, table.y, new))
     model = ours.KernelRidge(alpha, kernel=kernel, random_state=trial.seed)
-    found = trial.ours(lambda: model.fit(table.X, table.y).predict(table.X_test))
-    _compare_regressions(trial, table, judge, found)
+    X = _held(trial, table.X)
+    found = trial.ours(lambda: model.fit(X, table.y).predict(new))
+    _compare_regressions(trial, table, kernel, alpha, found, expected)
 
 
 @entry("table", "KernelRidgeCV", most_rows=1600)
 def ridge_cv(trial, table):
     kernel = trial.choose("rbf", "laplacian", "linear")
+    new = _new_rows(trial, table)
     model = ours.KernelRidgeCV(kernel=kernel, random_state=trial.seed)
-    found = trial.ours(lambda: model.fit(table.X, table.y).predict(table.X_test))
-    judge = kernel_ridge.KernelRidge(model.alpha_, kernel=kernel)
-    trial.judge(lambda: judge.fit(table.X, table.y), timed=False)
-    _compare_regressions(trial, table, judge, found)
+    X = _held(trial, table.X)
+    found = trial.ours(lambda: model.fit(X, table.y).predict(new))
+    problem = (kernel, model.alpha_, table.X, table.y, new)
+    expected = trial.judge(lambda: _exact_ridge(*problem), timed=False)
+    _compare_regressions(trial, table, kernel, model.alpha_, found, expected)
 
 
 def _pca(trial, table, kernel):
     count = trial.choose(2, 4)
-    judge = decomposition.KernelPCA(count, kernel=kernel, random_state=0, eigen_solver="randomized")
+    judge = decomposition.KernelPCA(count, kernel=kernel, eigen_solver="dense")
     if kernel in ("linear", "rbf"):  # these do not depend on the origin, but its rounding does
         trial.judge(lambda: judge.fit(table.X - table.X.mean(axis=0)))
     else:
@@ -74,7 +103,7 @@ def _pca(trial, table, kernel):
     rounding = 1e-13 * pairwise_kernels(table.X[:1], metric=kernel)[0, 0] * len(table.X)
     least = 1e-6 * judge.eigenvalues_[0] + rounding * (kernel != "linear")
     errors = np.abs(model.eigenvalues_ - judge.eigenvalues_) / (judge.eigenvalues_ + least)
-    trial.measure("eigenvalues", errors.max(), 0.01, 0.15)
+    trial.measure("eigenvalues", errors.max(), 0.01, 0.01)
     trial.close("transform", trial.ours(lambda: model.transform(table.X)), embedding, 1e-5)
 
 
@@ -109,6 +138,7 @@ def clustering(trial, table):
     if spectrum[-4] > 1 - 1e-6 or roots.min() < 1e-100:
         if len(X) > 1000:
             trial.ours(lambda: ours.SpectralClustering(3, gamma=gamma, random_state=0).fit(X))
+            trial.pardon(rpcfast.BandwidthWarning)
             trial.measure("more pieces than clusters", spectrum[-4] > 1 - 1e-13, 0, 0)
         trial.excuse(UserWarning)
         return
@@ -136,6 +166,7 @@ def process(trial, table):
     expected = trial.judge(lambda: judge.fit(table.X, table.y).predict(table.X_test))
     model = ours.GaussianProcessRegressor(kernel, rank=rank, random_state=trial.seed, **options)
     found = trial.ours(lambda: model.fit(table.X, table.y).predict(table.X_test))
+    trial.pardon(rpcfast.RankWarning, rank < 1000)
     trial.excuse(ConvergenceWarning)  # scikit-learn's own, of a parameter at its bound
     trial.excuse(rpcfast.InputWarning, np.abs(table.y).max() > 5)
     ratio = rmse(found, table.y_test) / (rmse(expected, table.y_test) + 0.02)

@@ -163,3 +163,16 @@ def principal_components(trial, operand):
     error = np.abs(found.eigenvalues - values).max() / (values[0] + 1e5 * rounding or 1)
     trial.measure("eigenvalues", error, 1e-4, 1e-4)
     trial.close("embedding", np.square(found.embedding).sum(axis=0), found.eigenvalues, 1e-4)
+
+
+@entry("matrix", most_rows=1600)
+def after_a_start(trial, operand):
+    dense = operand.dense
+    start = trial.generator.integers(len(dense), size=min(trial.choose(5, 200), len(dense) // 2))
+    options = {"rule": trial.choose("rpcholesky", "greedy"), "start": start, "rng": trial.seed}
+    approx = trial.ours(lambda: rpcfast.pivoted_cholesky(operand.A, len(start) + 10, **options))
+    error = _check_factor(trial, approx, dense)
+    new = np.setdiff1d(approx.pivots, start)
+    trial.measure("new rows, beyond 10", len(new) - 10, 0, 0)
+    trial.measure("error, if fewer", error * (len(new) < 10), 1e-6, 1e-6)
+    trial.close("new_pivots", np.sort(trial.ours(lambda: approx.new_pivots)), new, 0)

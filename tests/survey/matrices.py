@@ -24,6 +24,13 @@ def gram(size, generator):
 
 
 @matrix
+def graded(size, generator):
+    B = generator.normal(size=(size, generator.choice([10, 2 * size])))
+    B *= 10 ** generator.uniform(-6, 6, (size, 1))
+    return B @ B.T
+
+
+@matrix
 def gram_of_counts(size, generator):
     B = generator.poisson(0.03, (size, 60)) * 1.0
     return B @ B.T

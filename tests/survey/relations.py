@@ -126,3 +126,69 @@ def weights_and_copies(trial, table):
         )
     )
     trial.close("predictions", weighted.predict(table.X_test), copied.predict(table.X_test), 1e-4)
+
+
+@entry("table", most_rows=2100)
+def weights_times_a_constant(trial, table):
+    weights = trial.generator.exponential(size=len(table.y))
+    constant = trial.choose(1e-6, 1 / len(weights), 1000)
+    kernel = trial.choose("linear", "rbf", "laplacian")
+    trial.excuse(rpcfast.BandwidthWarning)
+
+    def predictions(scale):
+        model = estimators.KernelRidge(scale, kernel=kernel, random_state=trial.seed)
+        return trial.ours(
+            lambda: model.fit(table.X, table.y, scale * weights).predict(table.X_test)
+        )
+
+    def pivots(scale):
+        A = rpcfast.KernelMatrix(table.X, "laplace")
+        options = {"rtol": 1e-3, "weights": scale * weights, "rng": trial.seed}
+        return trial.ours(lambda: rpcfast.select_pivots(A, 30, **options).pivots)
+
+    trial.close("predictions", predictions(constant), predictions(1), 1e-4)
+    trial.close("pivots", pivots(constant), pivots(1), 0)
+
+
+@entry("matrix", most_rows=700)
+def a_seed_and_its_generator(trial, operand):
+    decimals = trial.choose(6, 9, 17) - int(np.log10(operand.dense.max() or 1))
+    A = operand.dense.round(decimals)
+    options = {"rule": trial.choose("rpcholesky", "greedy", "uniform", "leverage")}
+
+    def pivots(rng):
+        return rpcfast.select_pivots(A, 200, rng=rng, **options).pivots
+
+    expected = trial.judge(lambda: pivots(trial.seed), timed=False)
+    found = trial.ours(lambda: pivots(np.random.default_rng(trial.seed)))
+    trial.excuse(rpcfast.ConvergenceWarning)
+    trial.measure("other pivots", not np.array_equal(found, expected), 0, 0)
+
+
+def _with_a_gap(holder, y, row):
+    is_gap = np.arange(len(y)) == row
+    if holder == "masked":
+        return np.ma.masked_array(y, is_gap)
+    if holder == "polars":
+        return pl.Series(y).scatter(row, None)
+    if holder == "nullable":
+        return pd.Series(y, dtype="Float64").mask(is_gap).values
+    array = pa.array(y, mask=is_gap)
+    return array.dictionary_encode() if holder == "dictionary" else array
+
+
+@entry("table", most_rows=400)
+def a_gap_in_y(trial, table):
+    row = int(trial.generator.integers(len(table.y)))
+    holder = trial.choose("masked", "polars", "nullable", "arrow", "dictionary")
+    y = _with_a_gap(holder, table.y.round(), row)
+    A = rpcfast.KernelMatrix(table.X)
+    calls = {
+        "kernel_ridge": lambda: rpcfast.kernel_ridge(A, y, 10, ridge=1e-3),
+        "kernel_solve": lambda: rpcfast.kernel_solve(A, y, 1.0),
+        "gaussian_process": lambda: rpcfast.gaussian_process(A, y, 10, **_FIXED),
+    }
+    for name in estimators.__all__:
+        if name.endswith(("Ridge", "RidgeCV", "Regressor", "Classifier")):
+            calls[name] = lambda name=name: getattr(estimators, name)().fit(table.X, y)
+    trial.must_refuse(calls[trial.choose(*calls)], f"row {row}")

@@ -12,6 +12,8 @@ from sklearn import datasets
 TABLES = {}
 #: New rows, on which models are tested.
 TEST_ROWS = 600
+#: For tables of so many columns that their judges would be slow.
+_MOST_ROWS = {"wide": 1500, "mostly_zero": 1500}
 
 
 class Table(NamedTuple):
@@ -28,6 +30,7 @@ def table(function):
 
 def make_table(name, form, size, generator):
     """At most ``size`` training rows, ``"raw"`` or ``"standard"``. y is always standardised."""
+    size = min(size, _MOST_ROWS.get(name, size))
     X, y = TABLES[name](size + TEST_ROWS, generator)
     rows = generator.permutation(len(X))[: size + TEST_ROWS]
     X = np.array(X[rows], float)
@@ -129,6 +132,31 @@ def offset(size, generator):
 def mixed_units(size, generator):
     X = generator.normal(size=(size, 5)) * [1e-3, 1, 30, 1e3, 1e5]
     return _with_target(X + np.array([0, 0, 2000, 0, 3e5]), generator)
+
+
+@table
+def one_huge_column(size, generator):
+    X, y = _with_target(generator.normal(size=(size, 3)) * [1, 1, 0.15], generator)
+    return X + [0, generator.choice([5e4, 4e6, 1.7e9]), 0], y
+
+
+@table
+def rows_of_any_size(size, generator):
+    X, y = _with_target(generator.normal(size=(size, 4)), generator)
+    return X * 10 ** generator.uniform(-3, 2, (size, 1)), y
+
+
+@table
+def wide(size, generator):
+    X = generator.normal(size=(size, generator.choice([300, 1200])))
+    return X, X @ generator.normal(size=X.shape[1])
+
+
+@table
+def mostly_zero(size, generator):
+    shape = (size, generator.choice([200, 2200]))
+    X = generator.random(shape) * (generator.random(shape) < 15 / shape[1])
+    return X, X @ generator.normal(size=X.shape[1])
 
 
 @table

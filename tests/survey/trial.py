@@ -12,7 +12,7 @@ import rpcfast
 
 #: The outcomes that pass, and those that do not.
 PASSES = ("right", "warned", "refused", "unjudged")
-FAULTS = ("silent", "raw error", "wrongly refused", "needless warning", "slow")
+FAULTS = ("silent", "only warned", "raw error", "wrongly refused", "needless warning", "slow")
 #: Below this many seconds, a timing says too little.
 _LEAST_TIME = 0.05
 _PACKAGE = Path(rpcfast.__file__).parent
@@ -29,6 +29,7 @@ class Trial:
         self._settings = []
         self._warnings = []
         self._excused = []
+        self._pardons = []
         self._judges_words = set()
         self._errors = []
         self._our_time = 0.0
@@ -83,7 +84,7 @@ class Trial:
         return "wrongly refused" if is_ours else "raw error"
 
     def measure(self, what, error, good, bad):
-        """An error up to ``good`` needs no warning, and one above ``bad`` needs one."""
+        """An error up to ``good`` needs no warning, and one above ``bad`` is far off."""
         self._errors.append((what, float(error), good, bad))
 
     def close(self, what, found, expected, tolerance):
@@ -97,6 +98,25 @@ class Trial:
         if justified:
             self._excused.append(category)
 
+    def pardon(self, category, justified=True):
+        """A result that is far off passes if this warning comes with it. That is only for what the
+        caller chose, such as a rank, and for an input that has no right answer."""
+        if justified:
+            self._pardons.append(category)
+
+    def must_refuse(self, call, words):
+        """The input has no right answer, and the error must have these words."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                call()
+        except (ValueError, TypeError) as error:
+            raise Ended(
+                "refused" if words in str(error) else "raw error", f"{error!r:.300}"
+            ) from error
+        except Exception as error:
+            raise Ended("raw error", f"{error!r:.300}") from error
+        raise Ended("silent", "accepted")
+
     def verdict(self, timed):
         """The outcome, and its details."""
         errors = ", ".join(f"{what} {error:.3g}" for what, error, *_ in self._errors)
@@ -104,8 +124,9 @@ class Trial:
             if issubclass(caught.category, RuntimeWarning):
                 return "raw error", f"{caught.message!r:.200}"
         said = [f"{caught.message!r:.150}" for caught in self._warnings]
-        if not said and any(not error <= bad for _, error, _, bad in self._errors):
-            return "silent", errors
+        is_pardoned = any(issubclass(one.category, (*self._pardons,)) for one in self._warnings)
+        if not is_pardoned and any(not error <= bad for _, error, _, bad in self._errors):
+            return ("only warned", f"{errors}: {said[0]}") if said else ("silent", errors)
         needless = [
             one
             for one in self._warnings

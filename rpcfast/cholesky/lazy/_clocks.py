@@ -13,6 +13,9 @@ from ..._base.typing import Array, Seed, Tile
 from ...matrices._points import Points, join_tiles
 from .._basis import Basis, RowState
 
+#: In place of a key: greedy's ties go to the lowest row.
+BY_ROW = np.empty(0, np.uint64)
+
 
 def draw_key(rng: Seed) -> Array:
     """``default_rng(rng).bit_generator.random_raw(2)``, with no generator made for a plain seed."""
@@ -28,7 +31,9 @@ def draw_key(rng: Seed) -> Array:
 def fill_budgets(key: Array, first_row: int, out: Array, greedy: bool = False) -> None:
     """A slice of the exponential variates that decide the pivots. The definition is public.
     Greedy needs only their order, which is that of the uniforms behind them."""
-    if greedy:
+    if not len(key):
+        out[:] = np.arange(first_row, first_row + len(out))
+    elif greedy:
         core.fill_uniforms(key, first_row, 1.0, out)
     else:
         core.fill_uniforms(key, first_row, -(2.0**-53), out)

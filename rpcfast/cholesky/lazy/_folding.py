@@ -115,7 +115,7 @@ def _copied(run: Factorization, out: Array) -> bool:
     matrix = run.matrix
     array = matrix.kernel.matrix  # type: ignore[attr-defined]
     roots = np.sqrt(matrix.diagonal)
-    limits = (core.asymmetry_limit(8), core.mirror_slack(8) * matrix.kernel.rounding)
+    limits = (core.asymmetry_limit(8), matrix.kernel.mirror_slack)
     verdicts: list[bool] = []
     matrix.call.each(
         lambda rows: core.copy_lower(array, out, rows.start, rows.stop, roots, *limits),

@@ -35,15 +35,16 @@ def start_from(run: Factorization, start: Any) -> None:
     """Eliminate these rows as `nystrom` would, with no time passing."""
     if start is None:
         return
-    rows = as_indices("start", start, run.matrix.size)
-    rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
+    given = as_indices("start", start, run.matrix.size)
+    rows = given[np.sort(np.unique(given, return_index=True)[1])]
     if len(rows) > run.stopping.cap:
         raise ValueError(
             f"start has {len(rows)} rows, but rank={run.stopping.rank}, towards which they count. "
             "Raise the rank."
         )
     found = eliminate(run, rows)
+    run.stopping.count_start(len(given), found.rank)
     if found.rank:
         parts = (found.landmarks(), found.cholesky(), found.flush, found.pivots)
         run.basis = Basis.of(found.kernel, *parts, greedy=run.basis.greedy)
-        run.least_rank = found.rank
+        run.started = found.rank

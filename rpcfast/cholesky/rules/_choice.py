@@ -12,13 +12,13 @@ from ...matrices._matrix import Matrix
 from .._factorization import Factorization
 from .._plain import factor_plainly
 from .._stopping import Stopping
-from ..lazy._clocks import draw_key
+from ..lazy._clocks import BY_ROW, draw_key
 from ..lazy._given import factor_on
 from ..lazy._method import factor_lazily
 from ..lazy._steering import start_from
 from ._dpp import draw_dpp
 from ._leverage import draw_by_recursive_scores, draw_distinct, exact_scores, shift_for_rank
-from ._spectrum import require_small, spectrum
+from ._spectrum import require_small, spectrum_near, whole_factor
 
 RULES = (
     "rpcholesky", "greedy", "gibbs", "uniform", "diagonal", "leverage", "exact_leverage", "dpp",
@@ -59,7 +59,7 @@ def factor_by_rule(
     out: Any = None,
 ) -> Factorization:
     if rule in RACED:
-        key = draw_key(rng)
+        key = BY_ROW if rule == "greedy" and rng is None else draw_key(rng)
         run = Factorization(matrix, stopping, keep=keep, out=out, greedy=rule == "greedy")
         if start is not None:
             start_from(run, start)
@@ -119,14 +119,11 @@ def _draw(
         drawing = Factorization(matrix, Stopping(matrix.size, count), keep=True)
         factor_plainly(drawing, generator.random(count), beta)
         return drawing.basis.pivots, drawing.basis.rank * matrix.size
-    values, vectors, evaluated = spectrum(matrix, f"rule={rule!r}")
-    if count > len(values):
-        # The law now rests on eigenvalues that rounding hides. RPCholesky judges each row on its
-        # own scale, so it finds whatever rank there is.
-        chosen = factor_by_rule(
-            matrix, Stopping(matrix.size, count), "rpcholesky", 1.0, generator, keep=False
-        )
-        return chosen.basis.pivots, evaluated + chosen.evaluated
+    whole = whole_factor(matrix.in_double(), f"rule={rule!r}")
+    evaluated = whole.entries_evaluated
+    if count >= whole.rank:  # any rows that span A give the same approximation
+        return whole.pivots, evaluated
+    values, vectors = spectrum_near(whole, count)
     if rule == "dpp":
         return draw_dpp(values, vectors, count, generator), evaluated
     scores = exact_scores(values, vectors, shift_for_rank(values, count))

@@ -1,24 +1,29 @@
-"""The whole eigendecomposition, which exact leverage scores and DPP sampling need."""
+"""The smoother A (A + shift·I)⁻¹, which exact leverage scores and DPP sampling need.
+
+An eigendecomposition of A would lose all that is below the rounding of its largest entry. A pivoted
+factor judges each row on its own scale, and a Cholesky factor of FᴴF + shift·I each column.
+"""
 
 import numpy as np
 import scipy.linalg
 
-from ..._base.errors import NotPSDError
-from ..._base.memory import allocate
-from ..._base.products import double_dtype
+from ..._base.memory import allocate, require_room
+from ..._base.native import core
+from ..._base.products import cholesky_factor, double_dtype, gram_of, solve_lower
 from ..._base.typing import Array
 from ...kernels.evaluate._symmetry import check_square
-from ...matrices._diagonal import negligible_entry
 from ...matrices._matrix import Matrix
-from ...matrices._noise import NOISE_LIMIT
-from ...matrices._passes import columns
+from ...matrices._passes import check_symmetric, columns
+from .._approximation import Approximation
 from .._factorization import Factorization
 from .._stopping import Stopping
-from ..lazy._clocks import draw_key
+from ..lazy._clocks import BY_ROW
 from ..lazy._method import factor_lazily
 
-#: Beyond this, the dense eigendecomposition takes tens of gigabytes or most of an hour.
+#: Beyond this, the dense steps take tens of gigabytes or most of an hour.
 WHOLE_MATRIX_LIMIT = 20_000
+#: An eigenvalue of the smoother is not known to be any nearer to 0 or to 1 than this.
+_RESOLUTION = 1e-13
 
 
 def dense(matrix: Matrix, what: str) -> Array:
@@ -29,40 +34,39 @@ def dense(matrix: Matrix, what: str) -> Array:
     out = allocate((matrix.size, matrix.size), matrix.dtype, "A", "Use fewer rows.", copies=4)
     columns(matrix, everything, out)
     rounding = float(np.finfo(out.dtype).eps) * float(np.abs(out.diagonal()).max())
-    check_square(out, np.arange(matrix.size), rounding)
+    check_square(out, np.arange(matrix.size), core.mirror_slack(out.real.itemsize) * rounding)
     return out.astype(double_dtype(out.dtype), copy=False)
 
 
-def spectrum(matrix: Matrix, what: str) -> tuple[Array, Array, int]:
-    """The eigenvalues of A above rounding level, their eigenvectors, and the entries read."""
+def whole_factor(matrix: Matrix, what: str) -> Approximation:
+    """A factor that holds all of A. Greedy pivots grade its columns from large to small."""
     require_small(matrix, what)
-    matrix.kernel.expect_all(what)
-    evaluated = matrix.size**2
-    if matrix.size >= 400:
-        # A nearly singular matrix equals a thin factor to rounding, whose SVD is far cheaper.
-        run = Factorization(matrix, Stopping(matrix.size, matrix.size // 8), keep=True)
-        factor_lazily(run, draw_key(0))
-        thin = run.approximation()
-        if thin.stop_reason == "exhausted":
-            F = thin.factor.astype(double_dtype(matrix.dtype))
-            vectors, roots, _ = np.linalg.svd(F, full_matrices=False)
-            return roots[::-1] ** 2, vectors[:, ::-1], thin.entries_evaluated
-        evaluated += thin.entries_evaluated
-        del thin, run
-    driver = "evd" if matrix.size > 1 else "ev"  # in SciPy 1.13.0, "evd" fails on one row
-    values, vectors = scipy.linalg.eigh(dense(matrix, what), overwrite_a=True, driver=driver)
-    eps = float(np.finfo(matrix.dtype).eps)
-    # Independent errors in the entries move the eigenvalues by their size times about √N.
-    typical = float(np.median(matrix.diagonal))
-    noise = max(NOISE_LIMIT * typical, negligible_entry(matrix.diagonal, matrix.dtype))
-    noise *= matrix.size**0.5
-    if values[0] < -max(eps**0.5 * values[-1], noise):
-        raise NotPSDError(
-            f"A is not positive semidefinite: it has the eigenvalue {values[0]:.3g}, whose "
-            f"eigenvector is largest in row {np.abs(vectors[:, 0]).argmax()}."
-        )
-    first = np.searchsorted(values, max(8 * eps * values[-1], -2 * values[0]), "right")
-    return values[first:], vectors[:, first:], evaluated
+    check_symmetric(matrix, what)
+    run = Factorization(matrix, Stopping(matrix.size, None, 0), keep=True, greedy=True)
+    factor_lazily(run, BY_ROW)
+    return run.approximation()
+
+
+def smoother_root(F: Array, shift: float) -> Array:
+    """G with GGᴴ = FFᴴ (FFᴴ + shift·I)⁻¹."""
+    require_room(3 * F.nbytes, "The smoother", "Use fewer rows.")
+    gram = gram_of(F)
+    np.einsum("ii->i", gram)[:] += shift
+    return solve_lower(cholesky_factor(gram), F.conj().T).conj().T
+
+
+def spectrum_near(whole: Approximation, count: int) -> tuple[Array, Array]:
+    """Eigenvalues of A, ascending and in some unit, and their eigenvectors. They are accurate
+    within many powers of ten of the ``count``-th largest. Far smaller ones are left out, and far
+    larger ones are only known to be so."""
+    if not count:
+        return np.empty(0), whole.factor[:, :0]
+    G = smoother_root(whole.factor, abs(whole.cholesky[count - 1, count - 1]) ** 2)
+    driver = "evd" if whole.rank > 1 else "ev"  # in SciPy 1.13.0, "evd" fails on one row
+    shares, mixes = scipy.linalg.eigh(gram_of(G), overwrite_a=True, driver=driver)
+    first = min(np.searchsorted(shares, _RESOLUTION), len(shares) - count)
+    shares = np.clip(shares[first:], _RESOLUTION, 1 - _RESOLUTION)
+    return shares / (1 - shares), G @ (mixes[:, first:] / np.sqrt(shares))
 
 
 def require_small(matrix: Matrix, what: str) -> None:

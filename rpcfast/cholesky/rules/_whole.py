@@ -4,12 +4,13 @@ from typing import Any
 
 from ..._base.arguments import as_generator, as_integer, as_number
 from ..._base.docs import described
+from ..._base.products import squared_norms
 from ..._base.typing import Array, Seed
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._noise import entry_point
+from .._axes import axes_of, may_have_lost_rank
 from ._dpp import draw_dpp
-from ._leverage import exact_scores
-from ._spectrum import spectrum
+from ._spectrum import smoother_root, spectrum_near, whole_factor
 
 
 @described
@@ -22,7 +23,7 @@ def ridge_leverage_scores(
     Parameters
     ----------
     A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
-        With N at most 20,000. Eigenvalues at rounding level count as zero.
+        With N at most 20,000. What is at the rounding level of its own row counts as zero.
     shift : float
         Positive.
     {n_threads, progress}
@@ -37,8 +38,14 @@ def ridge_leverage_scores(
     array([0.5 , 0.75])
     """
     shift = as_number("shift", shift, positive=True)
-    values, vectors, _ = spectrum(as_matrix(A, n_threads, progress), "ridge_leverage_scores")
-    return exact_scores(values, vectors, shift)
+    matrix = as_matrix(A, n_threads, progress).in_double()
+    whole = whole_factor(matrix, "ridge_leverage_scores")
+    F = whole.factor
+    # Far below the rounding of the points themselves, a shift would count that rounding as rank.
+    if shift > 1e-24 * matrix.trace and may_have_lost_rank(matrix, whole):
+        axes = axes_of(matrix, matrix.size)
+        F = F if axes is None else axes.transform(matrix.points.data, n_threads=n_threads)
+    return squared_norms(smoother_root(F, shift))
 
 
 @described
@@ -68,10 +75,10 @@ def sample_dpp(
     """
     size = as_integer("size", size)
     generator = as_generator(rng)
-    values, vectors, _ = spectrum(as_matrix(A, n_threads, progress), "sample_dpp")
-    if size > len(values):
+    whole = whole_factor(as_matrix(A, n_threads, progress).in_double(), "sample_dpp")
+    if size > whole.rank:
         raise ValueError(
             f"size={size} is above the numerical rank of A, so every determinant is zero; "
-            f"take a size of at most {len(values)}."
+            f"take a size of at most {whole.rank}."
         )
-    return draw_dpp(values, vectors, size, generator)
+    return draw_dpp(*spectrum_near(whole, size), size, generator)

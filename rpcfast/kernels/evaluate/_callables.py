@@ -79,6 +79,20 @@ class CallableKernel(Kernel):
         kernel.dtype = double_dtype(self.dtype)
         return kernel
 
+    def tried_on(self, point: Tile) -> "CallableKernel":
+        """For a kernel in double precision, and a point as the user gave it. Some functions, such
+        as a neural network, take only single precision, or return only that."""
+        kernel = copy.copy(self)
+        double = point.astype(self.point_dtype)
+        try:
+            entry = self._call(double, double)
+        except Exception:  # the function has worked on the point as it was given
+            kernel.point_dtype = point.dtype
+            entry = self._call(point, point)
+        if as_numeric("The result of kernel(X1, X2)", entry).dtype.char in "fF":
+            kernel.note_coarseness(np.dtype(np.float32))
+        return kernel
+
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         if not tile.shape[0] or not landmarks.shape[0]:
             return np.empty((tile.shape[0], landmarks.shape[0]), self.dtype)

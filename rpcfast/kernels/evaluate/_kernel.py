@@ -61,6 +61,12 @@ class Kernel(abc.ABC):
     #: Noise that the entries have shown: as a share of A[j, j], and in the units of A.
     relative_noise = 0.0
     absolute_noise = 0.0
+    #: Whether that noise is too large to pass without a word.
+    is_very_noisy = False
+    #: The machine epsilon of the type that the entries come in, if ``dtype`` is more precise.
+    coarseness = 0.0
+    #: A gap between an entry and its mirror image that those explain, in the units of A.
+    asymmetry = 0.0
     #: For an explicit matrix, once its diagonal is read: the rounding error of its largest entry.
     #: Any entry may be off by that much, however small its own row is.
     rounding = 0.0
@@ -83,11 +89,20 @@ class Kernel(abc.ABC):
         """How far any entry may be off, in the units of A."""
         return max(self.rounding, self.absolute_noise)
 
+    @property
+    def mirror_slack(self) -> float:
+        """How far any entry may be from its mirror image, however small its row is."""
+        return core.mirror_slack(REAL_SIZE[self.dtype.char]) * self.rounding + self.asymmetry
+
+    def note_coarseness(self, dtype: np.dtype[Any]) -> None:
+        """The entries were rounded to this type."""
+        self.coarseness = float(np.finfo(dtype).eps)
+        self.relative_noise = max(self.relative_noise, 2 * self.coarseness)
+
     def source(self) -> "core.Source":
         size = REAL_SIZE[self.dtype.char]
-        return core.Source(
-            size, self.parts, self.relative_noise, self.absolute_noise, self.rounding
-        )
+        noise = (self.relative_noise, self.absolute_noise, self.rounding, self.asymmetry)
+        return core.Source(size, self.parts, *noise)
 
     @abc.abstractmethod
     def diagonal(self, tile: Tile) -> Array:

@@ -21,16 +21,16 @@ class Lines(NamedTuple):
         return Lines(self.numbers[which], self.scales[which])
 
 
-def check_square(block: Array, numbers: Array, rounding: float) -> None:
-    """``block`` is A[numbers, numbers], whole. ``rounding`` is that of ``Kernel``."""
+def check_square(block: Array, numbers: Array, slack: float) -> None:
+    """``block`` is A[numbers, numbers], whole. ``slack`` is ``Kernel.mirror_slack``."""
     lines = Lines(numbers, np.sqrt(np.abs(block.diagonal())))
     for start in range(0, len(block), 256):
         some = slice(start, start + 256)
-        check_mirrored(block[some], block[:, some], lines.take(some), lines, rounding)
+        check_mirrored(block[some], block[:, some], lines.take(some), lines, slack)
 
 
 def check_mirrored(
-    block: Array, mirror: Array, rows: Lines, cols: Lines, rounding: float, noun: str = "rows"
+    block: Array, mirror: Array, rows: Lines, cols: Lines, slack: float, noun: str = "rows"
 ) -> None:
     """``block`` is A[rows, cols], and ``mirror`` is A[cols, rows]."""
     mirrored = mirror.T.conj()
@@ -38,9 +38,7 @@ def check_mirrored(
         return
     with np.errstate(all="ignore"):
         tolerance = (core.asymmetry_limit(block.real.itemsize) * rows.scales)[:, None] * cols.scales
-        differs = (
-            np.abs(block - mirrored) > tolerance + core.mirror_slack(block.real.itemsize) * rounding
-        )
+        differs = np.abs(block - mirrored) > tolerance + slack
     if differs.any():
         i, j = np.argwhere(differs)[0]
         raise asymmetry_error(
@@ -64,7 +62,7 @@ def check_corner(kernel: Kernel, landmarks: Tile, L: Array) -> int:
     noun = "landmarks" if kernel.has_coordinates else "rows"
     rows = lines.take(slice(half))
     cols = lines.take(slice(half, None))
-    check_mirrored(unread, mirror, rows, cols, kernel.rounding, noun)
+    check_mirrored(unread, mirror, rows, cols, kernel.mirror_slack, noun)
     return unread.size
 
 

@@ -7,20 +7,20 @@ import numpy as np
 
 from ..._base.arguments import as_choice, as_number
 from ..._base.docs import described
+from ..._base.errors import InputWarning, warn
+from ..._base.products import EPSILON
 from ..._base.typing import Array, PerRow, Seed
-from ...linalg._formed import inverse_in_place
+from ...cholesky._axes import axes_of, linear_rank, may_have_lost_rank
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
 from .._fit import Fit
-from .._model import Model
+from .._model import Model, is_single
 from .._pivoting import Pivoting
-from .._small import all_as_landmarks, formed_if_cheaper
-from .._targets import Targets, checked_targets
+from .._targets import Targets, suits_single
 from ._iterative import Iteration, plan
 from ._leave_one_out import leave_one_out
 from ._normal_equations import NormalEquations
-from ._shortfall import check_rank, check_rounding
 
 TOLERANCE = 1e-6
 
@@ -39,6 +39,8 @@ class RidgeModel(Model):
         If ``ridge`` was a list: for each λ, the weighted mean of the squared leave-one-out
         errors, over rows and outputs.
     pivots : ndarray of shape (rank,)
+        For a linear kernel on columns of very different sizes, the landmarks are these rows'
+        points made orthonormal, since the points themselves would lose the small columns.
     trace_error : float
         The relative trace error of the factor on these pivots. After an iterative fit, it is
         estimated from 500 rows.
@@ -67,7 +69,8 @@ class RidgeModel(Model):
         Returns
         -------
         ndarray of shape (M,) or (M, m)
-            In the precision of A; a lazy Dask array, if ``X_new`` is one.
+            In the precision of A, unless y lay too far from 0 for single precision. A lazy Dask
+            array, if ``X_new`` is one.
         """
         return self._apply(X_new, self.coef, self.intercept, n_threads, progress)
 
@@ -142,15 +145,39 @@ def kernel_ridge(
             "solver='iterative' takes one ridge, not a list: leave-one-out errors need the direct "
             "fit. Give a number, or use solver='auto'."
         )
-    matrix = as_matrix(A, n_threads, progress)
+    given = as_matrix(A, n_threads, progress)
+    matrix = given.in_double()
     targets = Targets(matrix, y, sample_weight)
-    fit = Fit(matrix, Pivoting(rank, rtol, pivots, rng), targets.candidates)
-    if not is_list:
-        return fit_ridge(fit, targets, bool(fit_intercept), ridges[0], solver, tol)
-    equations = NormalEquations(fit, targets, fit_intercept)
-    errors = leave_one_out(equations, np.array(ridges) * matrix.size)
-    best = ridges[errors.argmin()]
-    return ridge_model(fit, targets, *equations.solve(best * matrix.size), best, errors)
+    pivoting = Pivoting(rank, rtol, pivots, rng)
+    fit = landmarks_for(matrix, pivoting, targets, min(ridges) * matrix.size)
+    if is_list:
+        model = fit_best_ridge(fit, targets, bool(fit_intercept), np.array(ridges))
+    else:
+        model = fit_ridge(fit, targets, bool(fit_intercept), ridges[0], solver, tol)
+    returns_single = is_single(given) and suits_single(matrix, targets)
+    return dataclasses.replace(model, _returns_single=returns_single)
+
+
+def landmarks_for(matrix: Matrix, pivoting: Pivoting, targets: Targets, shift: float) -> Fit:
+    """The pivots; or axes, if the shift could tell from nothing what rounding takes from those.
+    That needs entries that are huge, as they are on columns that are not scaled."""
+    fit = Fit(matrix, pivoting, targets.candidates)
+    kernel = matrix.kernel
+    if not fit.by_rule or kernel.constant_diagonal is not None:
+        return fit
+    trace = matrix.trace * float(targets.rows[1].max())
+    if kernel.floor_share * trace > 0.01 * shift and may_have_lost_rank(matrix, fit.selection):
+        axes = axes_of(matrix, matrix.size if pivoting.rank is None else pivoting.rank)
+        if axes is not None:
+            return Fit(matrix, Pivoting(outside=axes))
+    holds_all = fit.rank >= min(matrix.size, (linear_rank(matrix) or matrix.size + 1) - 1)
+    if kernel.formula is not None and not holds_all and 0 < 10 * shift < EPSILON["d"] * trace:
+        warn(
+            f"The kernel's entries reach {matrix.peak:.1g}, so what they say on the scale of the "
+            f"penalty, {shift:g}, is lost in rounding. Standardise the columns, or raise it.",
+            InputWarning,
+        )
+    return fit
 
 
 def fit_ridge(
@@ -160,53 +187,27 @@ def fit_ridge(
     ridge: float,
     solver: str = "auto",
     tol: float = TOLERANCE,
-    *,
-    checks_rank: bool = False,
 ) -> RidgeModel:
     shift = ridge * fit.matrix.size
     height, cheaper = plan(fit, targets.outputs, tol)
     iterate = cheaper if solver == "auto" else solver == "iterative"
     found = None
-    if iterate and fit.rank and fit.matrix.dtype.kind != "c":
+    if iterate and len(fit.rows) and fit.matrix.dtype.kind != "c":
         found = Iteration(fit, targets, fit_intercept, shift).solve(height, tol)
     if found is not None:
-        solved, iterations = found
+        z, intercept, iterations = found
         fit.estimate_error()
-        if checks_rank:
-            check_rounding(fit, shift)
-            check_rank(fit, targets, solved, shift)
-        return ridge_model(fit, targets, solved.z, solved.intercept, ridge, None, iterations)
+        return ridge_model(fit, targets, z, intercept, ridge, None, iterations)
     equations = NormalEquations(fit, targets, fit_intercept)
-    if checks_rank:
-        equations.check_rank(shift)
     return ridge_model(fit, targets, *equations.solve(shift), ridge)
 
 
-def ridge_on_all_rows(
-    matrix: Matrix, pivoting: Pivoting, targets: Targets, fit_intercept: bool, shift: float
-) -> RidgeModel | None:
-    """The exact fit, if there are few enough rows for that to be the cheaper. A penalty near
-    the rounding of the entries needs a factor, which leaves that rounding out."""
-    y, weights = checked_targets(0, *targets.rows)
-    if not shift > 1e-9 * matrix.peak * weights.max() or weights.min() < 1e-100:
-        return None
-    lower = formed_if_cheaper(matrix, pivoting)
-    if lower is None:
-        return None
-    inverse = inverse_in_place(lower, shift / weights)
-    coef = inverse(y)
-    intercept = np.zeros(targets.outputs)
-    if fit_intercept:  # which is not penalised, so the coefficients sum to 0
-        of_ones = inverse(np.ones((matrix.size, 1)))
-        intercept = coef.sum(axis=0) / of_ones.sum()
-        coef -= of_ones * intercept
-    return RidgeModel(
-        **all_as_landmarks(matrix),
-        coef=coef.reshape(len(coef), *targets.tail),
-        intercept=intercept.reshape(targets.tail) if targets.tail else intercept.item(),
-        ridge=shift / matrix.size,
-        loo_errors=None,
-    )
+def fit_best_ridge(fit: Fit, targets: Targets, fit_intercept: bool, ridges: Array) -> RidgeModel:
+    """The one of least leave-one-out error."""
+    equations = NormalEquations(fit, targets, fit_intercept)
+    errors = leave_one_out(equations, ridges * fit.matrix.size)
+    best = float(ridges[errors.argmin()])
+    return ridge_model(fit, targets, *equations.solve(best * fit.matrix.size), best, errors)
 
 
 def ridge_model(

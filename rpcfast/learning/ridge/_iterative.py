@@ -19,7 +19,6 @@ from ...linalg._sketch import sketched_gram
 from .._fit import Fit
 from .._targets import Targets, checked_targets, moments
 from ._normal_equations import with_ones
-from ._shortfall import Solved
 
 
 def plan(fit: Fit, outputs: int, tol: float) -> tuple[int, bool]:
@@ -53,14 +52,14 @@ class Iteration:
         self._fit = fit
         self._targets = targets
         self._shift = shift
-        self._matrix = fit.matrix.in_double()
+        self._matrix = fit.matrix
         self._size = fit.rank + fit_intercept
-        self._landmarks = fit.selection._landmarks.astype(self._matrix.kernel.point_dtype)
+        self._landmarks = fit.selection._landmarks
         self._centre, squares = moments(self._matrix, targets, fit_intercept)
         self._norms = np.repeat(np.sqrt(squares), 1 + targets.is_complex)
 
-    def solve(self, height: int, tol: float) -> tuple[Solved, int] | None:
-        """The model and the number of iterations; None if it does not converge."""
+    def solve(self, height: int, tol: float) -> tuple[Array, Array, int] | None:
+        """z, the intercepts and the number of iterations; None if it does not converge."""
         norms = np.where(self._norms > 0, self._norms, 1)
         k = self._fit.rank
         try:
@@ -80,8 +79,7 @@ class Iteration:
         if not history[-1] <= tol:
             return None
         x = np.ascontiguousarray(x).view(self._centre.dtype)
-        solved = Solved(x[:k], self._centre + x[k:].sum(axis=0), root[:k, :k], np.zeros(k))
-        return solved, max(len(history) - 1, 1)
+        return x[:k], self._centre + x[k:].sum(axis=0), max(len(history) - 1, 1)
 
     def _preconditioner(self, height: int) -> tuple[Array, Array]:
         """The Cholesky factor of the sketched problem, and its solution."""

@@ -48,7 +48,7 @@ def leave_one_out(equations: NormalEquations, shifts: Array) -> Array:
 
 class _TileErrors:
     def __init__(self, equations: NormalEquations, shifts: Array) -> None:
-        self.vectors, self.inverses = equations.inverses(shifts)
+        self.vectors, self.inverses, rounding = equations.inverses(shifts)
         rotated = self.vectors.conj().T @ equations.moments
         self.solutions = (self.inverses[:, :, None] * rotated[:, None]).reshape(
             len(rotated), shifts.size * rotated.shape[1]
@@ -58,7 +58,7 @@ class _TileErrors:
         self.own_leverage = 1 / equations.total if equations.fit_intercept else 0.0
         # How far rounding in FᴴF can move a leverage, per squared rotated coordinate.
         steepest = self.inverses.max(axis=1, initial=0)
-        self.drift = (_EPS * equations.gram.trace().real * steepest * steepest)[:, None]
+        self.drift = (rounding * steepest * steepest)[:, None]
 
     def __call__(self, first_row: int, F: Array, y: Array, weights: Array) -> _Errors:
         y, weights = checked_targets(first_row, y, weights)

@@ -1,15 +1,15 @@
 """Spectral clustering on the low-rank factor."""
 
 import dataclasses
+import math
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 
-from ..._base.arguments import as_generator, as_integer
-from ..._base.costs import DENSE_GRAPH_ROWS
+from ..._base.arguments import as_choice, as_generator, as_integer
 from ..._base.docs import described
-from ..._base.products import as_real, mirrored
+from ..._base.products import as_real
 from ..._base.typing import Array, PerRow, Seed, Tile
 from ...cholesky._basis import Basis
 from ...cholesky._selection import basis_on
@@ -17,12 +17,11 @@ from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
 from .._fit import Fit
-from .._model import Model
+from .._model import Model, as_single, is_single
 from .._pivoting import Pivoting, require_rank
-from .._small import formed_if_cheaper
-from ._embedding import Degrees, embed_with_loops
+from ._embedding import Degrees, Hosts, embed_with_loops, report
 from ._kmeans import find_centres, nearest
-from ._loopless import embed_all_rows, embed_without_loops
+from ._loopless import embed_without_loops
 
 #: k-means sees at most this many rows, and the pivots.
 KMEANS_SAMPLE = 20_000
@@ -45,12 +44,13 @@ class Clustering(Model):
     """
 
     labels: Annotated[PerRow, "index N"]
-    embedding: Annotated[PerRow, "entry N m"]
+    embedding: Annotated[PerRow, "number N m"]
     eigenvalues: Annotated[Array, "real m"]
     _cholesky: Annotated[Array, "cholesky k k"]
     _column_sums: Annotated[Array, "number k"]
     _directions: Annotated[Array, "number k m"]
     _centres: Annotated[Array, "real c p"]
+    _joins_strays: Annotated[bool, "flag"] = False
 
     _shown = ("n_clusters", "rank", "trace_error")
 
@@ -76,8 +76,13 @@ class Clustering(Model):
         rows = self._rows_for(X_new, n_threads, progress)
         degrees = Degrees(self._cholesky, self._column_sums)
         basis = basis_on(self._kernel, self._landmarks, self._cholesky)
+        hosts = None
+        if self._joins_strays:
+            hosts = Hosts.of(
+                self._kernel, self._landmarks, self._cholesky, degrees, self._directions
+            )
         return rows.points.map(
-            partial(_fill_labels, basis, degrees, self._directions, self._centres),
+            partial(_fill_labels, basis, degrees, hosts, self._directions, self._centres),
             [],
             rows.call,
             flops=basis.flops,
@@ -97,7 +102,7 @@ def spectral_clustering(
     *,
     n_components: int | None = None,
     n_init: int = 10,
-    self_loops: bool = True,
+    self_loops: bool | str = "auto",
     pivots: Any = "rpcholesky",
     rtol: float | None = None,
     rng: Seed = None,
@@ -120,9 +125,11 @@ def spectral_clustering(
         The number of eigenvectors: ``n_clusters`` by default, and at most ``rank``.
     n_init : int, default 10
         The number of runs of k-means.
-    self_loops : bool, default True
-        Whether each point keeps its affinity with itself, as in the paper. Then a stray point can
-        be a cluster of its own. scikit-learn drops it.
+    self_loops : bool or "auto", default "auto"
+        Whether each point keeps its affinity with itself. ``True`` is the paper's algorithm, in
+        which a stray point can be a cluster of its own. ``"auto"`` is the same, except that a row
+        whose own entry is nine tenths of its degree takes no cluster, and joins its most similar
+        landmark. ``False`` drops all those entries, as scikit-learn does.
     {pivots, rtol, rng, n_threads, progress}
 
     Returns
@@ -141,89 +148,69 @@ def spectral_clustering(
     >>> np.bincount(clusters.labels), clusters.predict([0.2, 3.9])
     (array([900, 100]), array([0, 1]))
     """
-    matrix = as_matrix(A, n_threads, progress)
-    pivoting = Pivoting(rank, rtol, pivots, rng)
-    return cluster(matrix, pivoting, n_clusters, n_components, n_init, self_loops)
-
-
-def cluster(
-    matrix: Matrix,
-    pivoting: Pivoting,
-    n_clusters: Any,
-    n_components: Any,
-    n_init: Any,
-    self_loops: bool,
-) -> Clustering:
-    generator = as_generator(pivoting.rng)
+    given = as_matrix(A, n_threads, progress)
+    matrix = given.in_double()
+    if isinstance(self_loops, str):
+        as_choice("self_loops", self_loops, ("auto",))
+    generator = as_generator(rng)
+    pivoting = Pivoting(rank, rtol, pivots, None if rng is None else generator)
     n_init = as_integer("n_init", n_init, 1)
-    n_clusters, width = _counts(matrix, pivoting, n_clusters, n_components)
-    fit = Fit(matrix, dataclasses.replace(pivoting, rng=generator))
-    found = embed_with_loops(fit, width) if self_loops else embed_without_loops(fit, width)
-    embedding = found.rows
-
-    if matrix.size <= KMEANS_SAMPLE:
-        sample = np.asarray(embedding)
+    n_clusters, width = checked_counts(matrix.size, rank, n_clusters, n_components)
+    fit = Fit(matrix, pivoting)
+    if self_loops:
+        found = embed_with_loops(fit, width, n_clusters if self_loops == "auto" else math.inf)
     else:
-        rows = np.union1d(generator.choice(matrix.size, KMEANS_SAMPLE, replace=False), fit.rows)
-        sample = np.asarray(embedding[rows])
-    centres = find_centres(as_real(np.ascontiguousarray(sample)), n_clusters, n_init, generator)
-    if matrix.on_dask:
-        labels = embedding.map_blocks(partial(_nearest, centres), drop_axis=1, dtype=np.intp)
-    else:
-        labels = np.empty(matrix.size, np.intp)
-        matrix.call.run(
-            lambda rows: np.copyto(labels[rows], _nearest(centres, embedding[rows])),
-            matrix.size,
-            flops=100 * centres.size,
-            row_bytes=256 * width,
-        )
+        found = embed_without_loops(fit, width)
+    report(found)
+    labels, centres = partition(matrix, found.rows, fit.rows, n_clusters, n_init, generator)
     return Clustering(
         **fit.fields(),
         labels=labels,
-        embedding=embedding,
+        embedding=as_single(found.rows) if is_single(given) else found.rows,
         eigenvalues=found.eigenvalues,
         _cholesky=fit.selection.cholesky,
         _column_sums=found.column_sums,
         _directions=found.directions,
         _centres=centres,
+        _joins_strays=found.joins_strays,
     )
 
 
-def _counts(
-    matrix: Matrix, pivoting: Pivoting, n_clusters: Any, n_components: Any
-) -> tuple[int, int]:
-    """Of clusters and of eigenvectors, checked."""
+def partition(
+    matrix: Matrix,
+    embedding: PerRow,
+    pivots: Array,
+    n_clusters: int,
+    n_init: int,
+    generator: np.random.Generator,
+) -> tuple[PerRow, Array]:
+    """The labels and the centres."""
+    if matrix.size <= KMEANS_SAMPLE:
+        sample = np.asarray(embedding)
+    else:
+        rows = np.union1d(generator.choice(matrix.size, KMEANS_SAMPLE, replace=False), pivots)
+        sample = np.asarray(embedding[rows])
+    centres = find_centres(as_real(np.ascontiguousarray(sample)), n_clusters, n_init, generator)
+    if matrix.on_dask:
+        return embedding.map_blocks(partial(_nearest, centres), drop_axis=1, dtype=np.intp), centres
+    labels = np.empty(matrix.size, np.intp)
+    matrix.call.run(
+        lambda rows: np.copyto(labels[rows], _nearest(centres, embedding[rows])),
+        matrix.size,
+        flops=100 * centres.size,
+        row_bytes=256 * embedding.shape[1],
+    )
+    return labels, centres
+
+
+def checked_counts(size: int, rank: Any, n_clusters: Any, n_components: Any) -> tuple[int, int]:
+    """Of clusters and of eigenvectors."""
     n_clusters = as_integer("n_clusters", n_clusters, 1)
-    if n_clusters > matrix.size:
-        raise ValueError(f"n_clusters={n_clusters} is more than the {matrix.size} rows of A.")
+    if n_clusters > size:
+        raise ValueError(f"n_clusters={n_clusters} is more than the {size} rows of A.")
     width = n_clusters if n_components is None else as_integer("n_components", n_components, 1)
-    require_rank("n_clusters" if n_components is None else "n_components", width, pivoting.rank)
+    require_rank("n_clusters" if n_components is None else "n_components", width, rank)
     return n_clusters, width
-
-
-class Partition(NamedTuple):
-    """What an estimator needs of a `Clustering`."""
-
-    labels: Array
-    embedding: Array
-    eigenvalues: Array
-
-
-def cluster_all_rows(
-    matrix: Matrix, pivoting: Pivoting, n_clusters: Any, n_components: Any, n_init: Any
-) -> Partition | None:
-    """Exactly and without self-loops, if there are few enough rows for that to be the cheaper."""
-    n_init = as_integer("n_init", n_init, 1)
-    n_clusters, width = _counts(matrix, pivoting, n_clusters, n_components)
-    if matrix.kernel.constant_diagonal is None:  # its affinities may be negative
-        return None
-    lower = formed_if_cheaper(matrix, pivoting, DENSE_GRAPH_ROWS, is_graph=True)
-    found = None if lower is None else embed_all_rows(matrix, mirrored(lower), width)
-    if found is None:
-        return None
-    values, embedding = found
-    centres = find_centres(embedding, n_clusters, n_init, as_generator(pivoting.rng))
-    return Partition(nearest(embedding, centres), embedding, values)
 
 
 def _nearest(centres: Array, embedding: Array) -> Array:
@@ -233,10 +220,15 @@ def _nearest(centres: Array, embedding: Array) -> Array:
 def _fill_labels(
     basis: Basis,
     degrees: Degrees,
+    hosts: Hosts | None,
     directions: Array,
     centres: Array,
     at: int,
     tile: Tile,
     out: Array,
 ) -> None:
-    out[:] = _nearest(centres, degrees.embed(basis.features(at, tile)[0], directions))
+    F = basis.features(at, tile)[0]
+    embedding = degrees.embed(F, directions)
+    if hosts is not None:
+        hosts.receive(tile, degrees.are_stray(F), embedding)
+    out[:] = _nearest(centres, embedding)

@@ -10,13 +10,16 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.errors import RankWarning, warn
+from ..._base.errors import BandwidthWarning, RankWarning, warn
 from ..._base.products import matmul, squared_norms
 from ..._base.typing import Array, PerRow, Tile
 from ...cholesky._basis import Basis
 from ...kernels.evaluate._kernel import Kernel
 from ...linalg._eigen import leading_eigenpairs
 from .._fit import Fit
+
+#: A row is stray if its own entry is this share of its degree. It would be a cluster by itself.
+_NEARLY_ALL = 0.9
 
 
 class Degrees:
@@ -26,8 +29,8 @@ class Degrees:
         self.column_sums = column_sums
         self._typical_norm = np.sqrt(squared_norms(L).mean()) if len(L) else 1.0
 
-    def __call__(self, F: Array) -> tuple[Array, Array]:
-        """The degrees, and which of them are unreliable.
+    def __call__(self, F: Array, joins_strays: bool = False) -> tuple[Array, Array]:
+        """The degrees, and which are unreliable. A row that takes no part has an infinite one.
 
         A true row sum is at least the row's diagonal entry. Where the approximate one is not, its
         replacement is what a faint echo of one landmark would have, which bounds the embedding.
@@ -36,7 +39,12 @@ class Degrees:
         own = squared_norms(F)
         unreliable = ~(sums > 0.99 * own) | (sums < 1e-290)
         fallback = np.maximum(own, np.sqrt(own) * self._typical_norm)
+        if joins_strays:
+            sums[own >= _NEARLY_ALL * sums] = np.inf
         return np.where(unreliable, np.where(fallback > 0, fallback, 1), sums), unreliable
+
+    def are_stray(self, F: Array) -> Array:
+        return np.asarray(self(F, joins_strays=True)[0] == np.inf)
 
     def embed(self, F: Array, directions: Array) -> Array:
         with np.errstate(under="ignore"):
@@ -51,16 +59,66 @@ class Embedding:
     column_sums: Array
     #: For a new point, which has no self-loop in either case.
     directions: Array
+    #: The rows whose place is a guess, for want of a degree.
+    guessed: int = 0
+    #: Whether the graph falls into more pieces than there are eigenvectors.
+    has_more_pieces: bool = False
+    #: The trace of what the factor leaves out of the normalised graph, if that is known. No
+    #: eigenvalue is off by much more.
+    left_out: float = np.inf
+    #: Whether stray rows joined landmarks.
+    joins_strays: bool = False
+    #: The rows that were landmarks.
+    pivots: Array = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
 
 
-def warn_of_guesses(count: int, size: int) -> None:
-    if count:
+def report(found: Embedding, guesses: bool = True) -> Embedding:
+    """Give the warnings of an embedding that is kept."""
+    size, width = found.rows.shape
+    if guesses and found.guessed:
         warn(
-            f"The rank is too low: {count} of {size} rows have an approximate row sum that is not "
-            "positive, or implausibly small, so their labels are guesses. Raise the rank or the "
-            "bandwidth, and check that no affinity is negative.",
+            f"The rank is too low: {found.guessed} of {size} rows have an approximate row sum that "
+            "is not positive, or implausibly small, so their labels are guesses. Raise the rank or "
+            "the bandwidth, and check that no affinity is negative.",
             RankWarning,
         )
+    if found.has_more_pieces:
+        warn(
+            f"The bandwidth is too small for {width} clusters: the graph falls into more pieces "
+            "than that, with next to no affinity between them, so it is chance which are put "
+            "together. Take a larger bandwidth (a smaller gamma), or more clusters.",
+            BandwidthWarning,
+        )
+    return found
+
+
+@dataclasses.dataclass
+class Hosts:
+    """The landmarks that a stray row can join, and their embedding."""
+
+    kernel: Kernel
+    landmarks: Tile
+    places: Array
+
+    @classmethod
+    def of(
+        cls, kernel: Kernel, landmarks: Tile, L: Array, degrees: Degrees, directions: Array
+    ) -> "Hosts":
+        (kept,) = (~degrees.are_stray(L)).nonzero()
+        return cls(kernel, landmarks[kept], degrees.embed(L[kept], directions))
+
+    def receive(self, tile: Tile, are_stray: Array, out: Array) -> None:
+        """Give each stray row the place of its most similar landmark; or of its nearest, if it is
+        so far out that all its affinities are 0."""
+        (rows,) = are_stray.nonzero()
+        if not (len(rows) and len(self.places)):
+            return
+        affinities = self.kernel.block(tile[rows], self.landmarks).real
+        hosts = affinities.argmax(axis=1)
+        if self.kernel.has_coordinates and not self.kernel.sparse:
+            for at in np.flatnonzero(~affinities.any(axis=1)):
+                hosts[at] = np.abs(self.landmarks - tile[rows[at]]).sum(axis=1).argmin()
+        out[rows] = self.places[hosts]
 
 
 def last_pass(fit: Fit, fill: Callable[..., None], kept: list[Array], width: int) -> PerRow:
@@ -78,30 +136,36 @@ def last_pass(fit: Fit, fill: Callable[..., None], kept: list[Array], width: int
     )
 
 
-def embed_with_loops(fit: Fit, width: int) -> Embedding:
+def embed_with_loops(fit: Fit, width: int, least_hosts: float) -> Embedding:
+    """Stray rows take no part, if at least ``least_hosts`` landmarks are not stray."""
     matrix = fit.matrix
     rank = fit.rank
-    degrees = Degrees(fit.selection.cholesky, fit.column_sums())
+    L = fit.selection.cholesky
+    degrees = Degrees(L, fit.column_sums())
+    joins_strays = bool((~degrees.are_stray(L)).sum() >= least_hosts)
     # The sweep keeps the degrees for the last pass. A lazy embedding has to find them again.
     kept = [] if matrix.on_dask else [np.empty(matrix.size)]
-    gram = fit.gram(partial(_normalised, degrees), kept, [False])
-    warn_of_guesses(round(gram[rank, rank].real), matrix.size)
+    gram = fit.gram(partial(_normalised, degrees, joins_strays), kept, [False])
     values, vectors = leading_eigenpairs(gram[:rank, :rank], width)
     directions = vectors / np.sqrt(np.where(values > 0, values, 1))
     landmarks = fit.selection._landmarks
-    fill = _Filler(matrix.kernel, fit.basis, degrees, landmarks, fit.dual(directions))
+    hosts = Hosts.of(matrix.kernel, landmarks, L, degrees, directions) if joins_strays else None
+    fill = _Filler(matrix.kernel, fit.basis, degrees, landmarks, fit.dual(directions), hosts)
     rows = last_pass(fit, fill, kept, width)
-    return Embedding(rows, values, degrees.column_sums, directions)
+    guessed = round(gram[rank, rank].real)
+    return Embedding(
+        rows, values, degrees.column_sums, directions, guessed, joins_strays=joins_strays
+    )
 
 
 def _normalised(
-    rule: Degrees, first_row: int, F: Array, kept: Array | None = None
+    rule: Degrees, joins_strays: bool, first_row: int, F: Array, kept: Array | None = None
 ) -> tuple[Array, Array]:
     """The weights 1 / D, and a column whose weighted square counts the unreliable rows."""
-    degrees, unreliable = rule(F)
+    degrees, unreliable = rule(F, joins_strays)
     if kept is not None:
         kept[:] = degrees
-    return (unreliable * np.sqrt(degrees))[:, None], 1 / degrees
+    return np.sqrt(np.where(unreliable, degrees, 0))[:, None], 1 / degrees
 
 
 @dataclasses.dataclass
@@ -111,9 +175,15 @@ class _Filler:
     degrees: Degrees
     landmarks: Tile
     coefficients: Array
+    hosts: Hosts | None
 
     def __call__(self, first_row: int, tile: Tile, out: Array, kept: Array | None = None) -> None:
-        degrees = self.degrees(self.basis.features(first_row, tile)[0])[0] if kept is None else kept
+        degrees = kept
+        if degrees is None:
+            F = self.basis.features(first_row, tile)[0]
+            degrees = self.degrees(F, self.hosts is not None)[0]
         sums = self.kernel.product(tile, self.landmarks, self.coefficients)
         with np.errstate(under="ignore"):
             out[:] = sums / degrees[:, None]
+        if self.hosts is not None:
+            self.hosts.receive(tile, degrees == np.inf, out)

@@ -14,7 +14,6 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from ..._base.errors import BandwidthWarning, warn
 from ..._base.native import core
 from ..._base.products import cholesky_factor, double_dtype, solve_lower, squared_norms
 from ..._base.typing import Array, Tile
@@ -26,7 +25,7 @@ from ...linalg._krylov import Operator
 from ...matrices._matrix import Matrix
 from ...matrices._passes import column_sums, columns
 from .._fit import Fit
-from ._embedding import Embedding, last_pass, warn_of_guesses
+from ._embedding import Embedding, Hosts, last_pass
 
 #: A row of lower degree is stray. It takes no part, and joins the most similar landmark.
 _LEAST_DEGREE = 1e-140
@@ -72,8 +71,8 @@ def _places(rows: Array, first_row: int, count: int) -> tuple[Array, Array]:
 def _weights(
     rule: _Degrees, first_row: int, F: Array, diagonal: Array, kept: Array | None = None
 ) -> tuple[Array, Array]:
-    """The weights 1 / E and D / E², for E = D + own; and a column whose weighted square counts the
-    rows that are stray for want of rank."""
+    """The weights 1 / E and D / E², for E = D + own; and two columns. The weighted square of one
+    counts the rows that are stray for want of rank; the other's sums residual / degree."""
     degrees, own = rule(first_row, F)
     if kept is not None:
         kept[:, 0] = degrees
@@ -82,7 +81,9 @@ def _weights(
     F[absent] = 0
     inverses = 1 / np.where(absent, 1, degrees + own)
     guessed = absent & (own < 0.99 * diagonal)
-    return 1.0 * guessed[:, None], np.array([inverses, degrees * inverses * inverses])
+    shares = np.maximum(diagonal - own, 0) / np.where(absent, np.inf, degrees)
+    extra = np.column_stack([guessed, np.sqrt(shares / inverses)])
+    return extra, np.array([inverses, degrees * inverses * inverses])
 
 
 class _Graph:
@@ -137,13 +138,14 @@ class _Graph:
             except np.linalg.LinAlgError:
                 shift *= 100 if shift < 1e-3 else 10
 
-    def leading(self, count: int) -> tuple[Array, Array]:
-        """The largest λ, and vectors of unknowns with uᴴDu = 1. Any that are lacking are zero."""
+    def leading(self, count: int) -> tuple[Array, Array, bool]:
+        """The largest λ; vectors of unknowns with uᴴDu = 1, of which any that are lacking are zero;
+        and whether the graph has more pieces than those."""
         size = len(self._laplacian)
         values = np.zeros(count)
         vectors = np.zeros((size, count), self._laplacian.dtype)
         if not size:
-            return values, vectors
+            return values, vectors, False
         root, shift = self._nearly_singular_root()
         height = 1 + shift
         pencil = Pencil(
@@ -157,14 +159,8 @@ class _Graph:
         real = int((shares > 0.5 / (2 + height)).sum())  # λ ≥ −1 in any graph
         values[:real] = 1 + height - 1 / shares[:real]
         vectors[:, :real] = found[:, :real] / np.sqrt(shares[:real])
-        if values[-1] > 1 - _APART and self._has_another_piece(vectors, pencil.precondition):
-            warn(
-                f"The bandwidth is too small for {count} clusters: the graph falls into more "
-                "pieces than that, with next to no affinity between them, so it is chance which "
-                "are put together. Take a larger bandwidth (a smaller gamma), or more clusters.",
-                BandwidthWarning,
-            )
-        return values, with_fixed_signs(vectors)
+        has_more = values[-1] > 1 - _APART and self._has_another_piece(vectors, pencil.precondition)
+        return values, with_fixed_signs(vectors), bool(has_more)
 
     def _has_another_piece(self, found: Array, inverse: Operator) -> bool:
         """By inverse iteration beside the vectors found. It may miss one, but invents none."""
@@ -210,19 +206,35 @@ class _LightRows:
                 places[row, smoothed] = mean[smoothed] / values[smoothed]
 
 
-def embed_all_rows(matrix: Matrix, affinities: Array, width: int) -> tuple[Array, Array] | None:
-    """The eigenvalues and the embedding, from the whole matrix; None if any row is stray."""
+def embed_all_rows(matrix: Matrix, affinities: Array, width: int) -> Embedding:
+    """From the whole matrix, which is overwritten. It cannot place new points."""
     np.fill_diagonal(affinities, 0)
     degrees = affinities.sum(axis=1)
-    if not degrees.min() > _LEAST_DEGREE:
-        return None
-    light = _LightRows(affinities, degrees)
-    nothing = np.empty((matrix.size, 0))
-    graph = _Graph(affinities, degrees, nothing, np.empty((2, 0, 0)), np.empty(0, np.intp))
-    values, unknowns = graph.leading(width)
+    are_stray = ~(degrees > _LEAST_DEGREE)
+    (linked,) = (~are_stray).nonzero()
+    affinities = _compacted(affinities, linked)
+    light = _LightRows(affinities, degrees[linked])
+    nothing = np.empty((len(linked), 0))
+    graph = _Graph(affinities, degrees[linked], nothing, np.empty((2, 0, 0)), linked[:0])
+    values, unknowns, has_more_pieces = graph.leading(width)
     places = unknowns / graph.roots[:, None]
     light.mend(places, values, np.zeros_like(places))
-    return values, places
+    rows = np.zeros((matrix.size, width))
+    rows[linked] = places
+    if are_stray.any():
+        points = matrix.points.read(np.arange(matrix.size))
+        Hosts(matrix.kernel, points[linked], places).receive(points, are_stray, rows)
+    return Embedding(rows, values, np.empty(0), nothing, int(are_stray.sum()), has_more_pieces, 0.0)
+
+
+def _compacted(square: Array, kept: Array) -> Array:
+    """Those rows and columns, in the same memory."""
+    if len(kept) == len(square):
+        return square
+    smaller = square.reshape(-1)[: len(kept) ** 2].reshape(len(kept), len(kept))
+    for place, row in enumerate(kept):
+        smaller[place] = square[row, kept]
+    return smaller
 
 
 def embed_without_loops(fit: Fit, width: int) -> Embedding:
@@ -244,14 +256,14 @@ def embed_without_loops(fit: Fit, width: int) -> Embedding:
     (linked,) = (degrees > _LEAST_DEGREE).nonzero()
     # Affinities far below the diagonal still make a graph, as long as they do not underflow.
     fit.checks_bandwidth = len(linked) < 0.99 * members
-    grams = fit.gram(partial(_weights, rule), [matrix.diagonal, *kept], [False])
-    warn_of_guesses(round(grams[0, rank, rank].real), matrix.size)
+    grams = fit.gram(partial(_weights, rule), [matrix.diagonal, *kept], [False, False])
+    guessed, left_out = grams[0].diagonal()[rank:].real
     grams = grams[:, :rank, :rank]
 
     affinities = affinities[np.ix_(linked, linked)]
     used = _spanning_columns(grams[0], matrix.size - members)
     graph = _Graph(affinities.copy(), degrees[linked], L[linked], grams, used)
-    values, unknowns = graph.leading(width)
+    values, unknowns, has_more_pieces = graph.leading(width)
     places = unknowns[: len(linked)] / graph.roots[:, None]
     directions = np.zeros((rank, width), L.dtype)
     directions[graph.used] = solve_lower(graph.C, unknowns[len(linked) :], adjoint=True)
@@ -271,11 +283,20 @@ def embed_without_loops(fit: Fit, width: int) -> Embedding:
         fit.dual(np.where(smoothed, totals, directions)),
         rates,
         linked,
-        np.where(smoothed, means / rates, places),
+        Hosts(matrix.kernel, landmarks[linked], np.where(smoothed, means / rates, places)),
     )
     rows = last_pass(fit, fill, kept, width)
     onward = totals / np.where(np.abs(values) > 1e-8, values, np.inf)
-    return Embedding(rows, values, rule.column_sums, onward)
+    return Embedding(
+        rows,
+        values,
+        rule.column_sums,
+        onward,
+        round(guessed),
+        has_more_pieces,
+        left_out,
+        pivots=fit.rows,
+    )
 
 
 @dataclasses.dataclass
@@ -287,9 +308,9 @@ class _Filler:
     coefficients: Array
     #: For each component, what multiplies the degree in a row's denominator.
     rates: Array
-    #: Which landmarks are not stray, and their embedding.
+    #: Which landmarks are not stray.
     linked: Array
-    places: Array
+    hosts: Hosts
 
     def __call__(self, first_row: int, tile: Tile, out: Array, kept: Array | None = None) -> None:
         if kept is None:
@@ -301,8 +322,6 @@ class _Filler:
         with np.errstate(under="ignore"):
             out[:] = self.kernel.product(tile, self.landmarks, self.coefficients) / denominators
         rows, which = _places(self.degrees.landmark_rows[self.linked], first_row, len(out))
-        out[rows] = self.places[which]
+        out[rows] = self.hosts.places[which]
         stray[rows] = False
-        if len(self.linked) and stray.any():
-            affinities = self.kernel.block(tile[np.flatnonzero(stray)], self.landmarks[self.linked])
-            out[stray] = self.places[affinities.real.argmax(axis=1)]
+        self.hosts.receive(tile, stray, out)

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._base.arguments import as_integer
 from ..._base.docs import described
-from ..._base.errors import RankWarning, warn
-from ..._base.products import squared_norms
+from ..._base.products import EPSILON, squared_norms
 from ..._base.typing import Array, PerRow, Seed
 from ...kernels._bandwidth import median_sample
 from ...kernels._origin import recentred
@@ -19,20 +18,25 @@ from ...linalg._formed import centre_in_place
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
-from ...matrices._passes import apply, extend
+from ...matrices._passes import apply
+from .._bandwidth import LINKED, check_formed
+from .._enough import (
+    TOLERANCE,
+    WHOLE_ROWS,
+    at_rank,
+    first_factor,
+    formed,
+    is_complete,
+    left_out,
+    stands_for_whole,
+    until_settled,
+)
 from .._fit import Fit
-from .._model import Model
+from .._model import Model, all_as_landmarks, as_single, is_single
 from .._pivoting import Pivoting, require_rank
-from .._small import all_as_landmarks, formed_if_cheaper
 
-#: An eigenvector whose residual is above this share of its eigenvalue is worth a warning.
-_SHORTFALL = 0.1
-#: Pivots are drawn by the residual, so a component can expect rank · eigenvalue / (trace left out)
-#: of them. With this many, the chance that it gets none is under 2%.
-_SURE_DRAWS = 4
-#: The rows on which that is judged; and the components, if all were asked for.
-_SAMPLE = 200
-_LEADING = 5
+#: scikit-learn takes eigenvalues below this share of the largest for 0.
+_NEGLIGIBLE = 1e-12
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +53,7 @@ class PrincipalComponents(Model):
     trace_error : float
     """
 
-    embedding: Annotated[PerRow, "entry N m"]
+    embedding: Annotated[PerRow, "number N m"]
     eigenvalues: Annotated[Array, "real m"]
     _coef: Annotated[Array, "number k m"]
     _offset: Annotated[Array, "number m"]
@@ -106,24 +110,61 @@ def kernel_pca(
     >>> pca.embedding.std(axis=0).round(1)
     array([3., 1.])
     """
-    matrix = as_matrix(A, n_threads, progress)
+    given = as_matrix(A, n_threads, progress)
     n_components = as_integer("n_components", n_components, 1)
     require_rank("n_components", n_components, rank)
-    return principal_components(matrix, n_components, Pivoting(rank, rtol, pivots, rng))
+    fit = Fit(_near_the_origin(given.in_double()), Pivoting(rank, rtol, pivots, rng))
+    found = _on_landmarks(fit, n_components)
+    if not is_single(given):
+        return found
+    return dataclasses.replace(found, embedding=as_single(found.embedding), _returns_single=True)
 
 
-def principal_components(
-    matrix: Matrix, n_components: int | None, pivoting: Pivoting, as_exact: bool = False
+def components_as_whole(
+    matrix: Matrix, n_components: int | None, pivoting: Pivoting
 ) -> PrincipalComponents:
-    """``n_components=None`` means all that are not zero. ``as_exact`` says that the result stands
-    in for the exact one: few rows are then all landmarks, and too low a rank is reported."""
+    """Those of the whole matrix, unless the user has limited the landmarks. The matrix is real, in
+    double precision and on this machine. ``n_components=None`` means all that are not zero."""
     if pivoting.outside is None:
         matrix = _near_the_origin(matrix)
-    if as_exact and n_components is not None:
-        lower = formed_if_cheaper(matrix, pivoting)
+    if not stands_for_whole(matrix, pivoting):
+        return _on_landmarks(Fit(matrix, pivoting), n_components)
+
+    def is_enough(found: PrincipalComponents, trace: float) -> bool:
+        """No eigenvalue is off by more than the trace that a factor leaves out."""
+        values = found.eigenvalues
+        least = values[-1] if n_components else 0.0
+        unresolved = max(_NEGLIGIBLE * values.max(initial=0), 64 * EPSILON["d"] * matrix.trace)
+        return bool(trace <= max(TOLERANCE * least, unresolved))
+
+    def change(earlier: PrincipalComponents, later: PrincipalComponents) -> float:
+        values = later.eigenvalues[: n_components or len(earlier.eigenvalues)]
+        moves = np.abs(values - earlier.eigenvalues[: len(values)])
+        return float((moves / np.where(values > 0, values, np.inf)).max(initial=0))
+
+    if matrix.size <= WHOLE_ROWS:
+        factor = first_factor(matrix, pivoting)
+        trace = left_out(matrix, pivoting, factor)
+        # The last eigenvalue that is wanted cannot be above this.
+        most = matrix.trace * (1 - factor.trace_error) / (n_components or np.inf)
+        if is_complete(matrix, factor) or trace <= TOLERANCE * most:
+            found = _on_landmarks(Fit.on(matrix, factor), n_components)
+            if is_enough(found, trace):
+                return found
+        lower = formed(matrix, copies=1 if n_components else 3)
         if lower is not None:
+            check_formed(matrix, factor, lower, LINKED)
             return _of_all_rows(matrix, lower, n_components)
-    fit = Fit(matrix, pivoting)
+    return until_settled(
+        matrix.size,
+        lambda rank: _on_landmarks(Fit(matrix, at_rank(pivoting, rank)), n_components),
+        lambda found, rank: found.rank < rank or is_enough(found, found.trace_error * matrix.trace),
+        change,
+        2 * (n_components or 0),
+    )
+
+
+def _on_landmarks(fit: Fit, n_components: int | None) -> PrincipalComponents:
     values, vectors, mean = _of_factor(fit, n_components or fit.rank)
     if n_components is None:
         vectors = vectors[:, values > 0]
@@ -134,17 +175,14 @@ def principal_components(
     if F is not None and F.dtype == np.float64:
         embedding = np.add(product(F, vectors), offset, order="C")
     else:
-        embedding = apply(matrix, fit.selection._landmarks, coef, offset)
-    found = PrincipalComponents(
+        embedding = apply(fit.matrix, fit.selection._landmarks, coef, offset)
+    return PrincipalComponents(
         **fit.fields(),
         embedding=embedding,
         eigenvalues=values,
         _coef=coef,
         _offset=offset,
     )
-    if as_exact and fit.by_rule and not fit.has_warned:
-        _check_rank(matrix, found, n_components or min(len(values), _LEADING))
-    return found
 
 
 def _of_factor(fit: Fit, count: int) -> tuple[Array, Array, Array]:
@@ -163,9 +201,12 @@ def _of_factor(fit: Fit, count: int) -> tuple[Array, Array, Array]:
     return *leading_eigenpairs(covariance, count, scale), mean
 
 
-def _of_all_rows(matrix: Matrix, lower: Array, count: int) -> PrincipalComponents:
+def _of_all_rows(matrix: Matrix, lower: Array, count: int | None) -> PrincipalComponents:
     means = centre_in_place(lower)
-    values, vectors = leading_of_lower(lower, count, matrix.trace)
+    values, vectors = leading_of_lower(lower, count or matrix.size, matrix.trace)
+    if count is None:
+        vectors = vectors[:, values > 0]
+        values = values[values > 0]
     roots = np.sqrt(values)
     coef = (vectors - vectors.mean(axis=0)) / np.where(roots > 0, roots, np.inf)
     return PrincipalComponents(
@@ -191,44 +232,6 @@ def _near_the_origin(matrix: Matrix) -> Matrix:
         return matrix
     moved = bind(formula, kernel.dim, kernel.point_dtype, False)
     return Matrix(moved, matrix.points, matrix.call, matrix.names)
-
-
-def _check_rank(matrix: Matrix, found: PrincipalComponents, count: int) -> None:
-    """Warn if the leading components may not be those of the whole matrix, which is real and on
-    this machine."""
-    values = found.eigenvalues[:count]
-    values = values[values > 0]
-    left_out = found.trace_error * matrix.trace
-    # No eigenvalue is off by more than the trace that the factor leaves out.
-    if not len(values) or left_out < _SHORTFALL * values[-1] or found.rank == matrix.size:
-        return
-    miss = _largest_miss(matrix, found, values)
-    if miss > _SHORTFALL:
-        fault = f"they miss about {miss:.0%} of the kernel matrix's"
-    elif found.rank * values[-1] < _SURE_DRAWS * left_out:
-        fault = "they lie on so few rows that others as large may have got no landmark"
-    else:
-        return
-    warn(
-        f"rank={found.rank} limits these components: {fault}. "
-        f"Try rank={min(matrix.size, 4 * found.rank)}, or a wider kernel.",
-        RankWarning,
-    )
-
-
-def _largest_miss(matrix: Matrix, found: PrincipalComponents, values: Array) -> float:
-    """How far the components are from being eigenvectors, judging by some rows."""
-    vectors = found.embedding[:, : len(values)] / np.sqrt(values)
-    # A component can lie on a few rows, so half of the sample goes where the components are large.
-    chances = np.square(vectors).mean(axis=1) + 1 / matrix.size
-    chances[found.pivots] *= 0.1  # their residuals are 0, but for the centring
-    chances /= chances.sum()
-    rows = np.random.default_rng(0).choice(matrix.size, _SAMPLE, p=chances)
-    images = extend(matrix, matrix.restricted(rows), vectors)
-    residuals = images - values * vectors[rows]
-    residuals -= np.average(residuals, axis=0, weights=1 / chances[rows])
-    misses = np.sqrt((np.square(residuals) / chances[rows, None]).mean(axis=0)) / values
-    return float(misses.max())
 
 
 def _with_ones(first_row: int, F: Array) -> tuple[Array, Array]:

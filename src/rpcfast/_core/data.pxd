@@ -46,6 +46,7 @@ ctypedef struct source_t:
     double relative_noise     # that the entries have shown, as a share of A[j, j]
     double absolute_noise     # the same, in the units of A
     double rounding           # of the largest entry; a residual may fall this far below 0
+    double asymmetry          # that noise explains, in the units of A
 
 
 # The pivots so far, packed for the micro-kernels.

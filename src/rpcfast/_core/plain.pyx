@@ -86,7 +86,7 @@ cdef Status clear_pivot_rows(const basis_t *basis, rows_t *rows, const Py_ssize_
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t i, part, parts = basis.source.parts, pivot = pivots[basis.rank]
     cdef double value, tolerance = asymmetry_limit(ops.size) * sqrt(diagonal_of(rows, pivot))
-    cdef double slack = mirror_slack(ops.size) * basis.source.rounding
+    cdef double slack = mirror_slack(ops.size) * basis.source.rounding + basis.source.asymmetry
     for i in range(basis.rank if checked and basis.source.kind != BUILTIN else 0):
         for part in range(parts):
             value = get(ops, column, pivots[i] * parts + part)

@@ -27,13 +27,14 @@ cdef class Source:
     """Where entries come from. As constructed, that is the callback of each `Rows`."""
 
     def __init__(self, int real_size, int parts, double relative_noise=0,
-                 double absolute_noise=0, double rounding=0):
+                 double absolute_noise=0, double rounding=0, double asymmetry=0):
         self.native.kind = PYTHON
         self.native.ops = current_table(real_size == 4)
         self.native.parts = parts
         self.native.relative_noise = relative_noise
         self.native.absolute_noise = absolute_noise
         self.native.rounding = rounding
+        self.native.asymmetry = asymmetry
 
     def __dealloc__(self):
         free(<void *>self.native.kernel.reductions)

@@ -1,0 +1,52 @@
+"""Landmarks for a linear kernel that lose nothing to rounding.
+
+An entry x·y is rounded on the scale of the largest column's square. A column that is 1e-7 of that
+one is then lost from A, though X holds it to nine digits. With orthonormal vectors Q as landmarks,
+L is the identity and F is XQ, which keeps those digits.
+"""
+
+import dataclasses
+
+import numpy as np
+import scipy.linalg
+
+from ..kernels._origin import is_linear
+from ..matrices._matrix import Matrix
+from ._selection import Selection
+from .rules._choice import factor_on_given
+
+#: The least number of rows that set the directions of the axes.
+_SAMPLE = 500
+#: A pivot below this share of the largest diagonal entry has fewer than seven good digits.
+_BLURRED = 1e-9
+
+
+def linear_rank(matrix: Matrix) -> int | None:
+    """For a linear kernel, a number that its rank cannot exceed."""
+    kernel = matrix.kernel
+    return kernel.dim + 1 if kernel.formula is not None and is_linear(kernel.formula) else None
+
+
+def may_have_lost_rank(matrix: Matrix, chosen: Selection) -> bool:
+    """Whether the last pivots, or the rows that retired, may be at the rounding of the entries
+    though they are not at that of the points."""
+    if chosen.stop_reason == "exhausted" and chosen.rank < matrix.kernel.dim:
+        return True
+    return bool((np.abs(chosen.cholesky.diagonal()) ** 2 < _BLURRED * matrix.peak).any())
+
+
+def axes_of(matrix: Matrix, most: int) -> Selection | None:
+    """The points of some rows, made orthonormal, if at most so many span all the points of a linear
+    kernel. The first lie along the points' largest directions, so F's columns hardly overlap."""
+    kernel = matrix.kernel
+    if linear_rank(matrix) is None or kernel.sparse or kernel.point_dtype != np.float64:
+        return None
+    if min(kernel.dim, matrix.size) > most:
+        return None
+    count = min(matrix.size, max(_SAMPLE, 2 * kernel.dim))
+    rows = np.linspace(0, matrix.size - 1, count, dtype=np.intp)
+    Q, _, order = scipy.linalg.qr(matrix.points.read(rows).T, mode="economic", pivoting=True)
+    candidates = np.vstack([Q.T, np.zeros(kernel.dim)])  # the origin stands for any constant term
+    among = matrix.among(np.ascontiguousarray(candidates))
+    axes = factor_on_given(among, np.arange(among.size), None, None, keep=False).selection()
+    return dataclasses.replace(axes, pivots=rows[order[axes.pivots % count]])

@@ -1,0 +1,65 @@
+"""The embedding for the estimator, which is that of the whole graph unless the user has limited the
+landmarks. As in scikit-learn, the graph has no self-loops."""
+
+import numpy as np
+
+from ..._base.products import mirrored
+from ...matrices._matrix import Matrix
+from .._bandwidth import check_bandwidth
+from .._enough import (
+    TOLERANCE,
+    WHOLE_ROWS,
+    at_rank,
+    first_factor,
+    formed,
+    stands_for_whole,
+    until_settled,
+)
+from .._fit import Fit
+from .._pivoting import Pivoting
+from ._embedding import Embedding, report
+from ._loopless import embed_all_rows, embed_without_loops
+
+
+def embed_as_whole(matrix: Matrix, pivoting: Pivoting, width: int) -> Embedding | None:
+    """None if the whole graph is needed, and its affinities may be negative or not symmetric."""
+    if not stands_for_whole(matrix, pivoting):
+        fit = Fit(matrix, pivoting)
+        # A graph can be positive semidefinite by a heavy diagonal, and yet of no low rank.
+        if fit.by_rule and not matrix.kernel.has_coordinates and fit.sampled_error() > 0.5:
+            return None
+        return report(embed_without_loops(fit, width))
+
+    if matrix.size <= WHOLE_ROWS:
+        factor = first_factor(matrix, pivoting)
+        if factor.trace_error <= TOLERANCE and factor.rank >= width:
+            found = embed_without_loops(Fit.on(matrix, factor), width)
+            if _is_enough(found):
+                return report(found)
+        if matrix.kernel.constant_diagonal is None:
+            return None
+        lower = formed(matrix, copies=2, is_graph=True)
+        if lower is not None:
+            found = embed_all_rows(matrix, mirrored(lower), width)
+            if found.guessed > TOLERANCE * matrix.size:
+                check_bandwidth(matrix, factor, factor.trace_error)
+            return report(found, guesses=False)
+    found = until_settled(
+        matrix.size,
+        lambda rank: embed_without_loops(Fit(matrix, at_rank(pivoting, rank)), width),
+        lambda found, rank: len(found.column_sums) < rank or _is_enough(found),
+        _change,
+        2 * width,
+    )
+    return report(found, guesses=False)
+
+
+def _is_enough(found: Embedding) -> bool:
+    return not found.guessed and found.left_out <= TOLERANCE * found.eigenvalues[-1]
+
+
+def _change(earlier: Embedding, later: Embedding) -> float:
+    """Clusters rest on the eigenvalues' distances from 1. A guessed row counts as changed."""
+    scale = max(1 - later.eigenvalues[-1], TOLERANCE)
+    moved = np.abs(later.eigenvalues - earlier.eigenvalues).max() / scale
+    return float(max(moved, later.guessed / len(later.rows)))
