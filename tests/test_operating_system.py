@@ -1,8 +1,10 @@
 """The process around a call: forks, threads, interrupts, memory and global state."""
 
 import concurrent.futures
+import ctypes
 import threading
 import time
+import types
 from pathlib import Path
 
 import joblib
@@ -169,6 +171,41 @@ def test_a_cgroup_limit_counts(groups, folder, limit, usage, cached, tmp_path, m
         (tmp_path / folder / name).write_text(f"{text}\n")
     join_cgroups(f"1:cpu:/\n{groups}\n", tmp_path, monkeypatch)
     assert memory.available_memory() == 350
+
+
+@pytest.mark.parametrize(
+    "files, megabytes",
+    [
+        ({"a/memory.high": 90, "a/memory.max": None, "a/memory.current": 30}, 60),
+        ({"a/memory.high": 900, "a/memory.max": 90, "a/memory.current": 30}, 60),
+        ({"memory.high": 90, "memory.current": 30, "a/memory.max": 900}, 60),
+        ({"a/memory.high": 20, "a/memory.current": 30}, 0),
+        ({"a/memory.max": 60}, 60),
+        ({"memory/a/memory.limit_in_bytes": 90, "memory/a/memory.usage_in_bytes": 30}, 60),
+    ],
+)
+def test_a_cgroup_limit_counts_whatever_files_are_missing(files, megabytes, tmp_path, monkeypatch):
+    for name, size in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("max\n" if size is None else f"{size * 10**6}\n")
+    join_cgroups("4:memory:/a\n0::/a\n", tmp_path, monkeypatch)
+    assert memory.available_memory() == megabytes * 10**6
+    assert memory.allocate_if_roomy((31 * 10**6,), np.dtype("u1")) is None
+    assert (memory.allocate_if_roomy((29 * 10**6,), np.dtype("u1")) is None) == (megabytes == 0)
+
+
+@pytest.mark.parametrize("physical, committable", [(60, 900), (900, 60)])
+def test_an_optional_array_stays_out_of_the_page_file(physical, committable, monkeypatch):
+    def fill(status):
+        status[1:5] = [2**40, physical * 10**6, 2**41, committable * 10**6]
+        return 1
+
+    windll = types.SimpleNamespace(kernel32=types.SimpleNamespace(GlobalMemoryStatusEx=fill))
+    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
+    monkeypatch.setattr(memory, "sys", types.SimpleNamespace(platform="win32"))
+    assert memory.available_memory() == committable * 10**6
+    assert memory.allocate_if_roomy((31 * 10**6,), np.dtype("u1")) is None
+    assert memory.allocate_if_roomy((29 * 10**6,), np.dtype("u1")) is not None
 
 
 def join_cgroups(membership, mount, monkeypatch):

@@ -15,9 +15,11 @@ from .typing import Array
 
 #: Looking up the limits would be a noticeable share of a call smaller than this.
 WORTH_CHECKING = 2**24
+#: For each version: the files of the limits, that of the usage, and the prefix in memory.stat.
+#: Beyond memory.high a process is not killed, but it is throttled almost to a halt.
 _CGROUP_FILES = {
-    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
-    2: ("memory.max", "memory.current", ""),
+    1: (["memory.limit_in_bytes"], "memory.usage_in_bytes", "total_"),
+    2: (["memory.max", "memory.high"], "memory.current", ""),
 }
 
 
@@ -65,34 +67,53 @@ def require_room(size: float, what: str, remedy: str) -> None:
 def available_memory(swap: bool = True) -> float:
     """Bytes that this process can still use, as far as the system tells."""
     if sys.platform == "win32":
-        return _room_on_windows()
-    with contextlib.suppress(OSError, KeyError):
-        system = _table(Path("/proc/meminfo"))
-        free = system["MemAvailable:"] + swap * system["SwapFree:"]
-        return min([1024 * free, *_room_in_cgroups()])
+        return _room_on_windows(swap)
+    return min([_room_on_unix(swap), *_room_in_cgroups()])
+
+
+def _room_on_unix(swap: bool) -> float:
+    system = _table(Path("/proc/meminfo"))
+    if "MemAvailable:" in system:
+        return 1024 * (system["MemAvailable:"] + swap * system.get("SwapFree:", 0))
     with contextlib.suppress(OSError, ValueError):
         # macOS compresses and swaps other programs to make room, so all of its memory counts.
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return math.inf
 
 
-def _room_on_windows() -> float:
+def _room_on_windows(swap: bool) -> float:
     import ctypes
 
-    # MEMORYSTATUSEX: its own size, then totals and what is free; number 4 is what can be committed.
-    status = (ctypes.c_uint64 * 8)(64)
-    known = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)  # type: ignore[attr-defined]
-    return status[4] if known else math.inf
+    status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX, which starts with its own size
+    if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined]
+        return math.inf
+    physical = status[2]  # ullAvailPhys
+    with_page_file = status[4]  # ullAvailPageFile: all that can still be committed
+    return with_page_file if swap else min(physical, with_page_file)
 
 
-def _room_in_cgroups() -> Iterator[int]:
+def _room_in_cgroups() -> Iterator[float]:
     for folder, version in cgroups.folders("memory"):
-        limit, usage, prefix = _CGROUP_FILES[version]
-        with contextlib.suppress(OSError, ValueError):  # no such folder, or no limit
-            room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+        limits, usage, prefix = _CGROUP_FILES[version]
+        limit = min(_number(folder / name, math.inf) for name in limits)
+        if limit < math.inf:
             stat = _table(folder / "memory.stat")  # cached files give way on demand
-            yield room + sum(stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
+            cached = sum(stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
+            used = max(_number(folder / usage, 0) - cached, 0)
+            yield max(limit - used, 0)
+
+
+def _number(path: Path, default: float) -> float:
+    try:
+        return int(path.read_text())
+    except (OSError, ValueError):  # no such file, or "max"
+        return default
 
 
 def _table(path: Path) -> dict[str, int]:
-    return {words[0]: int(words[1]) for words in map(str.split, path.read_text().splitlines())}
+    """A file with a name and a number on each line; empty if it cannot be read."""
+    try:
+        lines = path.read_text().splitlines()
+    except OSError:
+        return {}
+    return {words[0]: int(words[1]) for words in map(str.split, lines)}
