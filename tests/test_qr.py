@@ -66,3 +66,56 @@ def test_random_pivots_follow_the_law_of_rpcholesky(generator):
     B = generator.normal(size=(9, 4))
     draws = [rpcfast.rpqr(B, 2, rng=seed).pivots for seed in range(1500)]
     assert oracles.chi_squared(draws, oracles.sequence_law(B.T @ B, 2)) > 1e-3
+
+
+@every_way
+@pytest.mark.parametrize("dtype", [float, np.float32, complex])
+@pytest.mark.parametrize("rows", [5, 2000])
+def test_a_small_difference_of_large_columns_adds_no_rank(way, dtype, rows, generator):
+    for seed in range(20):
+        revenue = generator.normal(1e5, 1e4, rows).round()
+        profit = generator.normal(100, 30, rows).round()
+        B = np.column_stack([revenue, revenue - profit, profit]).astype(dtype)
+        assert WAYS[way](B, 3, rng=seed).rank == 2
+
+
+@pytest.mark.parametrize("way", ["greedy", "random"])
+@pytest.mark.parametrize("width", [40, 151])
+def test_copies_that_differ_by_rounding_add_no_rank(way, width, generator):
+    for seed in range(4):
+        rows = np.repeat(generator.normal(size=(31, width)), 9, axis=0)
+        rows += 1e-13 * generator.normal(size=rows.shape)
+        for B in (rows, rows.T):
+            assert WAYS[way](B, 999, rng=seed).rank == np.linalg.matrix_rank(B) == 31
+
+
+@pytest.mark.parametrize("way", ["greedy", "random"])
+@pytest.mark.parametrize("dtype", [float, np.float32, complex, np.complex64])
+def test_the_rank_is_that_of_the_svd_whatever_the_units(way, dtype, generator):
+    field = np.result_type(dtype, float).type
+    for seed in range(40):
+        shape = generator.integers(12, [300, 40])
+        rank = generator.integers(1, 13)
+        U, V = (np.linalg.qr(oracles.random_array(generator, (n, rank), field))[0] for n in shape)
+        plain = (U * np.geomspace(1, 1e-3, rank)) @ V.T
+        units = 10 ** generator.uniform(-20, 20, shape[1])
+        B = (plain * units).astype(dtype)
+        qr = WAYS[way](B, 99, rng=seed)
+        assert qr.rank == np.linalg.matrix_rank(plain) == rank
+        errors = np.linalg.norm(qr.q.astype(field) @ qr.r - B, axis=0)
+        assert errors.max() < 100 * np.finfo(dtype).eps * np.linalg.norm(plain * units)
+
+
+@every_way
+def test_a_tall_float32_matrix_keeps_its_small_independent_parts(way, generator):
+    B = (1000 + generator.normal(size=(20_000, 6))) * np.geomspace(1e-20, 1e20, 6)
+    assert WAYS[way](B.astype(np.float32), 6, rng=0).rank == 6
+
+
+@every_way
+def test_nearly_dependent_pivots_hide_no_column(way, generator):
+    a, b, c = np.linalg.qr(generator.normal(size=(50, 3)))[0].T
+    B = np.column_stack([a, a + 4e-14 * b, b + c / 10])
+    for seed in range(20):
+        qr = WAYS[way](B, 3, rng=seed)
+        assert_allclose(qr.q @ qr.r, B, atol=1e-13)

@@ -2,9 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
+import scipy.linalg
 
 from .._base.arguments import as_generator, as_integer
 from .._base.call import Call
@@ -18,6 +20,9 @@ from ..cholesky.rules._choice import resolve_rule
 
 #: A column retires once its residual's norm is at most this many epsilons of its own norm.
 _FLOOR = 32
+#: The epsilons of its norm by which storing and projecting a column may move it.
+_ROUNDING = 4
+_DOUBLE_EPS = 2.0**-52
 #: Columns proposed for each pass over B.
 _PROPOSALS = 128
 #: From the columns' weights and the number still wanted: columns to try, and the squared norm that
@@ -36,7 +41,7 @@ class PartialQR(Result):
     r : ndarray of shape (rank, N)
         In the column order of B, so ``r[:, pivots]`` is upper triangular.
     pivots : ndarray of shape (rank,)
-        Fewer than asked for, if the other columns were at rounding level.
+        Fewer than asked for, if these span the other columns to within rounding.
     """
 
     q: Annotated[Array, "number M k"]
@@ -148,6 +153,7 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
         R = np.empty((rank, B.shape[1]), B.dtype)
         floors = (_FLOOR * eps) ** 2 * weights
         accurate_above = eps**0.5 * weights
+        rounding = _Rounding(B, weights, eps)
         pivots: list[int] = []
         while len(pivots) < rank and weights.any():
             start = len(pivots)
@@ -156,16 +162,23 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
             for s, g, bar in zip(drawn.tolist(), residuals, bars, strict=True):
                 if len(pivots) == rank or weights[s] == 0:
                     continue
-                g = _projected(g, Q[start : len(pivots)])
-                if len(pivots) > start and squared_norms(g[None])[0] < bar:
-                    continue
+                k = len(pivots)
+                if k > start:  # R's new rows come after the block, but ``floors`` needs this part
+                    R[start:k, s] = along = _coordinates(g, Q[start:k])
+                    g = g - along @ Q[start:k]
+                    if squared_norms(g[None])[0] < bar:
+                        continue
                 # Once leaves g only as orthogonal as B is well conditioned.
-                g = _projected(g, Q[: len(pivots)])
+                g = g - _coordinates(g, Q[:k]) @ Q[:k]
                 size = squared_norms(g[None])[0]
                 weights[s] = accurate_above[s] = 0
-                if size > floors[s]:
-                    Q[len(pivots)] = g / size**0.5
-                    pivots.append(s)
+                if size <= floors[s]:
+                    continue
+                if size < rounding.ceiling(k) and size <= rounding.floors(R, pivots, [s])[0]:
+                    continue
+                R[k, s] = length = size**0.5
+                Q[k] = g / length
+                pivots.append(s)
             done = len(pivots)
             np.matmul(Q[start:done].conj(), B, out=R[start:done])
             weights = np.maximum(weights - squared_norms(R[start:done].T), 0)
@@ -174,7 +187,10 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
             for at in range(0, len(stale), 512):
                 some = stale[at : at + 512]
                 fresh = _residual_norms(B, Q[:done], R[:done], some)
-                weights[some] = np.where(fresh > floors[some], fresh, 0)
+                fresh[fresh <= floors[some]] = 0
+                if fresh.any() and fresh[fresh > 0].min() < rounding.ceiling(done):
+                    fresh[fresh <= rounding.floors(R, pivots, some)] = 0
+                weights[some] = fresh
                 accurate_above[some] = eps**0.5 * weights[some]
             advance(done - start)
         R = R[: len(pivots)] * scale
@@ -182,11 +198,59 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
     return PartialQR(Q[: len(pivots)].T, R, np.array(pivots, np.intp))
 
 
+class _Rounding:
+    """How large a residual rounding can leave of a column that the pivots span.
+
+    Let b = Σ cᵢbᵢ, over the pivots bᵢ. If each column moves by a share δ of its norm, the residual
+    of b is about δ·√(‖b‖² + Σ |cᵢ|²‖bᵢ‖²). That is far above δ‖b‖ where large columns cancel, as in
+    profit = revenue − cost, and no column's unit has a say in it.
+    """
+
+    def __init__(self, B: Array, weights: Array, eps: float) -> None:
+        self._B = B
+        self._norms = np.sqrt(weights)
+        self._total = float(weights.sum())
+        self._least_share = _ROUNDING * eps
+        self._most_share = self._share_at(B.shape[1] ** 0.5)
+
+    def _share_at(self, spectral_norm: float) -> float:
+        """δ, if B has this norm once its columns are of length 1. In double precision it is the
+        tolerance of ``matrix_rank``. In single, that would take 1% of a tall B for rounding."""
+        return max(self._least_share, max(self._B.shape) * spectral_norm * _DOUBLE_EPS)
+
+    @cached_property
+    def _share(self) -> float:
+        if self._most_share == self._least_share:
+            return self._least_share
+        inverses = np.divide(1, self._norms, out=np.zeros_like(self._norms), where=self._norms > 0)
+        v = np.random.default_rng(0).normal(size=len(inverses))
+        for _ in range(3):  # the power method
+            u = self._B @ (v * inverses)
+            v = ((u / np.linalg.norm(u)).conj() @ self._B).conj() * inverses
+        # That estimate is from below, and noise of one size is a larger share of a short column.
+        return min(self._share_at(2 * float(np.linalg.norm(v))), self._most_share)
+
+    def ceiling(self, rank: int) -> float:
+        """No squared residual above this is rounding. It spares most columns a look at c."""
+        return self._most_share**2 * rank * self._total
+
+    def floors(self, R: Array, pivots: list[int], columns: Any) -> Array:
+        """For some columns, the squared residual up to which they count as spanned."""
+        known = R[: len(pivots)]
+        with np.errstate(all="ignore"):  # below its diagonal, the triangle may not be set yet
+            triangle = known[:, pivots] / self._norms[pivots]
+            terms = scipy.linalg.solve_triangular(triangle, known[:, columns], check_finite=False)
+            sizes = self._norms[columns] ** 2 + squared_norms(terms.T)
+        # Nearly dependent pivots make any c large, but good ones leave no more of δB than this.
+        return self._share**2 * np.fmin(sizes, len(pivots) * self._total)
+
+
 def _safe_to_square(B: Array) -> tuple[Array, Array, float]:
     """B over a power of two, its columns' squared norms, and that power. It is seldom a copy."""
     with np.errstate(over="ignore"):
         weights = squared_norms(B.T)
-    if 1e-16 < weights.max() < 1e16:
+    # The squares are in double precision. Scaling down sooner would flush small float32 columns.
+    if 1e-16 < weights.max() < 1e70:
         return B, weights, 1.0
     limit = np.finfo(B.dtype).maxexp - 2
     scale = 2.0 ** int(np.clip(np.frexp(np.abs(B).max())[1], -limit, limit))
@@ -210,5 +274,5 @@ def _residual_norms(B: Array, Q: Array, R: Array, columns: Array) -> Array:
     return squared_norms(np.subtract(B[:, span], residuals, out=residuals).T)[columns - span.start]
 
 
-def _projected(g: Array, Q: Array) -> Array:
-    return g - (Q @ g.conj()).conj() @ Q
+def _coordinates(g: Array, Q: Array) -> Array:
+    return (Q @ g.conj()).conj()
