@@ -5,6 +5,7 @@ import tempfile
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import scipy.sparse
 import zarr
 
@@ -37,6 +38,12 @@ def mixed_frame(X, types):
     return pd.DataFrame(X).astype({i: types[i % len(types)] for i in range(X.shape[1])})
 
 
+def sparse_frame(X, last):
+    """Its last column has another type."""
+    types = [pd.SparseDtype(float, 0)] * (X.shape[1] - 1)
+    return mixed_frame(X, [*types, last])
+
+
 ANY_SHAPE = {
     "list": np.ndarray.tolist,
     "uint8": lambda X: X.astype(np.uint8),
@@ -61,6 +68,7 @@ TABLES = ANY_SHAPE | {
     "pandas mixed": lambda X: mixed_frame(X, ["uint8", "float32", "int64"]),
     "pandas nullable": lambda X: mixed_frame(X, ["Int64", "Float64", "float64"]),
     "polars": lambda X: pl.DataFrame(X, orient="row").cast({"column_0": pl.UInt8}),
+    "pandas sparse": lambda X: sparse_frame(X, pd.SparseDtype(int, 0)),
     "csr with duplicates": with_duplicates,
     "csr_matrix": scipy.sparse.csr_matrix,
     **{
@@ -68,7 +76,17 @@ TABLES = ANY_SHAPE | {
         for name in ("coo", "csc", "bsr", "dia", "dok", "lil")
     },
 }
+COLUMNS_OF_VECTORS = {
+    "pandas lists": lambda X: pd.Series(X.tolist()),
+    "pandas arrays": lambda X: pd.Series(list(X), index=np.arange(len(X))[::-1]),
+    "their values": lambda X: pd.Series(list(X)).values,
+    "arrow in pandas": lambda X: pd.Series(pd.arrays.ArrowExtensionArray(pa.array(X.tolist()))),
+    "polars lists": lambda X: pl.Series(X.tolist()),
+    "polars arrays": pl.Series,
+    "arrow": lambda X: pa.chunked_array([X.tolist()]),
+}
 VECTORS = ANY_SHAPE | {
+    "nullable values": lambda y: pd.Series(y).astype("Int64").values,
     "pandas": pd.Series,
     "pandas nullable": lambda y: pd.Series(y).astype("Int64"),
     "polars": pl.Series,

@@ -39,6 +39,13 @@ BAD_TABLES = {
     "nan in sparse": (lambda X: scipy.sparse.csc_array(spoiled(X, np.nan)), "NaN.*row 2"),
     "nan in zarr": (lambda X: TABLES["zarr"](spoiled(X, np.nan)), "NaN.*row 2"),
     "masked": (lambda X: np.ma.masked_invalid(spoiled(X, np.nan)), "masked.*row 2, column 2"),
+    "masked rows": (
+        lambda X: list(np.ma.array(X, mask=spoiled(0 * X, 1))),
+        "masked.*row 2, column 2",
+    ),
+    "nullable values": (lambda X: spoiled(X, pd.NA, object), "missing.*row 2, column 2"),
+    "ragged column": (lambda X: pd.Series([*X.tolist(), [1.0]]), "ragged: row 40"),
+    "missing vector": (lambda X: pd.Series([None, *X.tolist()]), "missing.*row 0"),
     "none": (lambda X: spoiled(X, None, object).tolist(), "missing.*row 2, column 2"),
     "pandas NA": (lambda X: pd.DataFrame(spoiled(X, np.nan)).astype("Int64"), "NaN.*row 2"),
     "polars null": (
@@ -75,7 +82,15 @@ def test_bad_tables(form):
 
 @pytest.mark.parametrize("form", ["nan", "masked", "text column", "ragged", "three dimensions"])
 def test_bad_tables_for_estimators(form):
-    fails_everywhere(ESTIMATORS, BAD_TABLES[form][0](POINTS), "NaN|masked|string|inhomogeneous|dim")
+    fails_everywhere(ESTIMATORS, BAD_TABLES[form][0](POINTS), "NaN|masked|string|ragged|dim")
+
+
+@pytest.mark.parametrize(
+    "form", ["masked rows", "nullable values", "ragged column", "missing vector"]
+)
+def test_estimators_name_the_row_that_scikit_learn_would_not(form):
+    spoil, message = BAD_TABLES[form]
+    fails_everywhere(ESTIMATORS, spoil(POINTS), message, ValueError)
 
 
 def test_bad_vectors():

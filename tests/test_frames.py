@@ -1,6 +1,7 @@
 """What a frame knows beyond its numbers is used, or the user is told that it is not."""
 
 import datetime
+import io
 import pickle
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rpcfast
 from rpcfast import InputWarning, KernelMatrix, kernels
 from rpcfast import sklearn as estimators
+from rpcfast._base.frames import opened
 
 X = np.random.default_rng(0).normal(size=(60, 3)) * [1, 3, 9]
 Y, NAMES = np.sin(X[:, 0]) + X[:, 1], ["a", "b", "c"]
@@ -63,6 +65,8 @@ def test_columns_are_matched_by_name(name, kind, tmp_path):
             assert_allclose(use(copy, frame(other, "cab")), expected, atol=1e-9)
         with pytest.warns(InputWarning, match="'B' for 'b'"):
             assert_allclose(use(copy, frame(kind, names="aBc")), expected, atol=1e-9)
+        with pytest.raises(ValueError, match="'a', 'b' in another place"):
+            use(copy, frame(kind, "cab", names="Cab"))
     with pytest.raises(ValueError, match="2 columns"):
         use(result, frame(kind, "ab"))
 
@@ -88,6 +92,32 @@ def test_an_estimator_refuses_or_matches_another_order(name, kind):
             model.predict(frame(kind, "cab"))
     else:
         assert_array_equal(model.predict(frame(kind, "cab")), model.predict(frame(kind)))
+
+
+@pytest.mark.parametrize("kind", ["pandas", "polars", "arrow", "batch", "lazy"])
+def test_a_name_in_another_place_is_refused_everywhere(kind):
+    moved = frame(kind, "cba", names="Cba")
+    A = KernelMatrix(frame(kind))
+    for call in (
+        lambda: A.extend(Y, moved),
+        lambda: A.kernel(frame(kind), moved),
+        lambda: estimators.Nystroem(landmarks=moved).fit(frame(kind)),
+    ):
+        with pytest.raises(ValueError, match="'a' in another place, and has 'C' for 'a'"):
+            call()
+    for model in (estimators.KernelRidge(), estimators.GaussianProcessRegressor(optimizer=None)):
+        model.fit(frame(kind), Y)
+        with pytest.raises(ValueError, match=r"'C' for 'a'|unseen at fit time:\s+- C"):
+            model.predict(moved)
+
+
+@pytest.mark.parametrize("labels", [["a", "b", 0], [("a", "min"), ("a", "max"), ("b", "min")]])
+def test_labels_that_are_not_all_text_are_names_too(labels):
+    table = pd.DataFrame(X, columns=pd.Index(labels))
+    chosen = rpcfast.select_pivots(KernelMatrix(table), 5, rng=0)
+    assert_allclose(chosen.transform(table.iloc[:, ::-1]), chosen.transform(X))
+    with pytest.raises(ValueError, match="in another place"):
+        chosen.transform(table.iloc[:, [1, 1, 2]])
 
 
 def test_repeated_or_numeric_names_go_by_position():
@@ -214,6 +244,21 @@ def test_gaps_in_arrow_categories_stay_gaps():
     table = pa.table({"code": pa.array([3, None, 4]).dictionary_encode()})
     with pytest.raises(ValueError, match="'code' has a missing value"):
         KernelMatrix(table)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_categories_that_pandas_reads_with_arrows_types(ordered):
+    levels = [f"level {23 - hour}" for hour in range(24)]
+    table = pd.DataFrame({"odd": pd.Categorical.from_codes(HOURS, levels, ordered)})
+    table.loc[7, "odd"] = None
+    read = pd.read_parquet(io.BytesIO(table.to_parquet()), dtype_backend="pyarrow")
+    ours, theirs = (opened(given).columns[0] for given in (read, table))
+    assert (ours.is_category, ours.order) == (True, theirs.order)
+    model = estimators.RPCRegressor(random_state=0).fit(read, np.sin(HOURS / 4))
+    assert_array_equal(model.predict(read), model.predict(table))
+    assert_allclose(model.predict(read), np.sin(HOURS / 4), atol=0.05)
+    with pytest.raises(TypeError, match=r"column 'odd'.*text"):
+        KernelMatrix(read)
 
 
 def test_arrays_do_not_import_narwhals():

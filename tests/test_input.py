@@ -1,6 +1,7 @@
 """Every form of good input gives the same result at every entry point."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from entry_points import (
@@ -14,7 +15,7 @@ from entry_points import (
     POINTS,
     TARGETS,
 )
-from input_forms import ANY_SHAPE, TABLES, VECTORS, with_duplicates
+from input_forms import ANY_SHAPE, COLUMNS_OF_VECTORS, TABLES, VECTORS, with_duplicates
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
@@ -57,6 +58,24 @@ def test_matrices(form):
 @pytest.mark.parametrize("form", VECTORS)
 def test_vectors(form):
     same_everywhere(ON_VECTORS, TARGETS, VECTORS[form](TARGETS))
+
+
+@pytest.mark.parametrize("form", COLUMNS_OF_VECTORS)
+def test_a_column_of_vectors_is_that_many_points(form):
+    column = COLUMNS_OF_VECTORS[form](POINTS)
+    entry_points = {"entries": ON_POINTS["entries"]} | ON_NEW_POINTS | ON_ARRAYS | ESTIMATORS
+    for name, function in entry_points.items():
+        assert_allclose(function(column), function(POINTS), rtol=1e-9, atol=1e-9, err_msg=name)
+
+
+def test_a_column_of_vectors_keeps_float32_and_serves_every_model():
+    from rpcfast.sklearn import GaussianProcessRegressor, RPCRegressor
+
+    column = pd.Series(list(POINTS.astype(np.float32)))
+    assert rpcfast.KernelMatrix(column).dtype == np.float32
+    for model in (GaussianProcessRegressor(alpha=1, optimizer=None), RPCRegressor(random_state=0)):
+        expected = model.fit(np.stack(column), TARGETS).predict(np.stack(column))
+        assert_array_equal(model.fit(column, TARGETS).predict(column), expected)
 
 
 def test_booleans():

@@ -9,7 +9,7 @@ import oracles
 import pandas as pd
 import pytest
 import xarray
-from entry_points import POINTS, TARGETS
+from entry_points import ESTIMATORS, ON_ARRAYS, ON_NEW_POINTS, ON_VECTORS, POINTS, TARGETS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
@@ -54,6 +54,39 @@ def test_an_h5py_dataset_is_read_a_piece_at_a_time(chunks, tmp_path, generator):
     assert_array_equal(
         chosen.pivots, rpcfast.select_pivots(rpcfast.KernelMatrix(X), 20, rng=0).pivots
     )
+
+
+class Quantity:
+    """As pint's, it has Dask's methods whatever it holds, and gives NumPy its bare numbers."""
+
+    units = "meter"
+
+    def __init__(self, magnitude):
+        self.magnitude = magnitude
+        self.ndim = magnitude.ndim
+
+    def m_as(self, units):
+        return self.magnitude
+
+    def __array__(self, dtype=None, copy=None):
+        return self.magnitude
+
+    def __dask_graph__(self):
+        return None
+
+
+def test_a_quantity_is_refused_for_its_units():
+    on_points = {"matrix": rpcfast.KernelMatrix} | ON_NEW_POINTS | ON_ARRAYS | ESTIMATORS
+    for entry_points, clean in ((on_points, POINTS), (ON_VECTORS, TARGETS)):
+        for function in entry_points.values():
+            with pytest.raises(TypeError, match=r"units.*m_as\('meter'\)"):
+                function(Quantity(clean))
+
+
+def test_a_dask_series_stays_lazy():
+    series = dd.from_pandas(pd.Series(TARGETS, name="t"), npartitions=2)
+    points = rpcfast.KernelMatrix(series).points
+    assert_array_equal(points.compute(), TARGETS)
 
 
 def test_a_legacy_random_state_is_a_seed():

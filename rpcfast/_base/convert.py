@@ -9,6 +9,7 @@ import scipy.sparse
 from .frames import Column, Frame, opened, series_parts
 from .native import core
 from .products import as_real
+from .sparse_frames import as_csr
 from .times import is_missing, is_time
 from .typing import Array
 
@@ -24,14 +25,22 @@ def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 def is_dask(data: Any) -> bool:
     if "dask" not in sys.modules or type(data) is np.ndarray:
         return False
-    return hasattr(data := unlabelled(data), "__dask_graph__") and hasattr(data, "ndim")
+    # A wrapper, such as xarray's or pint's, has Dask's methods whatever it holds.
+    return sys.modules["dask"].is_dask_collection(data) and hasattr(data, "ndim")
 
 
-def unlabelled(data: Any) -> Any:
-    """The array inside an xarray object: NumPy's, Dask's or another."""
+def unwrapped(name: str, data: Any) -> Any:
+    """The array inside an xarray object: NumPy's, Dask's or another. A pint quantity is refused,
+    since new points in another unit would be read as if in that of the fit."""
     xarray = sys.modules.get("xarray")
-    labelled = xarray is not None and isinstance(data, xarray.DataArray | xarray.Variable)
-    return data.data if labelled else data
+    if xarray is not None and isinstance(data, xarray.DataArray | xarray.Variable):
+        data = data.data
+    if hasattr(type(data), "m_as"):
+        raise TypeError(
+            f"{name} is a quantity with units, which would be lost. Pass its magnitude in a unit "
+            f"that you keep to, such as {name}.m_as({str(data.units)!r})."
+        )
+    return data
 
 
 def is_stored(data: Any) -> bool:
@@ -54,24 +63,60 @@ def as_numeric(name: str, data: Any) -> Array:
     """A NumPy array of some numeric type. An array that already is one is not copied."""
     if type(data) is np.ndarray and data.dtype.kind in _NUMERIC:
         return data
-    data = unlabelled(data)
+    data = unwrapped(name, data)
     refuse_dask(data, f"This use of {name}", f"Pass {name}.compute() if it fits in memory.")
     if scipy.sparse.issparse(data):
         return data.toarray()
-    if np.ma.is_masked(data):
-        place = np.argwhere(np.atleast_1d(data.mask))[0]
-        raise ValueError(f"{name} has a masked value at {_place(place)}. Fill or drop it.")
     if isinstance(data := opened(data), Frame):
         return _from_frame(name, data)
     if (parts := series_parts(data)) is not None:
         if len(parts) > 1:
             return _from_frame(name, Frame.of(None, parts))
         data = parts[0].values
+    array = unmasked(name, as_array(name, data))
+    return array if array.dtype.kind in _NUMERIC else _from_objects(name, data, array)
+
+
+def as_array(name: str, data: Any) -> Array:
+    """``np.asarray``, but masks are kept, a column of vectors becomes their rows, and a list that
+    has text keeps its numbers."""
+    if hasattr(data, "__array__"):
+        array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+        if not (array.dtype == object and array.ndim == 1 and any(map(_is_vector, array[:100]))):
+            return array
+        data = list(array)
     try:
+        if has_masked_rows(data):
+            masks = [np.ma.getmaskarray(row) for row in data]
+            return np.ma.array(as_array(name, [np.ma.getdata(row) for row in data]), mask=masks)
         array = np.asarray(data)
     except ValueError:
-        raise ValueError(_ragged(name, data)) from None
-    return array if array.dtype.kind in _NUMERIC else _from_objects(name, data, array)
+        raise _ragged(name, data) from None
+    return np.array(data, object) if array.dtype.kind in "US" else array
+
+
+def _is_vector(cell: Any) -> bool:
+    if isinstance(cell, list | tuple):
+        return True
+    return hasattr(cell, "__array__") and len(getattr(cell, "shape", ())) > 0
+
+
+def has_masked_rows(data: Any) -> bool:
+    """Whether this is a list of what iterating over a masked array gives."""
+    if not isinstance(data, list | tuple):
+        return False
+    return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, data)))
+
+
+def unmasked(name: str, array: Any, first_row: int = 0) -> Any:
+    """A masked array's values, if it hides none. Anything else is returned as it is."""
+    if not isinstance(array, np.ma.MaskedArray):
+        return array
+    if array.dtype.names is None and array.mask.any():  # records are refused for their type
+        row, *column = np.argwhere(np.atleast_1d(array.mask))[0]
+        place = _place((first_row + row, *column))
+        raise ValueError(f"{name} has a masked value at {place}. Fill or drop it.")
+    return np.asarray(array)
 
 
 def local_data(name: str, data: Any) -> Any:
@@ -80,6 +125,8 @@ def local_data(name: str, data: Any) -> Any:
         return as_numeric(name, data)
     if scipy.sparse.issparse(data):
         return scipy.sparse.csr_array(data.reshape(-1, 1) if data.ndim == 1 else data)
+    if isinstance(data, Frame) and data.is_sparse:
+        return as_csr(data.native)
     return data if is_stored(data) else as_numeric(name, data)
 
 
@@ -91,16 +138,18 @@ def require_numeric(name: str, dtype: np.dtype[Any]) -> None:
 def _from_frame(name: str, frame: Frame) -> Array:
     if frame.numbers is not None:
         return frame.numbers
+    if frame.is_sparse:
+        return as_csr(frame.native).toarray()
     columns = [_from_column(name, column) for column in frame.columns]
     return np.column_stack(columns) if columns else np.empty(frame.shape)
 
 
 def _from_column(name: str, column: Column) -> Array:
     name = f"{name}'s column {column.label!r}"
-    if column.values.dtype == object and any(np.ndim(cell) for cell in column.values[:100]):
+    if column.values.dtype == object and any(map(_is_vector, column.values[:100])):
         raise TypeError(
             f"{name} must hold numbers, but holds lists. Give each of their places a column of its "
-            "own, or drop it."
+            "own, or drop it. If the lists are the points, pass that column alone."
         )
     return as_numeric(name, column.values)
 
@@ -110,15 +159,13 @@ def _from_objects(name: str, data: Any, array: Array) -> Array:
         require_numeric(name, array.dtype)
     if array.ndim == 0:
         raise TypeError(f"{name} must be an array of numbers, got {type(data).__name__} {data!r}.")
-    objects = np.asarray(data, dtype=object)  # keeps the numbers of a list that also has text
+    objects = array.astype(object, copy=False)
     values = []
     for place, value in np.ndenumerate(objects):
         if is_missing(value) and not isinstance(value, float | np.floating):
-            raise ValueError(
-                f"{name} has a missing value (NaN) at {_place(place)}. Fill or drop it."
-            )
+            raise missing_error(name, place)
         if isinstance(value, list | tuple | np.ndarray):
-            raise ValueError(_ragged(name, data))
+            raise _ragged(name, objects)
         try:
             if isinstance(value, str | bytes) or is_time(value):
                 raise TypeError
@@ -133,12 +180,22 @@ def _from_objects(name: str, data: Any, array: Array) -> Array:
     return numbers if numbers.imag.any() else numbers.real.copy()
 
 
-def _ragged(name: str, data: Any) -> str:
-    lengths = [len(row) if hasattr(row, "__len__") else 1 for row in data]
-    for row, length in enumerate(lengths):
+def _ragged(name: str, rows: Any) -> ValueError:
+    lengths = [len(cells) if _is_vector(cells) else 1 for cells in rows]
+    for row, (cells, length) in enumerate(zip(rows, lengths, strict=True)):
+        if not _is_vector(cells) and is_missing(cells):
+            return missing_error(name, (row,))
         if length != lengths[0]:
-            return f"{name} is ragged: row {row} has length {length}, but row 0 has {lengths[0]}."
-    return f"{name} is ragged or nested: its rows must be flat sequences of equal length."
+            return ValueError(
+                f"{name} is ragged: row {row} has length {length}, but row 0 has {lengths[0]}."
+            )
+    return ValueError(
+        f"{name} is ragged or nested: its rows must be flat sequences of equal length."
+    )
+
+
+def missing_error(name: str, place: Any) -> ValueError:
+    return ValueError(f"{name} has a missing value (NaN) at {_place(place)}. Fill or drop it.")
 
 
 def _place(index: Any) -> str:

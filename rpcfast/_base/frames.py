@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from .errors import InputWarning, warn
+from .sparse_frames import are_sparse_numbers
 from .times import as_times, is_time
 from .typing import Array
 
@@ -34,12 +35,16 @@ class Column:
 class Frame:
     """A table in memory. A column of fixed-size arrays or of structs counts as several."""
 
-    def __init__(self, native: Any, labels: list[Any], numbers: Array | None) -> None:
-        #: As its own library has it; None once the columns are in another order.
+    def __init__(
+        self, native: Any, labels: list[Any], numbers: Array | None, is_sparse: bool = False
+    ) -> None:
+        #: As its own library has it; None once dense columns are in another order.
         self.native = native
         self.labels = labels
-        #: All of it as one array, if it has only plain numbers.
+        #: All of it as one array, if it has only plain numbers and is not sparse.
         self.numbers = numbers
+        #: Whether it is pandas's, of numbers that are mostly not stored. ``columns`` are dense.
+        self.is_sparse = is_sparse
 
     @classmethod
     def of(cls, native: Any, columns: list[Column]) -> "Frame":
@@ -49,30 +54,38 @@ class Frame:
 
     @cached_property
     def columns(self) -> list[Column]:
-        assert self.numbers is not None
+        if self.numbers is None:
+            return _pandas_columns(self.native)
         return [Column(label, self.numbers[:, at]) for at, label in enumerate(self.labels)]
 
     @property
+    def is_numeric(self) -> bool:
+        """Whether it is known to hold only plain numbers, with no look at its ``columns``."""
+        return self.is_sparse or self.numbers is not None
+
+    @property
     def shape(self) -> tuple[int, int]:
+        if self.is_sparse:
+            return self.native.shape
         if self.numbers is not None:
             return len(self.numbers), len(self.labels)
         return len(self.columns[0].values) if self.columns else 0, len(self.labels)
 
-    def __getitem__(self, labels: list[Any]) -> "Frame":
-        places = {label: at for at, label in enumerate(self.labels)}
-        order = [places[label] for label in labels]
+    def reordered(self, order: list[int]) -> "Frame":
+        if self.is_sparse:
+            return _from_pandas(self.native.iloc[:, order])
         if self.numbers is not None:
-            return Frame(None, labels, self.numbers[:, order])
+            return Frame(None, [self.labels[at] for at in order], self.numbers[:, order])
         return Frame.of(None, [self.columns[at] for at in order])
 
     def refilled(self, numbers: Array) -> Any:
         """These numbers under the same names and in the same library; or else as they are."""
-        names = column_names(self)
-        if self.native is None or names is None or len(set(names)) < len(names):
+        names = {label for label in self.labels if isinstance(label, str)}
+        if self.native is None or len(names) < len(self.labels):
             return numbers
         narwhals = _narwhals()
         library = narwhals.get_native_namespace(self.native)
-        return narwhals.from_numpy(numbers, names.tolist(), backend=library).to_native()
+        return narwhals.from_numpy(numbers, self.labels, backend=library).to_native()
 
 
 def _narwhals() -> Any:
@@ -87,7 +100,7 @@ def _is_plain(data: Any) -> bool:
 
 def _is_dask_frame(data: Any) -> bool:
     module = sys.modules.get("dask.dataframe")
-    return module is not None and isinstance(data, module.DataFrame)
+    return module is not None and isinstance(data, module.DataFrame | module.Series)
 
 
 def opened(data: Any) -> Any:
@@ -117,12 +130,19 @@ def _from_pandas(frame: Any) -> Frame:
     """pandas allows repeated labels, which narwhals does not. It also holds plain numbers in one
     block, which going by columns would copy."""
     labels = list(frame.columns)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in frame.dtypes):
+    dtypes = list(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in dtypes):
         return Frame(frame, labels, frame.to_numpy())
+    if are_sparse_numbers(dtypes):
+        return Frame(frame, labels, None, is_sparse=True)
+    return Frame.of(frame, _pandas_columns(frame))
+
+
+def _pandas_columns(frame: Any) -> list[Column]:
     columns: list[Column] = []
-    for at, label in enumerate(labels):
+    for at, label in enumerate(frame.columns):
         columns += _parts(label, _narwhals().from_native(frame.iloc[:, at], series_only=True))
-    return Frame.of(frame, columns)
+    return columns
 
 
 def _from_stranger(data: Any) -> Any:
@@ -157,6 +177,9 @@ def _parts(label: Any, series: Any) -> Iterator[Column]:
     if dtype in (narwhals.Int128, narwhals.UInt128, narwhals.Decimal):
         series = series.cast(narwhals.Float64)
     is_category = dtype in (narwhals.Categorical, narwhals.Enum)
+    if is_category and hasattr(getattr(series.to_native(), "dtype", None), "pyarrow_dtype"):
+        # pandas holds Arrow's categories, but cannot say what they are.
+        series = narwhals.from_native(series.to_native().array.__arrow_array__(), series_only=True)
     if is_category and series.implementation.is_pyarrow():  # whose to_numpy fills their gaps
         values = np.array(series.to_list(), object)
     else:
@@ -206,36 +229,54 @@ def _may_be_times(row: Any) -> bool:
 
 
 def column_names(data: Any) -> Array | None:
-    """The names of an opened frame's columns, if all are text."""
+    """The labels of an opened frame's columns as text, if any is text, or a tuple as pandas has
+    for several levels. Numbers and dates alone are places, not names."""
     if type(data) is np.ndarray:
         return None
     if isinstance(data, Frame):
         labels = data.labels
-    elif _is_dask_frame(data):
+    elif _is_dask_frame(data) and data.ndim == 2:
         labels = list(data.columns)
     else:
         return None
-    return np.array(labels, str) if all(isinstance(label, str) for label in labels) else None
+    if not any(isinstance(label, str | tuple) for label in labels):
+        return None
+    return np.array([str(label) for label in labels], str)
 
 
 def in_order_of(names: Array | None, label: str, data: Any) -> Any:
-    """``data``, opened, with its columns in the order of ``names`` if it has just those."""
+    """``data``, opened, with its columns in the order of ``names`` if it has just those. With other
+    names they go by position, unless one of ``names`` shows that to be wrong."""
     data = opened(data)
     given = None if names is None else column_names(data)
     if names is None or given is None or np.array_equal(given, names):
         return data
+    if len(given) != len(names):  # an error, which the caller raises
+        return data
     wanted = names.tolist()
     found = given.tolist()
-    if len(set(wanted)) == len(found) and sorted(wanted) == sorted(found):
-        return data[wanted]
-    if len(found) == len(wanted):  # any other width is an error, which the caller raises
-        pairs = [f"{a!r} for {b!r}" for a, b in zip(found, wanted, strict=True) if a != b]
-        warn(
-            f"{label} has other column names than the training points, so its columns go by "
-            f"position: {', '.join(pairs[:10])}{' and more' * (len(pairs) > 10)}.",
-            InputWarning,
+    known = set(wanted)
+    if len(known) == len(wanted) and known == set(found):
+        places = {name: at for at, name in enumerate(found)}
+        order = [places[name] for name in wanted]
+        return data.reordered(order) if isinstance(data, Frame) else data[list(data.columns[order])]
+    others = [(name, old) for name, old in zip(found, wanted, strict=True) if name != old]
+    pairs = _listed([f"{name!r} for {old!r}" for name, old in others])
+    if moved := [repr(name) for name, _ in others if name in known]:
+        raise ValueError(
+            f"{label} cannot be matched to the training points' columns, by name or by position. "
+            f"It has {_listed(moved)} in another place, and has {pairs}. Give it their names."
         )
+    warn(
+        f"{label} has other column names than the training points, so its columns go by "
+        f"position: {pairs}.",
+        InputWarning,
+    )
     return data
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:10]) + " and more" * (len(items) > 10)
 
 
 def warn_of_categories(data: Any) -> None:
@@ -243,7 +284,7 @@ def warn_of_categories(data: Any) -> None:
     if type(data) is np.ndarray:
         return
     if isinstance(data, Frame):
-        columns = data.columns if data.numbers is None else []
+        columns = [] if data.is_numeric else data.columns
     else:
         columns = series_parts(data) or []
     names = [repr(column.label) for column in columns if column.is_category]

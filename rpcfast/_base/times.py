@@ -11,8 +11,8 @@ _TIMES = (np.datetime64, np.timedelta64, datetime.date, datetime.time, datetime.
 
 
 def is_missing(cell: Any) -> bool:
-    """None, and whatever is not equal to itself: NaN, NaT, and pandas's NA."""
-    if cell is None:
+    """None, a masked cell, and whatever is not equal to itself: NaN, NaT, and pandas's NA."""
+    if cell is None or cell is np.ma.masked:
         return True
     try:
         return bool(cell != cell)

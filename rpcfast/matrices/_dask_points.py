@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from .._base.call import Call
-from .._base.convert import local_data, working_dtype
+from .._base.convert import local_data, unmasked, working_dtype
 from .._base.typing import Array, PerRow, Tile
 from ._points import Points, join_tiles
 
@@ -26,6 +26,17 @@ def by_rows(name: str, array: Any) -> Any:
     if np.isnan(array.shape).any():
         array = array.copy().compute_chunk_sizes()
     return array.rechunk({1: -1}) if array.ndim == 2 else array
+
+
+def without_masks(name: str, array: Any) -> Any:
+    """The same array, whose chunks raise when they are computed if they hide a value. Its type
+    need not tell whether any has a mask."""
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return array.map_blocks(_unmasked_block, name, dtype=array.dtype, meta=meta)
+
+
+def _unmasked_block(block: Any, name: str, block_info: Any = None) -> Any:
+    return unmasked(name, block, first_row=block_info[0]["array-location"][0][0])
 
 
 def _common_type(name: str, frame: Any) -> np.dtype[Any]:
@@ -88,7 +99,8 @@ def _fold(combine: Shared, first: Any, *others: Any) -> Any:
 
 
 def _open(block: Any, options: Shared, offset: int) -> Points:
-    return Points(local_data(options.value["name"], block), offset=offset, **options.value)
+    name = options.value["name"]
+    return Points(local_data(name, unmasked(name, block, offset)), offset=offset, **options.value)
 
 
 def _visit(job: Shared, points: Points, *aligned: Array) -> Any:

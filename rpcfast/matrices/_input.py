@@ -11,7 +11,7 @@ from .._base.convert import (
     local_data,
     require_numeric,
     require_rows,
-    unlabelled,
+    unwrapped,
 )
 from .._base.frames import in_order_of
 from .._base.typing import Array, PerRow
@@ -28,7 +28,7 @@ def point_data(name: str, data: Any) -> Any:
     """A two-dimensional or flat array of numbers, of whatever kind, with its shape checked."""
     if type(data) is np.ndarray:
         data = as_numeric(name, data)
-    elif is_dask(data := unlabelled(data)):
+    elif is_dask(data := unwrapped(name, data)):
         from ._dask_points import by_rows
 
         data = by_rows(name, data)
@@ -79,7 +79,9 @@ def new_points(kernel: Kernel, names: Array | None, X_new: Any) -> AnyPoints:
 def per_row(name: str, data: Any, points: AnyPoints) -> PerRow:
     """Numbers with a row for each point. Their finiteness is checked when a tile is read."""
     if is_dask(data) and not isinstance(points, Points):
-        array = point_data(name, data)
+        from ._dask_points import without_masks
+
+        array = without_masks(name, point_data(name, data))
     else:
         array = as_numeric(name, data)
     if array.ndim not in (1, 2) or 0 in array.shape[1:]:

@@ -13,7 +13,7 @@ from .._base.call import Call
 from .._base.convert import as_indices, as_vectors, is_numeric_array, working_dtype
 from .._base.docs import described
 from .._base.errors import InputWarning, warn
-from .._base.frames import column_names, opened, warn_of_categories
+from .._base.frames import Frame, column_names, opened, warn_of_categories
 from .._base.products import product_dtype
 from .._base.typing import Array, PerRow, Tile
 from ..kernels._bandwidth import median_sample, resolved
@@ -112,6 +112,8 @@ class KernelMatrix:
                 raise TypeError(f"A LowLevelCallable kernel takes real points, but X is {dtype}.")
             self._kernel = CompiledKernel(kernel, dim)
             dtype = self._kernel.point_dtype
+            sparse = False
+        elif isinstance(X, Frame):  # a callable is given arrays, however the frame stores them
             sparse = False
         points = self._points = open_points("X", data, dtype, sparse, reading.nonnegative)
         if isinstance(points, Points):

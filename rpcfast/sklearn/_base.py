@@ -21,7 +21,7 @@ from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ..matrices._noise import entry_point
-from ._input import as_plain, in_fitted_order, open_table, ticks_of
+from ._input import as_plain, dense_for, in_fitted_order, open_table, present, ticks_of
 from ._kernels import matrix_for
 
 
@@ -52,8 +52,12 @@ class Estimator:
     def _validated(self, X: Any, *y: Any, **options: Any) -> Any:
         refuse_dask(X, type(self).__name__, "The functions of rpcfast can, such as kernel_ridge.")
         options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]} | options
-        X = self._plain(X, fitting=options.get("reset", True))
-        return validate_data(self, X, *y, **options)
+        fitting = options.get("reset", True)
+        if fitting:
+            for name in ("alpha", "alphas", "landmarks"):
+                present(name, getattr(self, name, None))
+        X = dense_for(getattr(self, "_kernel", None), self._plain(X, fitting))
+        return validate_data(self, X, *(present("y", values) for values in y), **options)
 
     def _opened(self, X: Any, fitting: bool) -> Any:
         """A table as a ``Frame``, with its columns as in the fit; anything else as it is."""

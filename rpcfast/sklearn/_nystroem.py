@@ -18,6 +18,7 @@ from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator
+from ._input import open_table
 
 
 @described
@@ -113,8 +114,10 @@ class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixi
     def _fit(self, X: Any, keep: bool) -> Array | None:
         """Returns the features, if they were asked for and came with the landmarks."""
         width = as_integer("n_components", self.n_components, 1)
-        if not self._draws_landmarks:
-            width = np.size(self.pivots) if self.landmarks is None else np.shape(self.landmarks)[0]
+        if self.landmarks is not None:
+            width = np.shape(open_table(self.landmarks))[0]
+        elif not self._draws_landmarks:
+            width = np.size(self.pivots)
         elif width > X.shape[0]:
             warn(f"n_components={width} is above n_samples; using {X.shape[0]}.", RankWarning)
             width = X.shape[0]

@@ -15,6 +15,7 @@ from sklearn.utils.validation import validate_data
 from .._base.arguments import as_generator
 from .._base.convert import refuse_dask
 from .._base.docs import described
+from .._base.sparse_frames import densified
 from .._base.typing import Array
 from ..gp._diagnosis import diagnose
 from ..gp._plan import Plan, Unknowns
@@ -24,6 +25,7 @@ from ..gp._steps import Candidate, fit
 from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import KernelMatrix, as_matrix
 from ._base import Estimator
+from ._input import present
 from ._theta import Theta, white_noise, with_kernel
 
 _Exact = gaussian_process.GaussianProcessRegressor
@@ -124,6 +126,8 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
         self._validate_params()
         self._process = None
         refuse_dask(X, type(self).__name__, "rpcfast.gaussian_process can.")
+        y = present("y", y)
+        present("alpha", self.alpha)
         kernel = _default_kernel() if self.kernel is None else clone(self.kernel)
         if kernel.requires_vector_input:
             X = self._plain(X, fitting=True)
@@ -139,6 +143,10 @@ class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-t
                 return self
             self._warn_of_dense(kernel, shape[0])
         return super().fit(X, y)
+
+    def _plain(self, X: Any, fitting: bool) -> Any:
+        """scikit-learn's kernels take no sparse points."""
+        return densified(super()._plain(X, fitting))
 
     def _plan(self, A: Any, kernel: Any, neighbors: Any, space_for: Any = None) -> Plan:
         alpha = np.squeeze(np.asarray(self.alpha, float))
