@@ -40,17 +40,20 @@ def present(name: str, values: Any) -> Any:
 
     An array of plain numbers is not searched for NaN, which scikit-learn sees for itself.
     """
-    if values is None or is_numeric_array(values) or scipy.sparse.issparse(values):
+    if values is None or is_numeric_array(values) or np.isscalar(values):
+        return values
+    if scipy.sparse.issparse(values):
         return values
     values = unwrapped(name, values)
     if is_dask(values):
         values = values.compute()
-    if isinstance(table := opened(values), Frame):
-        for column in table.columns:
-            _refuse_gaps(f"{name}'s column {column.label!r}", column.values)
-        return values if table.native is None else densified(table.native)
-    for column in series_parts(values) or []:
-        _refuse_gaps(name, column.values)
+    if not isinstance(getattr(values, "dtype", None), np.dtype):  # NumPy may not see its nulls
+        if isinstance(table := opened(values), Frame):
+            for column in table.columns:
+                _refuse_gaps(f"{name}'s column {column.label!r}", column.values)
+            return values if table.native is None else densified(table.native)
+        for column in series_parts(values) or []:
+            _refuse_gaps(name, column.values)
     array = unmasked(name, as_array(name, values))
     if array.ndim == 0:
         return values
