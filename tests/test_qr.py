@@ -119,3 +119,7 @@ def test_nearly_dependent_pivots_hide_no_column(way, generator):
     for seed in range(20):
         qr = WAYS[way](B, 3, rng=seed)
         assert_allclose(qr.q @ qr.r, B, atol=1e-13)
+
+
+def test_with_no_seed_greedy_takes_the_lowest_of_equal_columns():
+    assert rpcfast.pivoted_qr(np.eye(30), 30).pivots.tolist() == [*range(30)]

@@ -92,7 +92,7 @@ class Trap:
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"format_version": 4}, "version 4.*upgrade"),
+        ({"format_version": 5}, "version 5.*upgrade"),
         ({"format_version": None}, "not a file from rpcfast"),
         ({"pivots": np.array([Trap()])}, "Python objects"),
         ({"cholesky": np.eye(4)}, "'cholesky' has type float64 and shape"),

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._base.typing import Array
+from .._base.typing import Tile
 from ._common import Linear, Polynomial
 from ._elementary import Elementary
 from ._formula import Formula
@@ -30,7 +30,7 @@ def is_linear(formula: Formula) -> bool:
     )
 
 
-def recentred(formula: Formula, sample: Array, floor: float) -> Formula:
+def recentred(formula: Formula, sample: Tile, floor: float) -> Formula:
     """A kernel with the same centred matrix. A linear term moves to the sample's mean if rows that
     retire at the share ``floor`` of their squared length would lose some of their spread."""
     atoms = formula._atoms()
@@ -38,7 +38,8 @@ def recentred(formula: Formula, sample: Array, floor: float) -> Formula:
         if _is_of_degree_one(atom) and atom.origin is None and is_alone(formula, number):
             points = sample[:, atom._read(sample.shape[1])].astype(float)
             mean = points.mean(axis=0)
-            spreads = np.ptp(points, axis=0)
+            spreads = points.max(axis=0) - points.min(axis=0)
+            spreads = spreads if isinstance(spreads, np.ndarray) else spreads.toarray()
             least = spreads.min(initial=np.inf, where=spreads > 0)
             if floor**0.5 * np.abs(mean).max() > 1e-4 * least:
                 atoms[number] = dataclasses.replace(atom, origin=mean)

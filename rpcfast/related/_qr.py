@@ -116,7 +116,8 @@ def pivoted_qr(
         The most columns to take.
     rule : {"greedy", "gibbs", "uniform", "rpcholesky"}, default "greedy"
         The rule of pivoted Cholesky on BᴴB, whose residual diagonal is the squared norms of the
-        residual columns. Each rule draws one column at a time.
+        residual columns. Each rule draws one column at a time. Greedy's ties go to the lowest
+        column or, with ``rng``, to one at random.
     beta : float, optional
         For ``"gibbs"``.
     {rng, progress}
@@ -136,6 +137,8 @@ def pivoted_qr(
 
     def draw(weights: Array, most: int) -> tuple[Array, Array]:
         powers = np.where(weights > 0, (weights / weights.max()) ** beta, 0)
+        if rule == "greedy" and rng is None:
+            return np.array([weights.argmax()]), np.zeros(1)
         return np.array([core.sample_cumulative(powers, generator.random())]), np.zeros(1)
 
     return _partial_qr(B, rank, draw, progress)

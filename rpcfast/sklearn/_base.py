@@ -43,6 +43,15 @@ def _parameter_names(kind: Any) -> frozenset[str]:
     return frozenset(kind._get_param_names())
 
 
+class Scored:
+    """A mixin that comes before scikit-learn's, whose ``score`` reads what lies under a mask."""
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² for a regressor, and the accuracy for a classifier."""
+        given = (present("y", y), present("sample_weight", sample_weight))
+        return float(super().score(X, *given))  # type: ignore[misc]
+
+
 class Estimator:
     """A mixin that comes first, so that its tags are the last word."""
 

@@ -24,7 +24,7 @@ from ..gp._schedule import Schedule
 from ..gp._steps import Candidate, fit
 from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import KernelMatrix, as_matrix
-from ._base import Estimator
+from ._base import Estimator, Scored
 from ._input import present
 from ._theta import Theta, white_noise, with_kernel
 
@@ -33,7 +33,7 @@ _REMEDY = "If y has noise, add a WhiteKernel term to the kernel, or raise alpha.
 
 
 @described
-class GaussianProcessRegressor(Estimator, _Exact):  # type: ignore[misc, valid-type]
+class GaussianProcessRegressor(Scored, Estimator, _Exact):  # type: ignore[misc, valid-type]
     """Gaussian-process regression on ``rank`` landmarks, in time linear in the number of samples.
 
     With no more samples than ``rank``, scikit-learn's exact regressor does the work, as it does for

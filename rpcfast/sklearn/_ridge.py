@@ -25,10 +25,11 @@ from ..learning._targets import Targets, suits_single
 from ..learning.ridge._api import RidgeModel
 from ..learning.ridge._automatic import Regression, fit_to_best_shift, fit_to_shifts
 from ..matrices._matrix import Matrix
-from ._base import KernelEstimator
+from ._base import KernelEstimator, Scored
+from ._input import present
 
 
-class _Regressor(KernelEstimator, MultiOutputMixin, RegressorMixin, BaseEstimator):
+class _Regressor(Scored, KernelEstimator, MultiOutputMixin, RegressorMixin, BaseEstimator):
     fit_intercept: bool
     #: Whether predictions for float32 points are float32.
     _keeps_single = True
@@ -124,6 +125,7 @@ class KernelRidge(_Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model."""
         X, y = self._validated(X, y, multi_output=True, y_numeric=True)
+        sample_weight = present("sample_weight", sample_weight)
         alphas = np.array([as_number("alpha", alpha) for alpha in np.ravel(self.alpha).tolist()])
         outputs = 1 if y.ndim == 1 else y.shape[1]
         if len(alphas) not in (1, outputs):
@@ -215,7 +217,7 @@ class KernelRidgeCV(_Regressor):
         alphas = np.array([as_number("alphas", one) for one in np.ravel(self.alphas).tolist()])
         if not len(alphas):
             raise ValueError("alphas is empty; give at least one value.")
-        if sample_weight is not None:
+        if (sample_weight := present("sample_weight", sample_weight)) is not None:
             params["sample_weight"] = sample_weight
         if _routing_enabled():
             process_routing(self, "fit", **params)  # it refuses what nothing has asked for

@@ -188,3 +188,10 @@ def test_a_dpp_of_qualities_and_embeddings_in_single(size, generator):
     ):
         assert len(set(rows)) == size
         assert np.isin(rows, np.argsort(-q)[: size + 40]).all()
+
+
+def test_components_of_wide_sparse_points_with_one_column_far_from_zero(generator):
+    X = generator.normal(size=(300, 2500)) * (generator.random((300, 2500)) < 0.01)
+    X[:, 0] = 1e7 + generator.normal(size=300)
+    found = ours.KernelPCA(3, random_state=0).fit(scipy.sparse.csr_array(X)).eigenvalues_
+    assert_allclose(found, np.linalg.svd(X - X.mean(axis=0), compute_uv=False)[:3] ** 2, 1e-6)

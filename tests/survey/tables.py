@@ -137,7 +137,7 @@ def mixed_units(size, generator):
 @table
 def one_huge_column(size, generator):
     X, y = _with_target(generator.normal(size=(size, 3)) * [1, 1, 0.15], generator)
-    return X + [0, generator.choice([5e4, 4e6, 1.7e9]), 0], y
+    return X + np.eye(3)[1] * generator.choice([5e4, 4e6, 1.7e9]), y
 
 
 @table

@@ -15,6 +15,7 @@ from ...kernels.evaluate._binding import bind
 from ...linalg._dense import product
 from ...linalg._eigen import leading_eigenpairs, leading_of_covariance, leading_of_lower
 from ...linalg._formed import centre_in_place
+from ...matrices._input import open_points
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
@@ -224,14 +225,17 @@ def _near_the_origin(matrix: Matrix) -> Matrix:
     kernel = matrix.kernel
     if kernel.formula is None or kernel.constant_diagonal is not None:
         return matrix
-    if kernel.sparse or kernel.point_dtype.kind == "c":
+    if kernel.point_dtype.kind == "c":
         return matrix
     sample = matrix.points.read(median_sample(matrix.size))
     formula = recentred(kernel.formula, sample, kernel.floor_share)
     if formula == kernel.formula:
         return matrix
     moved = bind(formula, kernel.dim, kernel.point_dtype, False)
-    return Matrix(moved, matrix.points, matrix.call, matrix.names)
+    points = matrix.points
+    if kernel.sparse:  # an origin needs dense tiles
+        points = open_points(points.name, points.data, points.dtype, False, points.nonnegative)
+    return Matrix(moved, points, matrix.call, matrix.names)
 
 
 def _with_ones(first_row: int, F: Array) -> tuple[Array, Array]:
