@@ -55,6 +55,10 @@ def real_product(
 
 def matmul(left: Array, right: Array) -> Array:
     """``left @ right`` in the precision of ``left``, whose rows are contiguous."""
+    step = _BAND // 2
+    if right.shape[1] > _BAND:  # every tile of rows reads all of it, so it must stay in cache
+        firsts = range(0, right.shape[1], step)
+        return np.hstack([matmul(left, right[:, first : first + step]) for first in firsts])
     return real_product(
         lambda coefficients, out: core.matmul(as_real(left), coefficients, out),
         len(left),
