@@ -81,6 +81,11 @@ def is_one_eigensolve_cheaper(shifts: int) -> bool:
     return shifts > 24
 
 
+#: Clustering on k landmarks takes about 6N·k² + 6k³ flops, and on all rows N³/3 and several passes
+#: over them. The two meet at about this many rows for each landmark.
+DENSE_GRAPH_ROWS = 3
+
+
 def keeps_factor(size: int, rank: int) -> bool:
     """Whether a model keeps F. With few rows for each pivot, selection has done most of a sweep,
     and F is no larger than the k × k arrays that the model needs anyway."""

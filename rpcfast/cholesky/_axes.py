@@ -18,7 +18,7 @@ from .rules._choice import factor_on_given
 #: The least number of rows that set the directions of the axes.
 _SAMPLE = 500
 #: A pivot below this share of the largest diagonal entry has fewer than seven good digits.
-_BLURRED = 1e-9
+BLURRED = 1e-9
 
 
 def linear_rank(matrix: Matrix) -> int | None:
@@ -32,12 +32,13 @@ def may_have_lost_rank(matrix: Matrix, chosen: Selection) -> bool:
     though they are not at that of the points."""
     if chosen.stop_reason == "exhausted" and chosen.rank < matrix.kernel.dim:
         return True
-    return bool((np.abs(chosen.cholesky.diagonal()) ** 2 < _BLURRED * matrix.peak).any())
+    return bool((np.abs(chosen.cholesky.diagonal()) ** 2 < BLURRED * matrix.peak).any())
 
 
-def axes_of(matrix: Matrix, most: int) -> Selection | None:
+def axes_of(matrix: Matrix, most: int, centred: bool = False) -> Selection | None:
     """The points of some rows, made orthonormal, if at most so many span all the points of a linear
-    kernel. The first lie along the points' largest directions, so F's columns hardly overlap."""
+    kernel. The first lie along the points' largest directions, about their mean if ``centred``, so
+    that F's columns hardly overlap."""
     kernel = matrix.kernel
     if linear_rank(matrix) is None or kernel.sparse or kernel.point_dtype != np.float64:
         return None
@@ -45,7 +46,9 @@ def axes_of(matrix: Matrix, most: int) -> Selection | None:
         return None
     count = min(matrix.size, max(_SAMPLE, 2 * kernel.dim))
     rows = np.linspace(0, matrix.size - 1, count, dtype=np.intp)
-    Q, _, order = scipy.linalg.qr(matrix.points.read(rows).T, mode="economic", pivoting=True)
+    sample = matrix.points.read(rows)
+    sample = sample - centred * sample.mean(axis=0)
+    Q, _, order = scipy.linalg.qr(sample.T, mode="economic", pivoting=True)
     candidates = np.vstack([Q.T, np.zeros(kernel.dim)])  # the origin stands for any constant term
     among = matrix.among(np.ascontiguousarray(candidates))
     axes = factor_on_given(among, np.arange(among.size), None, None, keep=False).selection()

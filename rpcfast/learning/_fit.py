@@ -3,12 +3,12 @@
 import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.costs import keeps_factor
-from .._base.products import assemble_gram, double_dtype, solve_lower
+from .._base.products import EPSILON, assemble_gram, double_dtype, solve_lower
 from .._base.typing import Array, PerRow
 from ..cholesky._approximation import Approximation
 from ..cholesky._basis import Basis, row_flops
@@ -25,11 +25,24 @@ from ._sums import (
     gram_in_bands,
     gram_of_kept,
     gram_tile,
+    moved,
     sum_kept,
     sum_tile,
 )
 
 _SAMPLE = 500
+#: The rows whose mean is taken from F before its squares are summed.
+_CENTRING_ROWS = 64
+
+
+class Moments(NamedTuple):
+    #: The products of F's columns with themselves and with the appended ones.
+    products: Array
+    total_weight: float
+    means: Array
+    #: How far rounding may have moved the square of each of F's columns: in its sum, and in a
+    #: column that holds nothing else.
+    rounding: Array
 
 
 class Fit:
@@ -117,6 +130,32 @@ class Fit:
         if total.ndim == 2:
             return assemble_gram(total, is_complex)
         return np.array([assemble_gram(one, is_complex) for one in total])
+
+    def moments(
+        self,
+        extend: Extend,
+        aligned: Sequence[PerRow],
+        extra_complex: Sequence[bool],
+        centred: bool,
+    ) -> Moments:
+        """As ``gram``, where the first column that is appended is of ones. If ``centred``, all
+        columns are taken about their weighted means."""
+        k = self.rank
+        origin = np.zeros(k)
+        if centred and not len(self.rows):  # on axes, F may lie very far from 0
+            rows = np.unique(np.linspace(0, self.matrix.size - 1, _CENTRING_ROWS, dtype=np.intp))
+            origin = self.features(rows).mean(axis=0)
+            extend = partial(moved, origin, extend)
+        sums = self.gram(extend, aligned, extra_complex)
+        total = sums[k, k].real
+        if not (np.isfinite(sums[: k + 1]).all() and total > 0):
+            raise ValueError("The sums over y and sample_weight overflow. Rescale them.")
+        squares = sums.diagonal()[:k].real
+        rounding = EPSILON["d"] * squares + 1e-28 * (squares + total * np.abs(origin) ** 2).sum()
+        means = sums[k] / total * centred
+        if centred:
+            sums[:k] -= total * np.outer(means[:k].conj(), means)
+        return Moments(sums[:k], total, means + np.pad(origin, (0, len(means) - k)), rounding)
 
     def kept_factor(self) -> Array | None:
         """F, if it was kept. That counts as a sweep."""

@@ -53,6 +53,12 @@ def sum_kept(
     return SweepTotal(function(first_row, np.array(F, order="C"), *aligned), float(residual.sum()))
 
 
+def moved(origin: Array, extend: Extend, first_row: int, F: Array, *aligned: Array) -> Any:
+    """``extend``, once ``origin`` has been taken from each row of F."""
+    F -= origin
+    return extend(first_row, F, *aligned)
+
+
 def gram_tile(extend: Extend, flush: bool, first_row: int, F: Array, *aligned: Array) -> Array:
     columns, weights = extend(first_row, F, *aligned)
     if weights.ndim == 1:

@@ -51,6 +51,19 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     return scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
 
 
+def graded_eigenpairs(gram: Array, rounding: Array) -> tuple[Array, Array, Array]:
+    """Of a Gram matrix whose columns differ widely in size, descending; and how far ``rounding``
+    in its diagonal entries can move each eigenvalue.
+
+    An eigensolver would blur the small columns with the rounding of the large ones. The singular
+    values of a Cholesky factor span twice as many powers of ten.
+    """
+    lift = 16 * rounding + 1e-300
+    vectors, roots, _ = np.linalg.svd(shifted_cholesky(gram, lift))
+    moves = lift @ np.abs(vectors) ** 2
+    return roots**2 - moves, vectors, moves
+
+
 def with_fixed_signs(vectors: Array) -> Array:
     """Each column's largest entry becomes positive, so that rounding cannot choose the signs."""
     if not vectors.size:

@@ -195,3 +195,15 @@ def test_components_of_wide_sparse_points_with_one_column_far_from_zero(generato
     X[:, 0] = 1e7 + generator.normal(size=300)
     found = ours.KernelPCA(3, random_state=0).fit(scipy.sparse.csr_array(X)).eigenvalues_
     assert_allclose(found, np.linalg.svd(X - X.mean(axis=0), compute_uv=False)[:3] ** 2, 1e-6)
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_components_of_columns_in_very_different_units(offset, generator):
+    X = generator.normal(size=(1500, 3)) * [4e6, 1, 0.15] + offset
+    X = np.column_stack([X, X[:, 0]])
+    U, sigmas, _ = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    found = rpcfast.kernel_pca(KernelMatrix(X, "linear"), 5, 10, rng=0)
+    model = ours.KernelPCA(5, random_state=0).fit(X)
+    for values, result in ((found.eigenvalues, found), (model.eigenvalues_, model)):
+        assert_allclose(values, [*sigmas[:3] ** 2, 0, 0], 1e-6)
+        assert_allclose(np.abs(result.transform(X)[:, 2]), np.abs(U[:, 2] * sigmas[2]), atol=1e-5)

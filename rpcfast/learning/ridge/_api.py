@@ -149,7 +149,7 @@ def kernel_ridge(
     matrix = given.in_double()
     targets = Targets(matrix, y, sample_weight)
     pivoting = Pivoting(rank, rtol, pivots, rng)
-    fit = landmarks_for(matrix, pivoting, targets, min(ridges) * matrix.size)
+    fit = landmarks_for(matrix, pivoting, targets, min(ridges) * matrix.size, bool(fit_intercept))
     if is_list:
         model = fit_best_ridge(fit, targets, bool(fit_intercept), np.array(ridges))
     else:
@@ -158,7 +158,9 @@ def kernel_ridge(
     return dataclasses.replace(model, _returns_single=returns_single)
 
 
-def landmarks_for(matrix: Matrix, pivoting: Pivoting, targets: Targets, shift: float) -> Fit:
+def landmarks_for(
+    matrix: Matrix, pivoting: Pivoting, targets: Targets, shift: float, fit_intercept: bool
+) -> Fit:
     """The pivots; or axes, if the shift could tell from nothing what rounding takes from those.
     That needs entries that are huge, as they are on columns that are not scaled."""
     fit = Fit(matrix, pivoting, targets.candidates)
@@ -167,7 +169,9 @@ def landmarks_for(matrix: Matrix, pivoting: Pivoting, targets: Targets, shift: f
         return fit
     trace = matrix.trace * float(targets.rows[1].max())
     if kernel.floor_share * trace > 0.01 * shift and may_have_lost_rank(matrix, fit.selection):
-        axes = axes_of(matrix, matrix.size if pivoting.rank is None else pivoting.rank)
+        axes = axes_of(
+            matrix, matrix.size if pivoting.rank is None else pivoting.rank, fit_intercept
+        )
         if axes is not None:
             return Fit(matrix, Pivoting(outside=axes))
     holds_all = fit.rank >= min(matrix.size, (linear_rank(matrix) or matrix.size + 1) - 1)

@@ -74,7 +74,7 @@ class Regression(NamedTuple):
 
     def fit_at(self, rank: int | None, shifts: Array) -> Fit:
         pivoting = self.pivoting if rank is None else at_rank(self.pivoting, rank)
-        return landmarks_for(self.matrix, pivoting, self.targets, shifts.min())
+        return landmarks_for(self.matrix, pivoting, self.targets, shifts.min(), self.fit_intercept)
 
     def is_enough(self, trace: float, shift: float, fitted: Array | None = None) -> bool:
         """Whether a factor that leaves out this weighted trace will do. Without the fitted values,
@@ -145,7 +145,7 @@ def _as_whole(
     if (rank := exact_rank(matrix)) is not None:
         return on(problem.fit_at(rank, shifts))
     is_blurred = EPSILON["d"] * matrix.trace * problem.weights.max() > 1e-4 * shift
-    if is_blurred and (axes := axes_of(matrix, MOST_RANK)) is not None:
+    if is_blurred and (axes := axes_of(matrix, MOST_RANK, problem.fit_intercept)) is not None:
         return on(Fit(matrix, Pivoting(outside=axes)))
     if matrix.size > WHOLE_ROWS:
         return _on_more_and_more(problem, shifts, on)

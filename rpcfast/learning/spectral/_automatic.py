@@ -3,6 +3,7 @@ landmarks. As in scikit-learn, the graph has no self-loops."""
 
 import numpy as np
 
+from ..._base.costs import DENSE_GRAPH_ROWS
 from ..._base.products import mirrored
 from ...matrices._matrix import Matrix
 from .._bandwidth import check_bandwidth
@@ -23,6 +24,10 @@ from ._loopless import embed_all_rows, embed_without_loops
 
 def embed_as_whole(matrix: Matrix, pivoting: Pivoting, width: int) -> Embedding | None:
     """None if the whole graph is needed, and its affinities may be negative or not symmetric."""
+    can_form = matrix.kernel.constant_diagonal is not None
+    most_rows = min(DENSE_GRAPH_ROWS * (pivoting.rank or 0), WHOLE_ROWS)
+    if can_form and pivoting.by_rule and matrix.size <= most_rows:
+        pivoting = at_rank(pivoting, matrix.size)
     if not stands_for_whole(matrix, pivoting):
         fit = Fit(matrix, pivoting)
         # A graph can be positive semidefinite by a heavy diagonal, and yet of no low rank.
@@ -36,7 +41,7 @@ def embed_as_whole(matrix: Matrix, pivoting: Pivoting, width: int) -> Embedding 
             found = embed_without_loops(Fit.on(matrix, factor), width)
             if _is_enough(found):
                 return report(found)
-        if matrix.kernel.constant_diagonal is None:
+        if not can_form:
             return None
         lower = formed(matrix, copies=2, is_graph=True)
         if lower is not None:

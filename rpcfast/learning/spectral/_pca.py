@@ -9,10 +9,11 @@ from ..._base.arguments import as_integer
 from ..._base.docs import described
 from ..._base.products import EPSILON, squared_norms
 from ..._base.typing import Array, PerRow, Seed
+from ...cholesky._axes import BLURRED, axes_of
 from ...kernels._bandwidth import median_sample
 from ...kernels._origin import recentred
 from ...kernels.evaluate._binding import bind
-from ...linalg._dense import product
+from ...linalg._dense import graded_eigenpairs, product, with_fixed_signs
 from ...linalg._eigen import leading_eigenpairs, leading_of_covariance, leading_of_lower
 from ...linalg._formed import centre_in_place
 from ...matrices._input import open_points
@@ -22,6 +23,7 @@ from ...matrices._noise import entry_point
 from ...matrices._passes import apply
 from .._bandwidth import LINKED, check_formed
 from .._enough import (
+    MOST_RANK,
     TOLERANCE,
     WHOLE_ROWS,
     at_rank,
@@ -114,8 +116,10 @@ def kernel_pca(
     given = as_matrix(A, n_threads, progress)
     n_components = as_integer("n_components", n_components, 1)
     require_rank("n_components", n_components, rank)
-    fit = Fit(_near_the_origin(given.in_double()), Pivoting(rank, rtol, pivots, rng))
-    found = _on_landmarks(fit, n_components)
+    matrix = given.in_double()
+    pivoting = Pivoting(rank, rtol, pivots, rng)
+    found = _on_landmarks(Fit(_near_the_origin(matrix), pivoting), n_components)
+    found = _sharpened(matrix, pivoting, found)
     if not is_single(given):
         return found
     return dataclasses.replace(found, embedding=as_single(found.embedding), _returns_single=True)
@@ -126,8 +130,35 @@ def components_as_whole(
 ) -> PrincipalComponents:
     """Those of the whole matrix, unless the user has limited the landmarks. The matrix is real, in
     double precision and on this machine. ``n_components=None`` means all that are not zero."""
-    if pivoting.outside is None:
-        matrix = _near_the_origin(matrix)
+    moved = _near_the_origin(matrix) if pivoting.outside is None else matrix
+    found = _as_whole(moved, n_components, pivoting)
+    return found if n_components is None else _sharpened(matrix, pivoting, found)
+
+
+def _sharpened(
+    matrix: Matrix, pivoting: Pivoting, found: PrincipalComponents
+) -> PrincipalComponents:
+    """The components again, on axes, if the last ones of a linear kernel are so small that the
+    rounding of the entries may have blurred them."""
+    count = len(found.eigenvalues)
+    values = found.eigenvalues[: min(matrix.kernel.dim, matrix.size - 1)]
+    if not (pivoting.by_rule and (values < BLURRED * values.max(initial=0)).any()):
+        return found
+    if pivoting.rtol is not None and found.trace_error > BLURRED:  # the user asked for no more
+        return found
+    axes = axes_of(matrix, MOST_RANK if pivoting.rank is None else pivoting.rank, centred=True)
+    if axes is None:
+        return found
+    fit = Fit(matrix, Pivoting(outside=axes))
+    sums = fit.moments(_with_ones, [], [False], centred=True)
+    values, vectors, rounding = graded_eigenpairs(sums.products[:, :-1], sums.rounding)
+    kept = np.flatnonzero(values > 8 * rounding)[:count]
+    missing = (0, count - len(kept))
+    vectors = np.pad(with_fixed_signs(vectors[:, kept]), ((0, 0), missing))
+    return _components(fit, np.pad(values[kept], missing), vectors, sums.means[:-1])
+
+
+def _as_whole(matrix: Matrix, n_components: int | None, pivoting: Pivoting) -> PrincipalComponents:
     if not stands_for_whole(matrix, pivoting):
         return _on_landmarks(Fit(matrix, pivoting), n_components)
 
@@ -170,6 +201,10 @@ def _on_landmarks(fit: Fit, n_components: int | None) -> PrincipalComponents:
     if n_components is None:
         vectors = vectors[:, values > 0]
         values = values[values > 0]
+    return _components(fit, values, vectors, mean)
+
+
+def _components(fit: Fit, values: Array, vectors: Array, mean: Array) -> PrincipalComponents:
     coef = fit.dual(vectors)
     offset = -mean @ vectors
     F = fit.kept_factor()
@@ -194,12 +229,9 @@ def _of_factor(fit: Fit, count: int) -> tuple[Array, Array, Array]:
         mean = F.mean(axis=0)
         scale = squared_norms(F.T).max(initial=0)
         return *leading_of_covariance(F, mean, count, scale), mean
-    k = fit.rank
-    gram = fit.gram(_with_ones, [], [False])
-    mean = gram[k, :k] / fit.matrix.size
-    covariance = gram[:k, :k] - fit.matrix.size * np.outer(mean.conj(), mean)
-    scale = gram.diagonal()[:k].real.max(initial=0)
-    return *leading_eigenpairs(covariance, count, scale), mean
+    sums = fit.moments(_with_ones, [], [False], centred=True)
+    scale = sums.rounding.max(initial=0) / EPSILON["d"]
+    return *leading_eigenpairs(sums.products[:, :-1], count, scale), sums.means[:-1]
 
 
 def _of_all_rows(matrix: Matrix, lower: Array, count: int | None) -> PrincipalComponents:
