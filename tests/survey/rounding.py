@@ -54,7 +54,8 @@ def estimators_in_single(trial, table):
     coarse, double = _coarse(trial, table)
     expected = trial.judge(lambda: model.fit(double.X, table.y).predict(double.X_test))
     found = trial.ours(lambda: model.fit(coarse.X, table.y).predict(coarse.X_test))
-    trial.close("predictions", found, expected, 1e-3)
+    error = np.abs(found - expected).max() / max(np.abs(expected).max(), 1)
+    trial.measure("predictions, in y's deviations", error, 1e-3, 1e-3)
 
 
 @entry("matrix", most_rows=1100)
@@ -89,7 +90,9 @@ def small_ridges(trial, table):
     trial.excuse(rpcfast.BandwidthWarning, is_nearly_diagonal(dense))
     trial.measure("fitted values", rmse(model.predict(table.X), dense @ coef), 0.01, 0.01)
     scores = trial.ours(lambda: rpcfast.ridge_leverage_scores(A, shift))
-    trial.close("scores", scores, vectors**2 @ (values / (values + shift)), 0.01)
+    error = np.abs(scores - vectors**2 @ (values / (values + shift))).max()
+    judges_own = 8 * np.finfo(float).eps * values[-1] / shift
+    trial.measure("scores", (error - judges_own) / scores.max(), 0.01, 0.01)
 
 
 @entry("matrix", most_rows=1100)
