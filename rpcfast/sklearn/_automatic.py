@@ -23,7 +23,7 @@ from ..tables._blend import Blended
 from ..tables._choice import Chosen, Options, choose
 from ..tables._layout import Layout
 from ..tables._model import TableModel, relevance
-from ..tables._records import Records
+from ..tables._records import Records, relative
 from ..tables._tasks import Task
 from ._base import Estimator, without_duplicates
 from ._input import has_hidden_names
@@ -101,7 +101,7 @@ class Automatic(Estimator, BaseEstimator):
         weights = _check_sample_weight(sample_weight, y, dtype=float, ensure_non_negative=True)
         if not weights.any():
             raise ValueError("Sample weights are all zero; at least one must be positive.")
-        return X, y, weights
+        return X, y, relative(weights)
 
     def _call(self) -> Call:
         return Call(self._n_threads(), self.verbose > 0)

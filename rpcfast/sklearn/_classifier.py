@@ -72,7 +72,7 @@ class RPCClassifier(ClassifierMixin, Automatic):
         self.class_weight = class_weight
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. A row of weight w counts as w copies of it."""
+        """Fit the model. Weights are relative: multiplying them all by one number changes nothing."""
         X, y, weights = self._read(X, y, sample_weight)
         if y.dtype.kind in "fc":
             check_classification_targets(y)
@@ -87,8 +87,6 @@ class RPCClassifier(ClassifierMixin, Automatic):
                 "a classifier needs two."
             )
         self._gains = self._class_gains(y, np.bincount(labels, weights, len(self.classes_)))
-        # Weights that were scaled down, as to a sum of 1, still stand for whole rows.
-        weights = weights / min(1, weights[weights > 0].mean())
         layout, records = laid_out(X, np.searchsorted(self._present, labels), weights)
         self._fit(Classification.of(records), layout, records)
         return self

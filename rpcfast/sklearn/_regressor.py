@@ -10,7 +10,7 @@ from .._base.convert import as_finite
 from .._base.docs import described
 from .._base.typing import Array
 from ..gp._diagnosis import check_outliers
-from ..tables._bands import Bands
+from ..tables._bands import Bands, misfit
 from ..tables._blend import Blended
 from ..tables._layout import laid_out
 from ..tables._tasks import Regression
@@ -48,7 +48,7 @@ class RPCRegressor(RegressorMixin, Automatic):
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. A row of weight w counts as the mean of w measurements."""
+        """Fit the model. Weights are relative: multiplying them all by one number changes nothing."""
         X, y, weights = self._read(X, y, sample_weight)
         layout, records = laid_out(X, as_finite("y", y, np.dtype(float)), weights)
         check_outliers(records.y, records.rows)
@@ -56,16 +56,20 @@ class RPCRegressor(RegressorMixin, Automatic):
         _, _, holdout, held = self._fit(task, layout, records)
         means = held.predictions[:, 0]
         errors = task.normalised(holdout.y)[:, 0] - means
-        variances = held.variances + held.noise / holdout.unit_weights
+        # Copies add to a measurement's weight, not to its precision.
+        self._new_weight = records.typical_weight
+        noise = held.noise / self._new_weight
+        # Weights may be precisions. Those of a survey say nothing of a row's noise.
+        rivals = [held.variances + noise / holdout.row_weights, held.variances + noise]
+        variances = min(rivals, key=lambda one: misfit(one, errors, holdout.judged))
         self._bands = Bands.of(means, variances, errors, holdout.judged)
         if not holdout.is_apart:
             self._bands = self._bands.distrusted()
-        self._new_weight = records.new_weight
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict the targets and, if asked, the standard deviations of new measurements of
-        weight 1."""
+        typical weight."""
 
         def moments(found: Blended) -> Array:
             means = found.predictions[:, 0]

@@ -56,7 +56,7 @@ def additive_entry(task: Task, records: Records, holdout: Holdout, call: Call) -
     features = Features.of(records.table)
     coef = np.zeros((features.sizes.sum(), len(task.centre)))
     amplitudes = np.append(_WIDE, np.ones(len(features.sizes) - 1))
-    searched = Additive(features, coef, amplitudes, records.unit_weights.mean())
+    searched = Additive(features, coef, amplitudes, records.typical_weight)
     newton = _Newton(task, features, holdout.searched, _SEARCHED_RECORDS, call)
     for _ in range(_STEPS):
         searched = newton.retuned(newton.stepped(searched))
@@ -88,9 +88,10 @@ class _Newton:
         self._task = task
         self._matrix = features.matrix(records.table.take(records.cells[:most]))
         self._y = records.y[:most]
-        self._count = records.counts[:most].sum()
+        self._say = records.say[:most]
+        self._count = records.measurements[:most].sum()
         #: A measurement's typical weight is taken to be 1.
-        self._unit = records.weights[:most].sum() / self._count
+        self._unit = records.typical_weight
         self._weights = records.weights[:most] / self._unit
         self._precision = features.precision()
         self._blocks = np.repeat(np.arange(len(features.sizes)), features.sizes)
@@ -135,7 +136,7 @@ class _Newton:
         counts = np.maximum(np.bincount(self._blocks, step.determined)[1:], 0)
         overall = energies.sum() / (counts.sum() + 1e-12)
         amplitudes = (energies + _SHRINKAGE * overall) / (counts + _SHRINKAGE)
-        squares = (self._weights * self._derivatives(coef).slopes.T ** 2).sum()
+        squares = (self._weights * self._say * self._derivatives(coef).slopes.T ** 2).sum()
         noise = self._task.noise(squares, self._count - step.determined.sum()) * self._unit
         amplitudes = np.append(_WIDE, np.clip(amplitudes, 1e-8, 1e3))
         return dataclasses.replace(step.model, amplitudes=amplitudes, noise=noise)

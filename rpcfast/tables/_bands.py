@@ -67,6 +67,12 @@ class Bands:
         return float(np.interp(normal, self.normal, self.observed) * beyond * student)
 
 
+def misfit(variances: Array, errors: Array, counts: Array) -> float:
+    """It is least for the variances that make the errors likeliest, given their best factor."""
+    factor = np.average(errors**2 / variances, weights=counts)
+    return float(factor * np.exp(np.average(np.log(variances), weights=counts)))
+
+
 def _best_log_factors(knots: Array, means: Array, squares: Array, counts: Array) -> Array:
     shares = np.array([np.interp(means, knots, one) for one in np.eye(len(knots))])
     steps = np.diff(np.eye(len(knots)), axis=0)

@@ -50,7 +50,7 @@ class Calibration:
         found = cls(prior, scale, float(np.median(held.variances)) + held.noise, start)
         terms = found._terms(held)
         size = holdout.judged.sum()
-        weights = holdout.judged * holdout.unit_weights
+        weights = holdout.judged * holdout.loss_weights
         weights /= weights.sum()
         wanted = smoothed(np.eye(len(prior))[holdout.y], prior, size)
         pull = np.append(np.full(3, 0.01), np.full(len(prior), 0.3)) / size

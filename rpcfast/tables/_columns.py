@@ -106,7 +106,7 @@ def readers_for(column: Column, weights: Array) -> tuple[NumberReader | None, Le
     totals = np.bincount(found.places, weights)
     names = [found.names[at] for at in np.flatnonzero(totals)]
     levels = LevelReader(label, {name: code for code, name in enumerate(names)})
-    if len(names) <= min(_FEW_LEVELS, max(totals.sum(), np.count_nonzero(weights)) / 2):
+    if len(names) <= min(_FEW_LEVELS, np.count_nonzero(weights) / 2):
         return None, levels
     beside_numbers = dataclasses.replace(levels, others=NEUTRAL)
     if column.order is not None:

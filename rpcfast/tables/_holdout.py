@@ -1,6 +1,6 @@
 """The measurements by which members are judged.
 
-To hold one out is to take one unit of weight from its cell, and not the cell. A new row may well
+To hold one out is to take one measurement from its cell, and not the cell. A new row may well
 fall into a cell that has been seen.
 """
 
@@ -30,7 +30,11 @@ class Holdout:
     searched: Records
     cells: Array
     y: Array
+    #: Of one measurement; and of one of the user's rows, since a measurement may have been copied.
     unit_weights: Array
+    row_weights: Array
+    #: The weight of a measurement's error in a loss.
+    loss_weights: Array
     #: For how many measurements each counts: among those that had no part in any search, and among
     #: all. These allow for the strata that were drawn more often.
     withheld: Array
@@ -45,24 +49,31 @@ class Holdout:
         """Each record belongs to a stratum. Those that are ``spare`` may be judged though the
         searches saw them."""
         counts = records.counts
-        total = counts.sum()
+        shares_that_count = records.measurements / counts
+        total = records.measurements.sum()
         order = np.lexsort([rng.random(len(counts)), strata])
-        sizes = np.bincount(strata, counts)[strata]
+        sizes = np.bincount(strata, records.measurements)[strata]
         taken = np.zeros(len(counts))
         more = counts
         if total >= _FEWEST:
             shares = np.minimum(_SHARE, _MOST_WITHHELD / total + _SPARE / sizes)
             taken = _drawn(counts, shares, order)
-            share = max(_MOST_JUDGED - taken.sum(), 0) / (total - taken.sum())
+            count = (taken * shares_that_count).sum()
+            share = max(_MOST_JUDGED - count, 0) / (total - count)
             more = _drawn(counts - taken, spare * np.minimum(1, share + _SPARE / sizes), order)
         (chosen,) = (taken + more).nonzero()
-        judged = _balanced(records, strata, taken + more)[chosen]
+        judged = _balanced(records, strata, (taken + more) * shares_that_count)[chosen]
+        withheld = judged
+        if taken.any():
+            withheld = _balanced(records, strata, taken * shares_that_count)[chosen]
         return cls(
             records.without(taken),
             records.cells[chosen],
             records.y[chosen],
             records.unit_weights[chosen],
-            _balanced(records, strata, taken)[chosen] if taken.any() else judged,
+            records.row_weights[chosen],
+            records.loss_weights[chosen],
+            withheld,
             judged,
             bool(taken.any()),
         )
@@ -77,6 +88,7 @@ def _drawn(counts: Array, shares: Array, order: Array) -> Array:
 
 def _balanced(records: Records, strata: Array, taken: Array) -> Array:
     """The same total, with each stratum at its share of all the weight."""
-    drawn = np.bincount(strata, taken * records.unit_weights)
-    scaled = taken * (np.bincount(strata, records.weights) / np.where(drawn, drawn, 1))[strata]
+    drawn = np.bincount(strata, taken * records.loss_weights)
+    whole = np.bincount(strata, records.weights * records.say)
+    scaled = taken * (whole / np.where(drawn, drawn, 1))[strata]
     return np.asarray(scaled * (taken.sum() / scaled.sum()))

@@ -46,7 +46,7 @@ def by_means(codes: Array, searched: Records, targets: Array) -> Embedding:
 
 def _shrunk_means(codes: Array, count: int, searched: Records, targets: Array) -> Embedding:
     chosen = np.argsort(-targets.var(axis=0), kind="stable")[:_MOST_TARGETS]
-    weights = searched.weights / searched.unit_weights.mean()
+    weights = searched.weights * searched.say / searched.typical_weight
     places = codes[searched.cells] * _FOLDS + searched.cells % _FOLDS
     columns = [weights, *(weights * targets[:, chosen].T)]
     sums = np.column_stack([np.bincount(places, c, (count + 1) * _FOLDS) for c in columns])

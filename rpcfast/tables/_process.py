@@ -76,7 +76,7 @@ class Setting:
         problem = self._whole
         space_for = None
         if problem.matrix.kernel.formula is not None:
-            least = self.task.least_noise * self.records.unit_weights.mean() / self._typical_weight
+            least = self.task.least_noise * self.records.typical_weight / self._cell_weight
             groups = self.form.groups(self.records.table)
             space_for = partial(
                 formula_space, defaulted=self.defaulted, groups=groups, least_noise=least
@@ -87,7 +87,7 @@ class Setting:
         return Plan.of(problem, pivoting, effort.neighbors, unknowns, effort.schedule, split)
 
     def entry(self, found: Candidate) -> Entry:
-        noise = found.amplitude * found.evidence.problem.noise.learned[0] * self._typical_weight
+        noise = found.amplitude * found.evidence.problem.noise.learned[0] * self._cell_weight
         held = self._less_one_measurement(found, noise)
 
         def finish() -> Process:
@@ -111,7 +111,7 @@ class Setting:
         return Opinion(means, variances * (1 - gains * rest), noise)
 
     @cached_property
-    def _typical_weight(self) -> float:
+    def _cell_weight(self) -> float:
         """That of the cells whose noise is the one that is learned."""
         return float(np.median(self.records.cell_weights))
 
@@ -130,16 +130,17 @@ class Setting:
         task = self.task
         targets = task.targets(records.y)
         means = records.cell_means(targets)
-        weights = records.cell_weights[cells] / self._typical_weight
+        weights = records.cell_weights[cells] / self._cell_weight
         outputs = len(task.centre)
         noise = Noise(matrix.size, np.ones(outputs), is_shared=True)
         if (weights != 1).any():
             noise = dataclasses.replace(noise, weights=weights)
 
-        freedom = records.counts.sum() - matrix.size
+        freedom = records.measurements.sum() - matrix.size
         if freedom > 0.5:
             squares = (((targets - means[records.cells]) / task.scale) ** 2).mean(axis=1)
-            variance = (records.weights * squares).sum() / freedom / self._typical_weight
+            scatter = (records.weights * records.say * squares).sum()
+            variance = scatter / freedom / self._cell_weight
             repeats = Repeats(variance, min(freedom, max(matrix.size, _LEAST_FREEDOM)))
             noise = dataclasses.replace(noise, repeats=repeats)
             if freedom >= matrix.size:

@@ -1,7 +1,7 @@
 """Rows that repeat, merged: a *record* is a distinct pair of X and y, and a *cell* a distinct X.
 
-Everything after this counts weight, not rows, so a weight of w is the same as w copies. Both stand
-in an order that depends only on what they hold.
+Both stand in an order that depends only on what they hold. Weights say how much rows matter beside
+one another. How much evidence there is depends only on the number of rows.
 """
 
 import dataclasses
@@ -20,6 +20,11 @@ from ._table import Table
 _MOST_VALUES = 32
 #: A table with up to this many cells is small enough for rows to meet by chance.
 _FEW_CELLS = 64
+#: In what is learned of all cells, such as the noise, none counts for more than this many median
+#: ones. Thousands of empty rows would otherwise speak for the ordinary ones.
+_MOST_SAY = 20
+#: The typical weight is the mean, with those above this quantile cut down to it.
+_HEAVY = 0.95
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,11 +40,13 @@ class Records:
     #: The first of the user's rows that it holds, and how many of them it holds.
     rows: Array
     copies: Array
+    #: The share of each measurement that counts in what is learned of all cells; mostly 1.
+    say: Array
 
     @classmethod
     def of(cls, table: Table, y: Array, weights: Array) -> "Records":
         rows = np.arange(table.size)
-        return _merged(table, rows, y, weights, rows, 1.0 * (weights > 0))
+        return _merged(table, rows, y, weights, rows, np.ones(table.size))
 
     def merged_again(self, table: Table) -> "Records":
         """``table`` has a row for each cell, and some of them may be equal."""
@@ -59,9 +66,24 @@ class Records:
         return np.asarray(self.weights / self.counts)
 
     @property
-    def new_weight(self) -> float:
-        """That of a new row of weight 1. Copies add to a record's weight, not to its precision."""
-        return max(1.0, float(self.copies.sum() / self.counts.sum()))
+    def row_weights(self) -> Array:
+        """Of one of the user's rows in each record."""
+        return np.asarray(self.weights / self.copies)
+
+    @property
+    def measurements(self) -> Array:
+        """For how many each record counts, in what is learned of all cells."""
+        return np.minimum(self.counts, self.copies * self.say)
+
+    @property
+    def loss_weights(self) -> Array:
+        """Of one of those."""
+        return np.asarray(self.weights * self.say / self.measurements)
+
+    @cached_property
+    def typical_weight(self) -> float:
+        """Of a measurement. It is 1, unless rows were copied."""
+        return float((self.copies * self.say).sum() / self.measurements.sum())
 
     def cell_means(self, targets: Array) -> Array:
         """Of the records' ``targets``; 0 for a cell with no weight."""
@@ -73,16 +95,25 @@ class Records:
     def first(self, count: int) -> "Records":
         """Those of the first cells, which are as good as a random sample."""
         kept = self.cells < count
-        parts = (self.cells, self.y, self.weights, self.counts, self.rows, self.copies)
+        parts = (self.cells, self.y, self.weights, self.counts, self.rows, self.copies, self.say)
         return Records(self.table.take(slice(count)), *(part[kept] for part in parts))
 
     def without(self, taken: Array) -> "Records":
         """Less these numbers of measurements. The table keeps its cells, even if they are empty."""
         counts = self.counts - taken
         (left,) = (counts > 1e-9).nonzero()
-        weights = (self.unit_weights * counts)[left]
-        parts = (counts[left], self.rows[left], self.copies[left])
-        return Records(self.table, self.cells[left], self.y[left], weights, *parts)
+        weights = self.unit_weights * counts
+        copies = self.copies / self.counts * counts
+        parts = (self.cells, self.y, weights, counts, self.rows, copies, self.say)
+        return Records(self.table, *(part[left] for part in parts))
+
+
+def relative(weights: Array) -> Array:
+    """With a typical weight of 1. They are rounded, so that their unit leaves no trace even in the
+    last bit, which could send a search another way."""
+    shares = (weights / weights.max()).astype(np.float32).astype(float)
+    counted = np.sort(shares[shares > 0])
+    return np.asarray(shares / np.minimum(counted, np.quantile(counted, _HEAVY)).mean())
 
 
 def _merged(
@@ -98,11 +129,14 @@ def _merged(
     distinct = table.take(places[first[leaders]])
     targets = y[counted[first]]
     totals = np.bincount(records, weights[counted])
-    counts = np.maximum(totals, 1)
-    if not (_repeat_by_chance(targets) and _were_measured_again(distinct, cells, counts)):
-        counts = np.ones(len(counts))
     held = np.bincount(records, copies[counted])
-    return Records(distinct, cells, targets, totals, counts, rows[counted[first]], held)
+    sizes = np.bincount(cells, held)
+    say = np.minimum(1, _MOST_SAY * np.median(sizes) / sizes)[cells]
+    are_measurements = _repeat_by_chance(targets) and _were_measured_again(
+        distinct, cells, held * say
+    )
+    counts = held if are_measurements else np.ones(len(held))
+    return Records(distinct, cells, targets, totals, counts, rows[counted[first]], held, say)
 
 
 def _repeat_by_chance(y: Array) -> bool:

@@ -93,8 +93,9 @@ class Regression(Task):
     def of(cls, records: Records) -> "Regression":
         size = np.abs(records.y).max() or 1.0  # so that no square overflows
         y = records.y / size
-        centre = y[0] + np.average(y - y[0], weights=records.weights)
-        spread = np.sqrt(np.average((y - centre) ** 2, weights=records.weights))
+        weights = records.weights * records.say
+        centre = y[0] + np.average(y - y[0], weights=weights)
+        spread = np.sqrt(np.average((y - centre) ** 2, weights=weights))
         return cls(np.array([centre * size]), float(spread * size) or 1.0)
 
     def targets(self, y: Array) -> Array:
@@ -120,7 +121,7 @@ class Regression(Task):
     def weights(self, votes: Array, holdout: Holdout) -> Array:
         """They sum to 1. The loss is the mean squared error, over that of the best member."""
         count = len(votes)
-        roots = np.sqrt(holdout.withheld * holdout.unit_weights)
+        roots = np.sqrt(holdout.withheld * holdout.loss_weights)
         errors = (votes - self.normalised(holdout.y))[:, :, 0] * roots
         sizes = np.linalg.norm(errors, axis=1)
         errors /= max(sizes.min(), 1e-8 * sizes.max()) or 1
@@ -152,7 +153,8 @@ class Classification(Task):
 
     @classmethod
     def of(cls, records: Records) -> "Classification":
-        prior = np.bincount(records.y, records.weights) / records.weights.sum()
+        totals = np.bincount(records.y, records.weights * records.say)
+        prior = totals / totals.sum()
         centre = prior[1:] if len(prior) == 2 else prior
         scale = float(np.sqrt(np.mean(centre * (1 - centre)))) or 1.0
         return cls(centre, scale, prior, float(records.counts.sum()))
@@ -190,7 +192,7 @@ class Classification(Task):
         (rows,) = holdout.withheld.nonzero()
         votes = votes[:, rows]
         size = holdout.withheld.sum()
-        shares = (holdout.withheld * holdout.unit_weights)[rows]
+        shares = (holdout.withheld * holdout.loss_weights)[rows]
         shares /= shares.sum()
         labels = np.eye(len(self.prior))[holdout.y[rows]]
         wanted = smoothed(labels, self.prior, holdout.judged.sum())

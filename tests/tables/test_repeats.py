@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import metrics
 
 from rpcfast.sklearn import RPCClassifier, RPCRegressor
@@ -105,12 +105,69 @@ def test_levels_respect_weights(generator):
 
 
 @pytest.mark.parametrize("digits", [9, 1])
-def test_a_deviation_is_that_of_one_measurement(digits, generator):
+def test_a_deviation_is_that_of_a_row_of_typical_weight(digits, generator):
     X = generator.uniform(0, 3, (600, 1)).round(digits)
     weights = generator.integers(50, 150, 600)
     y = np.sin(X[:, 0]) + generator.normal(0, weights**-0.5)
     std = RPCRegressor(random_state=0).fit(X, y, weights).predict(X, return_std=True)[1]
-    assert_allclose(std.mean(), 1, rtol=0.15)
+    assert_allclose(std.mean(), 0.1, rtol=0.15)
+
+
+@pytest.mark.parametrize("kind", [RPCRegressor, RPCClassifier])
+@pytest.mark.parametrize("are_even", [True, False])
+def test_the_unit_of_the_weights_changes_nothing(kind, are_even, generator):
+    X = generator.integers(0, 6, (150, 2))
+    y = generator.binomial(2, X[:, 0] / 6)
+    weights = np.ones(150) if are_even else generator.lognormal(size=150)
+    method = "predict_proba" if kind is RPCClassifier else "predict_interval"
+    first, *others = (
+        getattr(kind(random_state=0).fit(X, y, given), method)(X)
+        for given in (None if are_even else weights, weights / 150, weights * 1e300)
+    )
+    for other in others:
+        assert_array_equal(other, first)
+
+
+def test_a_census_with_its_own_weights(data_file):
+    X, y, X_test, y_test = data_file("letter").frame("adult")
+    names = ["age", "education", "sex", *X.filter(like="marital")]
+    model = RPCClassifier(random_state=0).fit(X[names][:3000], y[:3000], X.fnlwgt[:3000])
+    assert metrics.log_loss(y_test, model.predict_proba(X_test[names])) < 0.375
+
+
+def test_weights_that_say_nothing_of_the_noise_leave_the_intervals_right(generator):
+    X = generator.uniform(0, 3, (2000, 1))
+    y = np.sin(X[:, 0]) + generator.normal(0, 0.1, 2000)
+    model = RPCRegressor(rank=50, random_state=0).fit(X, y, generator.lognormal(0, 2, 2000))
+    assert_allclose(np.diff(model.predict_interval(X + 0.01, 0.5)).mean(), 2 * 0.0674, rtol=0.15)
+
+
+def with_empty_rows(X, y):
+    return np.vstack([X[:500], np.zeros((4500, X.shape[1]))]), np.append(y[:500], np.zeros(4500))
+
+
+@pytest.mark.parametrize("kind", ["continuous", "counts", "nearly equal"])
+def test_thousands_of_equal_rows_do_not_narrow_the_intervals_of_others(kind, generator):
+    X = generator.normal(size=(1500, 2))
+    y = np.sin(X[:, 0]) + generator.normal(0, 0.3, 1500)
+    if kind == "counts":
+        X = generator.integers(1, 9, X.shape)
+        y = generator.poisson(X.sum(axis=1))
+    rows, targets = with_empty_rows(X, y)
+    if kind == "nearly equal":
+        targets += generator.normal(0, 1e-3, 5000)
+    model = RPCRegressor(random_state=0).fit(rows, targets)
+    low, high = model.predict_interval(X[500:]).T
+    assert 0.9 < np.mean((low < y[500:]) & (y[500:] < high)) < 0.99
+    assert_allclose(model.predict([[0, 0]]), 0, atol=0.02)
+
+
+def test_thousands_of_equal_rows_do_not_tilt_the_odds_of_others(generator):
+    X = generator.normal(size=(1500, 2))
+    y = X[:, 0] + generator.normal(0, 0.5, 1500) > 0
+    model = RPCClassifier(random_state=0).fit(*with_empty_rows(X, y))
+    assert model.predict_proba(X[500:])[:, 1].mean() == pytest.approx(0.5, abs=0.05)
+    assert model.predict_proba([[0, 0]])[0, 1] < 0.1
 
 
 def test_copied_rows_neither_widen_nor_narrow_the_intervals(generator):
@@ -120,26 +177,22 @@ def test_copied_rows_neither_widen_nor_narrow_the_intervals(generator):
     assert_allclose(model.predict(X + 0.01, return_std=True)[1].mean(), 0.1, rtol=0.15)
 
 
-@pytest.mark.parametrize("scale", [1e-4, 1, 1e5])
-def test_survey_weights_do_not_make_noise_look_certain(scale, generator):
+def test_survey_weights_do_not_make_noise_look_certain(generator):
     X = generator.normal(size=(1600, 3))
     y = generator.random(1600) < 0.5
-    weights = scale * generator.uniform(1, 5, 600)
+    weights = 1e5 * generator.uniform(1, 5, 600)
     model = RPCClassifier(random_state=0).fit(X[:600], y[:600], weights)
     assert model.predict_proba(X[600:]).max(axis=1).mean() < 0.6
 
 
-@pytest.mark.parametrize("kind", [RPCRegressor, RPCClassifier])
-def test_a_table_of_counts_is_its_rows(kind, generator):
-    rows = pd.DataFrame({"a": generator.choice(list("uvw"), 500), "b": generator.poisson(2, 500)})
+def test_a_table_of_counts_gives_the_means_of_its_rows(generator):
+    rows = pd.DataFrame(
+        {"a": generator.choice(list("uvw"), 500), "b": generator.integers(0, 9, 500)}
+    )
     rows["y"] = generator.binomial(2, np.where(rows.a == "u", 0.2, 0.6))
     counted = rows.value_counts().reset_index()
-    models = (
-        kind(random_state=0).fit(rows[["a", "b"]], rows.y),
-        kind(random_state=0).fit(counted[["a", "b"]], counted.y, counted["count"]),
-    )
-    method = "predict_proba" if kind is RPCClassifier else "predict_interval"
-    assert_allclose(*(getattr(model, method)(rows[["a", "b"]]) for model in models))
+    model = RPCRegressor(random_state=0).fit(counted[["a", "b"]], counted.y, counted["count"])
+    assert rmse(model.predict(rows[["a", "b"]]), np.where(rows.a == "u", 0.4, 1.2)) < 0.12
 
 
 @settings(max_examples=50)

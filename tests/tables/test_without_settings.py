@@ -16,8 +16,17 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import rpcfast
 from rpcfast.sklearn import RPCClassifier, RPCRegressor
 
+#: scikit-learn declares the same of its own boosting.
+EXPECTED_FAILURES = {
+    f"check_sample_weight_equivalence_on_{kind}_data": "A weight is not a number of copies."
+    for kind in ("dense", "sparse")
+}
 
-@parametrize_with_checks([RPCRegressor(random_state=0), RPCClassifier(random_state=0)])
+
+@parametrize_with_checks(
+    [RPCRegressor(random_state=0), RPCClassifier(random_state=0)],
+    expected_failed_checks=lambda estimator: EXPECTED_FAILURES,
+)
 @pytest.mark.filterwarnings("ignore::rpcfast.ConvergenceWarning", "ignore::rpcfast.InputWarning")
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
