@@ -25,6 +25,7 @@ from ..tables._layout import Layout
 from ..tables._model import TableModel, relevance
 from ..tables._records import Records, relative
 from ..tables._tasks import Task
+from ..tables._text import LARGEST_WHOLE
 from ._base import Estimator, without_duplicates
 from ._input import has_hidden_names
 
@@ -64,10 +65,12 @@ class Automatic(Estimator, BaseEstimator):
         """As a ``Frame``, an array or a CSR matrix."""
         refuse_dask(X, type(self).__name__, "rpcfast.gaussian_process can.")
         if isinstance(X, np.ma.MaskedArray):
-            X = np.where(X.mask, np.nan, X.data)
+            X = _with_gaps(X)
+        elif isinstance(X, list | tuple):
+            X = [row.tolist() if isinstance(row, np.ma.MaskedArray) else row for row in X]
         X = self._opened(np.asarray(X) if isinstance(X, np.matrix) else X, fitting)
         if isinstance(X, list | tuple):
-            X = _as_objects_if_text(X)
+            X = _as_objects_if_need_be(X)
         if isinstance(X, Frame) and 0 not in X.shape:
             named = np.broadcast_to(0.0, X.shape) if X.native is None else X.native
             if fitting or not has_hidden_names(X):
@@ -128,7 +131,25 @@ class Automatic(Estimator, BaseEstimator):
             return self._model.predict(X, read, self._call(), with_variances)
 
 
-def _as_objects_if_text(rows: Any) -> Any:
-    """NumPy would make text of the numbers too, and give each cell the room of the longest."""
+def _with_gaps(X: Any) -> Array:
+    """A masked array as a plain one, whose masked cells are missing."""
+    if not X.mask.any():
+        return np.asarray(X.data)
+    if X.dtype.kind in "mM":
+        return np.where(X.mask, np.array("NaT", X.dtype), X.data)
+    are_long = X.dtype.kind in "iu" and (np.abs(X.compressed()) > LARGEST_WHOLE).any()
+    gap: Any = np.nan if X.dtype.kind in "biufc" and not are_long else None
+    return np.where(X.mask, gap, X.data)
+
+
+def _as_objects_if_need_be(rows: Any) -> Any:
+    """Beside text, NumPy would make text of the numbers too, and give each cell the room of the
+    longest. Beside floats, it would round long codes."""
     cells = np.array(rows, object)
-    return cells if any(isinstance(cell, str | bytes) for cell in cells.flat) else rows
+    return cells if any(map(_needs_an_object, cells.flat)) else rows
+
+
+def _needs_an_object(cell: Any) -> bool:
+    if isinstance(cell, int | np.integer):
+        return abs(int(cell)) > LARGEST_WHOLE
+    return isinstance(cell, str | bytes)

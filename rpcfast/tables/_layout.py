@@ -194,7 +194,7 @@ def _read(
     size = X.shape[0]
     columns = _columns_of(X)
     block = X.numbers if isinstance(X, Frame) else X
-    are_plain = all(reader.source == "numbers" for reader in numbers.values())
+    are_plain = all(reader.is_plain for reader in numbers.values())
     if block is not None and block.dtype.kind in "biuf" and are_plain:
         block = block if len(numbers) == X.shape[1] else block[:, list(numbers)]
         values = block.astype(float, copy=False)

@@ -15,6 +15,8 @@ from .._base.typing import Array
 
 #: The name of a missing cell.
 MISSING = "\x00missing"
+#: Beyond this, doubles skip whole numbers.
+LARGEST_WHOLE = 2**53
 _DATE = re.compile(r"\d{4}-\d{2}(-\d{2}\b|-\d{2}T|$)")
 _TIME = re.compile(r"\d{2}:\d{2}")
 
@@ -68,26 +70,41 @@ def name_of(cell: Any) -> str:
     return str(cell)
 
 
-def spelled(name: str) -> float:
-    """The number that a name spells, or the seconds of an ISO date or time; else NaN."""
-    text = name.strip()
+def spelled_number(name: str, origin: int = 0) -> float:
+    """The number that a name spells, less ``origin``; else NaN."""
     try:
-        if _DATE.match(text):
-            moment = datetime.datetime.fromisoformat(text if len(text) > 7 else f"{text}-01")
-            return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
-        if _TIME.match(text):
-            return spelled(f"1970-01-01T{text}")
-        return float(text)
+        number = float(name)
     except ValueError:
         return math.nan
+    if origin and math.isfinite(number):  # a double may not hold all the digits
+        return float(decimal.Decimal(name) - origin)
+    return number
+
+
+def spelled_time(name: str) -> float:
+    """The seconds of an ISO date or time; else NaN."""
+    text = name.strip()
+    if _TIME.match(text):
+        text = f"1970-01-01T{text}"
+    if not _DATE.match(text):
+        return math.nan
+    try:
+        moment = datetime.datetime.fromisoformat(text if len(text) > 7 else f"{text}-01")
+    except ValueError:
+        return math.nan
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
 
 
 def loosely(name: str) -> str:
     """What stays of a name when its column comes in another type."""
-    number = spelled(name)
+    number = spelled_time(name)
+    if math.isnan(number):
+        number = spelled_number(name)
     if not math.isfinite(number):
         word = name.strip().casefold()
         return {"true": "1", "false": "0"}.get(word, word)
+    if abs(number) >= LARGEST_WHOLE:
+        return str(int(decimal.Decimal(name)))
     if number.is_integer() or abs(number) > 1e6:
         return name_of(round(number, 3))
     return str(np.float32(number))
