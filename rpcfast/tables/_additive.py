@@ -33,6 +33,8 @@ _LAST_RECORDS = 200_000
 _SHRINKAGE = 0.5
 #: The prior variance of the intercept.
 _WIDE = 100.0
+#: In ranges of a column. Beyond this, the variance grows no more.
+_FARTHEST = 100.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,22 +44,47 @@ class Additive(Member):
     #: For each block of features.
     amplitudes: Array
     noise: float
+    #: The only columns that it sees, if not all.
+    columns: Array | None = None
 
     def opinion(self, table: Table, call: Call, with_variances: bool) -> Opinion:
         parts = [
-            self.features.matrix(table.take(rows)) @ self.coef
+            self._moments(table.take(rows).narrowed(self.columns))
             for rows in runs(0, table.size, 2**15)
         ]
-        return Opinion(np.vstack(parts), np.zeros(table.size), self.noise)
+        means, variances = map(np.concatenate, zip(*parts, strict=True))
+        return Opinion(means, variances, self.noise)
+
+    def _moments(self, table: Table) -> tuple[Array, Array]:
+        """Beyond its knots, a function is taken to change as it did over the same distance within
+        them. That guess may be wrong by all its size, and by the prior's random walk."""
+        features = self.features
+        means = features.matrix(table) @ self.coef
+        variances = np.zeros(table.size)
+        excesses = np.abs(features.excesses(table))
+        rows = np.flatnonzero(excesses.any(axis=1))
+        if len(rows):
+            excesses = np.minimum(excesses[rows], _FARTHEST)
+            change = means[rows] - features.matrix(features.mirrored(table.take(rows))) @ self.coef
+            means[rows] += change
+            # The mirror image ends one range away, but a trend need not.
+            doubt = (change**2).mean(axis=1) * np.maximum(excesses.max(axis=1), 1) ** 2
+            walks = excesses * self.amplitudes[1 : 1 + len(features.knots)]
+            variances[rows] = doubt + walks.sum(axis=1)
+        return means, variances
 
 
-def additive_entry(task: Task, records: Records, holdout: Holdout, call: Call) -> Entry:
+def additive_entry(
+    task: Task, records: Records, holdout: Holdout, call: Call, columns: Array | None = None
+) -> Entry:
     """It is judged by a fit that has not seen the withheld measurements at all."""
+    records = records.narrowed(columns)
     features = Features.of(records.table)
     coef = np.zeros((features.sizes.sum(), len(task.centre)))
     amplitudes = np.append(_WIDE, np.ones(len(features.sizes) - 1))
     searched = Additive(features, coef, amplitudes, records.typical_weight)
-    newton = _Newton(task, features, holdout.searched, _SEARCHED_RECORDS, call)
+    seen = dataclasses.replace(holdout.searched, table=records.table)
+    newton = _Newton(task, features, seen, _SEARCHED_RECORDS, call)
     for _ in range(_STEPS):
         searched = newton.retuned(newton.stepped(searched))
 
@@ -66,7 +93,7 @@ def additive_entry(task: Task, records: Records, holdout: Holdout, call: Call) -
         on_all = _Newton(task, features, records, _LAST_RECORDS, call)
         for _ in range(_LAST_STEPS):
             model = on_all.stepped(model).model
-        return model
+        return dataclasses.replace(model, columns=columns)
 
     held = searched.opinion(records.table.take(holdout.cells), call, True)
     return Entry(held, task.of_predictors, finish)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.call import Call
+from .._base.typing import Array
 from ..gp._diagnosis import check_rank
 from ..gp._optimizer import Position
 from ..gp._plan import Plan
@@ -21,10 +22,11 @@ from ..matrices._kernel_matrix import KernelMatrix
 from ..matrices._noise import entry_point
 from ._additive import additive_entry
 from ._blend import Blend, Blended, weighed
-from ._forms import MOST_BANDWIDTHS, Form, users_form, usual_forms, warn_of_units
+from ._forms import AnyForm, most_bandwidths, narrow_forms, users_form, usual_forms, warn_of_units
 from ._holdout import Holdout
 from ._member import Entry
 from ._process import Effort, Process, Setting
+from ._promise import Promise
 from ._records import Records
 from ._schedules import shortened
 from ._tasks import Task
@@ -37,6 +39,8 @@ _FULL_RANK = 1000
 #: trial, and it gets the full rank only if the first rank beats a quarter of itself.
 _MANY_CELLS = 50_000
 _TRIAL_CELLS = 10_000
+#: The most columns of the additive member.
+_MOST_ADDED = 400
 
 
 class Options(NamedTuple):
@@ -57,6 +61,15 @@ class Chosen(NamedTuple):
     held: Blended
 
 
+class _Columns(NamedTuple):
+    """Those of the members that cannot afford many. With an empty array there is no such member."""
+
+    #: Of the processes that a wide table gets beside the usual ones.
+    narrow: Array
+    #: Of the additive member; None for all.
+    added: Array | None
+
+
 class _Contender(NamedTuple):
     setting: Setting
     plan: Plan
@@ -75,16 +88,15 @@ class _Contender(NamedTuple):
 
 def choose(task: Task, records: Records, options: Options, rng: np.random.Generator) -> Chosen:
     holdout = task.holdout(records, rng)
-    forms = _forms(task, holdout.searched, options.kernel)
+    columns = _columns(task, holdout, options.kernel)
+    forms = _forms(task, holdout.searched, options.kernel, columns.narrow)
     if len(forms) > 1 and records.table.size > _MANY_CELLS:
-        at = _best_form(task, records.first(_TRIAL_CELLS), options, rng)
+        at = _best_form(task, records.first(_TRIAL_CELLS), columns.narrow, options, rng)
         forms = [forms[min(at, len(forms) - 1)]]  # only the last depends on the rows at hand
     fits = _first_fits(task, records, holdout, forms, options, rng)
     entries = [one.entry for one in fits]
-    table = records.table
-    has_columns = 0 < table.width <= 2 * MOST_BANDWIDTHS and not table.is_sparse
-    if options.kernel is None and has_columns and holdout.is_apart:
-        entries.append(additive_entry(task, records, holdout, options.call))
+    if columns.added is None or len(columns.added):
+        entries.append(additive_entry(task, records, holdout, options.call, columns.added))
 
     weights = weighed(task, entries, holdout)
     at = int(weights[: len(fits)].argmax())
@@ -103,11 +115,27 @@ def choose(task: Task, records: Records, options: Options, rng: np.random.Genera
     return Chosen(blend, members[heaviest], holdout, held)
 
 
+def _columns(task: Task, holdout: Holdout, kernel: Any) -> _Columns:
+    searched = holdout.searched
+    table = searched.table
+    none = np.empty(0, int)
+    if kernel is not None or not (holdout.is_apart and table.width):
+        return _Columns(none, none)
+    most = most_bandwidths(searched)
+    if table.width <= min(most, _MOST_ADDED) and not table.is_sparse:
+        return _Columns(none, None)
+    promise = Promise.of(searched, task.normalised(searched.y))
+    narrow = promise.first(promise.clear) if promise.clear <= most else none
+    if table.is_sparse:  # each of these columns is made dense
+        return _Columns(narrow, narrow)
+    return _Columns(narrow, promise.first(_MOST_ADDED) if table.width > _MOST_ADDED else None)
+
+
 def _first_fits(
     task: Task,
     records: Records,
     holdout: Holdout,
-    forms: list[Form],
+    forms: list[AnyForm],
     options: Options,
     rng: np.random.Generator,
 ) -> list[_Contender]:
@@ -121,18 +149,21 @@ def _first_fits(
     return fits
 
 
-def _best_form(task: Task, some: Records, options: Options, rng: np.random.Generator) -> int:
+def _best_form(
+    task: Task, some: Records, narrow: Array, options: Options, rng: np.random.Generator
+) -> int:
     """The place of the form that gets the most weight on these records."""
     holdout = task.holdout(some, rng)
-    forms = _forms(task, holdout.searched, options.kernel)
+    forms = _forms(task, holdout.searched, options.kernel, narrow)
     fits = _first_fits(task, some, holdout, forms, options, rng)
     return int(weighed(task, [one.entry for one in fits], holdout).argmax())
 
 
-def _forms(task: Task, searched: Records, kernel: Any) -> list[Form]:
+def _forms(task: Task, searched: Records, kernel: Any, narrow: Array) -> list[AnyForm]:
     targets = task.normalised(searched.y)
     if kernel is None:
-        return usual_forms(searched, targets)
+        first = narrow_forms(searched, targets, narrow) if len(narrow) else []
+        return first + usual_forms(searched, targets)
     if isinstance(kernel, str):
         return [users_form(searched, targets, standardised=True, is_plain=True)]
     form = users_form(searched, targets, standardised=True, is_plain=False)

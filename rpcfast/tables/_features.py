@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.typing import Array
-from ._forms import quantile_ranks
+from ._forms import excess, quantile_ranks
 from ._table import NEUTRAL, Table
 
 #: The knots of a column, and of all columns together.
@@ -66,6 +66,19 @@ class Features:
         return scipy.sparse.diags_array(
             [-beside[:-1], own, -beside[:-1]], offsets=[-1, 0, 1]
         ).tocsr()
+
+    def excesses(self, table: Table) -> Array:
+        """For each of the table's numbers, how far it lies beyond its knots, in their range."""
+        found = np.empty(table.numbers.shape)
+        for at, (knots, _) in enumerate(self.knots):
+            found[:, at] = excess(table.numbers[:, at], knots)
+        return found
+
+    def mirrored(self, table: Table) -> Table:
+        """Each number beyond its knots, moved as far within them as it lies without."""
+        lows, highs = np.array([knots[[0, -1]] for knots, _ in self.knots]).T
+        edges = np.clip(table.numbers, lows, highs)
+        return Table(edges + (edges - table.numbers), table.codes)
 
     def matrix(self, table: Table) -> Any:
         """A row of features for each row of the table."""

@@ -31,29 +31,31 @@ _UNITS_APART = 2
 
 @dataclasses.dataclass(frozen=True)
 class Form:
-    #: Writes a table's numbers into an array of their shape; None if they are sparse.
-    fill: Callable[[Array, Array], None] | None
+    #: Writes a table's numbers into an array of their shape.
+    fill: Callable[[Array, Array], None]
     #: The places of columns of levels, each with coordinates. A column may come twice.
     levels: list[tuple[int, Embedding]]
     #: Whether each column has a bandwidth of its own.
     by_column: bool
+    #: The only columns that it sees, if not all. The other fields speak of just these.
+    columns: Array | None = None
 
     def sources(self, table: Table) -> Array:
         """For each coordinate, the table's column that it comes from."""
-        count = table.numbers.shape[1]
+        count = self._number_count(table)
         parts = [np.full(one.of_levels.shape[1], count + at) for at, one in self.levels]
-        return np.concatenate([np.arange(count), *parts]) if table.width else np.zeros(1, int)
+        found = np.concatenate([np.arange(count), *parts]) if table.width else np.zeros(1, int)
+        return found if self.columns is None else self.columns[found]
 
     def groups(self, table: Table) -> Array:
         """For each coordinate, the number of its bandwidth."""
-        count = table.numbers.shape[1]
+        count = self._number_count(table)
         widths = [1] * count + [one.of_levels.shape[1] for _, one in self.levels] or [1]
         return np.repeat(np.arange(len(widths)), widths) * self.by_column
 
     def points(self, table: Table, *, of_the_fit: bool = False) -> Tile:
-        if self.fill is None:
-            return table.numbers
         out = np.zeros((table.size, len(self.sources(table))))
+        table = table.narrowed(self.columns)
         start = table.numbers.shape[1]
         self.fill(table.numbers, out[:, :start])
         for at, (of_levels, of_cells) in self.levels:
@@ -67,19 +69,66 @@ class Form:
         levels = [(at, Embedding(one.of_levels)) for at, one in self.levels]
         return dataclasses.replace(self, levels=levels)
 
+    def _number_count(self, table: Table) -> int:
+        count = table.numbers.shape[1]
+        return int(count if self.columns is None else (self.columns < count).sum())
 
-def usual_forms(searched: Records, targets: Array) -> list[Form]:
+
+@dataclasses.dataclass(frozen=True)
+class SparseForm:
+    """It has one bandwidth, and is not centred, so that it stays sparse."""
+
+    #: By which each column is divided, if at all.
+    units: Array | None = None
+    by_column = False
+
+    def sources(self, table: Table) -> Array:
+        return np.arange(table.width)
+
+    def groups(self, table: Table) -> Array:
+        return np.zeros(table.width, int)
+
+    def points(self, table: Table, *, of_the_fit: bool = False) -> Tile:
+        if self.units is None:
+            return table.numbers
+        scaled = table.numbers.copy()
+        scaled.data /= self.units[scaled.indices]
+        return scaled
+
+    def for_new_rows(self) -> "SparseForm":
+        return self
+
+
+AnyForm = Form | SparseForm
+
+
+def most_bandwidths(searched: Records) -> int:
+    """A form with more columns than this has one bandwidth for all."""
+    return min(MOST_BANDWIDTHS, int(np.count_nonzero(searched.cell_weights)) // _CELLS_EACH)
+
+
+def usual_forms(searched: Records, targets: Array) -> list[AnyForm]:
     """``targets`` are those of the searched records, centred."""
     table = searched.table
     if table.is_sparse:
-        return [Form(None, [], False)]
-    as_they_are = []
+        return _sparse_forms(table.numbers)
+    as_they_are: list[AnyForm] = []
     if table.width > 1 and _share_a_unit(table):  # standardised, rare pixels would be noise
         as_they_are = [Form(partial(_scaled, 0.0, np.abs(table.numbers).max()), [], False)]
         if table.width > MOST_BANDWIDTHS:  # where each form is dear
             return as_they_are
-    cells = np.count_nonzero(searched.cell_weights)
-    by_column = table.width <= min(MOST_BANDWIDTHS, cells / _CELLS_EACH)
+    by_column = table.width <= most_bandwidths(searched)
+    return [*_scaled_forms(searched, targets, by_column), *as_they_are]
+
+
+def narrow_forms(searched: Records, targets: Array, columns: Array) -> list[AnyForm]:
+    """Of a few columns of a wide table, each with its own bandwidth."""
+    forms = _scaled_forms(searched.narrowed(columns), targets, by_column=True)
+    return [dataclasses.replace(form, columns=columns) for form in forms if form.by_column]
+
+
+def _scaled_forms(searched: Records, targets: Array, by_column: bool) -> list[Form]:
+    table = searched.table
     means = _means(searched, targets)
     ranked = partial(_ranked, [quantile_ranks(x, _QUANTILES) for x in table.numbers.T])
     forms = [Form(_standardiser(table.numbers), means, by_column)]
@@ -87,14 +136,23 @@ def usual_forms(searched: Records, targets: Array) -> list[Form]:
         forms.append(Form(ranked, _one_hot_or_means(table, means, _ONE_HOT_BY_COLUMN), True))
     if table.width > 1 or not by_column:  # else it would be the last one again
         forms.append(Form(ranked, _one_hot_or_means(table, means, _ONE_HOT_ALIKE), False))
-    return forms + as_they_are
+    return forms
 
 
-def users_form(searched: Records, targets: Array, *, standardised: bool, is_plain: bool) -> Form:
+def _sparse_forms(numbers: Tile) -> list[AnyForm]:
+    """The columns may be counts of words, which share a unit, or have units of their own."""
+    sizes = np.zeros(numbers.shape[1])
+    np.maximum.at(sizes, numbers.indices, np.abs(numbers.data))
+    if not sizes.any() or _are_alike(sizes[sizes > 0]):
+        return [SparseForm()]
+    return [SparseForm(), SparseForm(np.where(sizes > 0, sizes, np.inf))]
+
+
+def users_form(searched: Records, targets: Array, *, standardised: bool, is_plain: bool) -> AnyForm:
     """For a user's kernel. Only a plain one, which names no column, can have more coordinates."""
     table = searched.table
     if table.is_sparse:
-        return Form(None, [], False)
+        return SparseForm()
     levels = _means(searched, targets)
     if is_plain:
         coded = _one_hot_places(table, _ONE_HOT_BY_COLUMN)
@@ -126,6 +184,12 @@ def quantile_ranks(values: Array, most: int) -> tuple[Array, Array]:
     return knots, places / (2 * len(ordered))
 
 
+def excess(values: Array, knots: Array) -> Array:
+    """How far each value lies above the knots, or if negative below, in units of their range."""
+    beyond = values / 2 - np.clip(values, knots[0], knots[-1]) / 2
+    return np.asarray(beyond / (knots[-1] / 2 - knots[0] / 2 or np.inf))
+
+
 def _means(searched: Records, targets: Array) -> list[tuple[int, Embedding]]:
     return [(at, by_means(c, searched, targets)) for at, c in enumerate(searched.table.codes.T)]
 
@@ -152,7 +216,10 @@ def _share_a_unit(table: Table) -> bool:
     """Whether all columns are numbers of about the same range."""
     if table.codes.shape[1]:
         return False
-    spans = table.numbers.max(axis=0) / 2 - table.numbers.min(axis=0) / 2
+    return _are_alike(table.numbers.max(axis=0) / 2 - table.numbers.min(axis=0) / 2)
+
+
+def _are_alike(spans: Array) -> bool:
     return bool(spans.max() < 2 * np.median(spans))
 
 
@@ -175,4 +242,6 @@ def _scaled(centre: Array | float, scale: Array | float, numbers: Array, out: Ar
 
 def _ranked(quantiles: list[tuple[Array, Array]], numbers: Array, out: Array) -> None:
     for at, (knots, ranks) in enumerate(quantiles):
-        out[:, at] = np.interp(numbers[:, at], knots, ranks)
+        # Ranks go on beyond the knots, so that a process can tell that it has not been there.
+        beyond = np.clip(excess(numbers[:, at], knots), -1, 1)
+        out[:, at] = np.interp(numbers[:, at], knots, ranks) + beyond

@@ -9,6 +9,7 @@ import scipy.sparse
 from .._base.frames import Column, Frame
 from .._base.typing import Array
 from ._columns import LevelReader, NumberReader, readers_for
+from ._forms import MOST_BANDWIDTHS
 from ._records import Records
 from ._table import NEUTRAL, Table
 from ._text import MISSING
@@ -70,11 +71,16 @@ class Layout:
 
 
 def laid_out(X: Any, y: Array, weights: Array) -> tuple[Layout, Records]:
-    """``y`` holds numbers, or the numbers of classes."""
+    """``y`` holds numbers, or the numbers of classes. A sparse matrix stays so only if it is wide,
+    and mostly empty."""
     if scipy.sparse.issparse(X):
-        none = np.empty(0, bool)
-        layout = Layout(["numbers"] * X.shape[1], {}, {}, none, none, none, none, is_sparse=True)
-        return layout, Records.of(_as_it_is(X), y, weights)
+        table = _as_it_is(X)
+        if X.shape[1] > MOST_BANDWIDTHS and 2 * X.nnz < X.shape[0] * X.shape[1]:
+            none = np.empty(0, bool)
+            kinds = ["numbers"] * X.shape[1]
+            layout = Layout(kinds, {}, {}, none, none, none, none, is_sparse=True)
+            return layout, Records.of(table, y, weights)
+        X = X.toarray()
 
     pairs = dict(enumerate(readers_for(column, weights) for column in _columns_of(X)))
     numbers = {at: pair[0] for at, pair in pairs.items() if pair[0] is not None}

@@ -44,15 +44,20 @@ def by_means(codes: Array, searched: Records, targets: Array) -> Embedding:
     return found.scaled(1 / (spread or 1))
 
 
+def most_varied(targets: Array) -> Array:
+    """A few of the outputs. Of one-hot labels, these are the commonest classes."""
+    return targets[:, np.argsort(-targets.var(axis=0), kind="stable")[:_MOST_TARGETS]]
+
+
 def _shrunk_means(codes: Array, count: int, searched: Records, targets: Array) -> Embedding:
-    chosen = np.argsort(-targets.var(axis=0), kind="stable")[:_MOST_TARGETS]
+    targets = most_varied(targets)
     weights = searched.weights * searched.say / searched.typical_weight
     places = codes[searched.cells] * _FOLDS + searched.cells % _FOLDS
-    columns = [weights, *(weights * targets[:, chosen].T)]
+    columns = [weights, *(weights * targets.T)]
     sums = np.column_stack([np.bincount(places, c, (count + 1) * _FOLDS) for c in columns])
     sums = sums.reshape(count + 1, _FOLDS, -1)
     whole = sums.sum(axis=1)
-    doubt = _prior_weight(whole, (weights * targets[:, chosen].T ** 2).sum(axis=1))
+    doubt = _prior_weight(whole, (weights * targets.T**2).sum(axis=1))
     of_levels = whole[:, 1:] / (whole[:, :1] + doubt)
     if np.median(whole[:count, 0]) >= _AMPLE:
         return Embedding(of_levels)

@@ -19,7 +19,7 @@ from ..gp._steps import Candidate
 from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
-from ._forms import Form
+from ._forms import AnyForm
 from ._holdout import Holdout
 from ._member import Entry, Member, Opinion
 from ._records import Records
@@ -33,7 +33,7 @@ _LEAST_FREEDOM = 30
 
 @dataclasses.dataclass(frozen=True)
 class Process(Member):
-    form: Form
+    form: AnyForm
     model: GaussianProcess
     task: Task
     noise: float
@@ -64,7 +64,7 @@ class Setting:
     task: Task
     records: Records
     holdout: Holdout
-    form: Form
+    form: AnyForm
     #: The kernel matrix of the form's points, as ``as_matrix`` takes it.
     A: Any
     #: For each elementary kernel, whether its bandwidth was left to the data.

@@ -98,6 +98,10 @@ class Records:
         parts = (self.cells, self.y, self.weights, self.counts, self.rows, self.copies, self.say)
         return Records(self.table.take(slice(count)), *(part[kept] for part in parts))
 
+    def narrowed(self, columns: Array | None) -> "Records":
+        """The same cells, though these columns alone may not tell them apart."""
+        return dataclasses.replace(self, table=self.table.narrowed(columns))
+
     def without(self, taken: Array) -> "Records":
         """Less these numbers of measurements. The table keeps its cells, even if they are empty."""
         counts = self.counts - taken

@@ -36,5 +36,14 @@ class Table(NamedTuple):
     def level_counts(self) -> Array:
         return np.asarray(self.codes.max(axis=0, initial=0) + 1)
 
+    def narrowed(self, columns: Array | None) -> "Table":
+        """Only these columns, which ascend, as a dense table. With None, it stays as it is."""
+        if columns is None:
+            return self
+        count = self.numbers.shape[1]
+        numbers = self.numbers[:, columns[columns < count]]
+        codes = self.codes[:, columns[columns >= count] - count]
+        return Table(numbers.toarray() if self.is_sparse else numbers, codes)
+
     def take(self, rows: Array | slice) -> "Table":
         return Table(self.numbers[rows], self.codes[rows])

@@ -41,7 +41,7 @@ def without_form(number):
 def test_the_additive_member_learns_a_sum_of_steps(generator):
     X = generator.normal(size=(1100, 12))
     error = error_of(X, np.sign(X).sum(axis=1), 0.3, 600)
-    found, without = with_and_without(error, _choice, "MOST_BANDWIDTHS", 0)
+    found, without = with_and_without(error, _choice, "_MOST_ADDED", 0)
     assert found < 0.7 * without
 
 
