@@ -54,6 +54,7 @@ class Round:
     tolerance: float
     #: Those of ``Schedule``.
     pull: float
+    lift: float
     amplitude_penalty: float
     keeps_proportions: bool
     tie: float
@@ -94,7 +95,10 @@ class Round:
         drift = space.drift(x)
         value = evidence.likelihood.value + of_repeats - self.pull * (drift**2).sum()
         gradient = gradient - 2 * self.pull * drift
-        if noise.repeats.freedom:
+        if self.lift:
+            value += self.lift * np.log(noise.learned).sum()
+            by_noise = by_noise + self.lift
+        if noise.repeats.freedom or self.lift:
             gradient += space.pulled_back(np.append(np.zeros(space.own), by_noise))
         term_slopes = None
         if evidence.term_slopes is not None:

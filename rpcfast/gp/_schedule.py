@@ -57,6 +57,9 @@ class Schedule:
     #: the fewer they are. Free bandwidths would explain the noise away.
     few_rows_each: float = 5.0
     few_rows_pull: float = 3.0
+    #: Such rows cannot tell a small noise from none either, and the evidence would settle for none.
+    #: This times the noise's logarithm is added to it. A half is a flat prior on the deviation.
+    few_rows_lift: float = 0.5
     #: Whether the terms of a sum keep proportional bandwidths to the end, as they do on neighbours.
     keeps_proportions: bool = False
 

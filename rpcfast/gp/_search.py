@@ -154,6 +154,7 @@ class Search:
             schedule.last_steps if is_last else schedule.early_steps,
             schedule.early_tolerance,
             schedule.few_rows_pull / rows_each if has_few_rows else 0.0,
+            schedule.few_rows_lift if has_few_rows and self.space.takes_priors else 0.0,
             schedule.amplitude_penalty,
             schedule.keeps_proportions,
             schedule.tie,

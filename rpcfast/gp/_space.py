@@ -27,6 +27,8 @@ class Space:
     is_linear = True
     #: A function to use in place of ours, as scikit-learn's regressor takes one.
     optimizer: Callable[..., Any] | None = None
+    #: If not, the evidence alone sets the noise, as scikit-learn's regressor promises.
+    takes_priors = False
 
     def __init__(self, sample: Problem, unset: set[int], groups: Array | None = None) -> None:
         """``unset`` numbers the atoms whose bandwidth the user left to the data. Columns with the
@@ -154,6 +156,10 @@ class Space:
         return moves[:, free], np.flatnonzero(free)
 
 
+class _OwnSpace(Space):
+    takes_priors = True
+
+
 def formula_space(
     sample: Problem,
     defaulted: list[bool],
@@ -179,7 +185,7 @@ def formula_space(
                 atom = _centred(atom, sample.matrix.points.data[:, atom._read(kernel.dim)])
             atoms[number] = atom
     kernel = FormulaKernel(formula._with(iter(atoms)), kernel.dim, kernel.dtype, kernel.sparse)
-    space = Space(sample.with_kernel(kernel), unset, groups)
+    space = _OwnSpace(sample.with_kernel(kernel), unset, groups)
     space.bounds[space.own :, 0] = np.log(max(least_noise, NOISE_RANGE[0]) * sample.variance)
     return space
 

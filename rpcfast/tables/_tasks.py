@@ -27,6 +27,10 @@ _CROWDED = 20
 _FLATTERY = 12
 #: With this many measurements, the blend's weights and its members have equal say in the odds.
 _EVEN_DOUBT = 100
+#: Labels jump between classes, and so do numbers that take only a few values. A kernel that may fit
+#: them with no noise does so by tricks, so they have at least this share of their variance as noise.
+_NOISE_OF_JUMPS = 1e-3
+_FEW_VALUES = 16
 
 
 class Derivatives(NamedTuple):
@@ -88,7 +92,10 @@ class Task(abc.ABC):
         """From the members' votes: normalised means, or probabilities."""
 
 
+@dataclasses.dataclass(frozen=True)
 class Regression(Task):
+    least_noise: float = 0.0
+
     @classmethod
     def of(cls, records: Records) -> "Regression":
         size = np.abs(records.y).max() or 1.0  # so that no square overflows
@@ -96,7 +103,8 @@ class Regression(Task):
         weights = records.weights * records.say
         centre = y[0] + np.average(y - y[0], weights=weights)
         spread = np.sqrt(np.average((y - centre) ** 2, weights=weights))
-        return cls(np.array([centre * size]), float(spread * size) or 1.0)
+        jumps = len(np.unique(y)) <= min(_FEW_VALUES, records.table.size / 2)
+        return cls(np.array([centre * size]), float(spread * size) or 1.0, _NOISE_OF_JUMPS * jumps)
 
     def targets(self, y: Array) -> Array:
         return y[:, None]
@@ -147,8 +155,7 @@ class Classification(Task):
     size: float
 
     schedule = FOR_CLASSES
-    #: Labels jump between classes. A kernel that may fit them with no noise does so by tricks.
-    least_noise = 1e-3
+    least_noise = _NOISE_OF_JUMPS
     needs_variances = True
 
     @classmethod

@@ -193,8 +193,22 @@ def test_the_pull_on_few_rows_keeps_the_bands_wide():
     assert without < 0.85 < found
 
 
+def test_few_noisy_rows_are_not_taken_to_be_exact():
+    def least_deviation():
+        deviations = []
+        for seed in range(8):
+            generator = np.random.default_rng(seed)
+            X = generator.integers(0, 3, (22, 6)) * 1.0
+            y = np.sin(2 * X[:, 0]) + X[:, 5] + generator.normal(0, 0.2, 22)
+            deviations.append(fit(X, y).noise ** 0.5)
+        return min(deviations)
+
+    found, without = with_and_without(least_deviation, schedule(few_rows_lift=0))
+    assert without < 0.02 < 0.05 < found
+
+
 def test_a_search_on_very_few_rows_comes_to_rest():
-    X, y = datasets.load_breast_cancer(return_X_y=True)
+    X, y = datasets.load_wine(return_X_y=True)
 
     def at_rest():
         rows = (slice(start, None, 38) for start in range(4))

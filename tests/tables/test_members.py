@@ -240,3 +240,13 @@ def test_labels_are_never_taken_to_be_free_of_noise(generator):
 
     found, without = with_and_without(loss, _tasks.Classification, "least_noise", 0)
     assert without < 1e-4 < found
+
+
+def test_nor_are_numbers_that_take_only_a_few_values(generator):
+    X = generator.uniform(-1, 1, (200, 2))
+
+    def noise():
+        return RPCRegressor("matern", random_state=0).fit(X, 1.0 * (X[:, 0] > 0)).model_.noise
+
+    found, without = with_and_without(noise, _tasks, "_FEW_VALUES", 0)
+    assert without < 1e-4 < found
