@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.stats import rankdata
 
 from .._base.frames import Column, Frame
 from .._base.typing import Array
@@ -19,11 +20,15 @@ from ._text import MISSING
 _MANY_LONE_LEVELS = 10
 #: In a column that is also numbers, a level needs this many measurements to say more than those do.
 _LEAST_BESIDE_NUMBERS = 10
+#: Fewer gaps than this in a column do not show what a new one means, unless the targets of their
+#: rows stand out by this many standard errors. A process would make wild guesses from them.
+_MANY_GAPS = 10
+_STANDING_OUT = 2
 
 
 class Reading(NamedTuple):
     table: Table
-    #: For each row and each of the user's columns: a level or a gap that the fit never saw.
+    #: For each row and each of the user's columns: a level or a gap that the fit cannot judge.
     unknown: Array
 
 
@@ -36,9 +41,10 @@ class Layout:
     #: By their places in the user's table.
     numbers: dict[int, NumberReader]
     levels: dict[int, LevelReader]
-    #: For each of ``numbers``: what fills a gap, whether the fit had one, and whether it varies.
+    #: For each of ``numbers``: what fills a gap, whether the fit showed what one means, and whether
+    #: it varies.
     fills: Array
-    had_gaps: Array
+    knows_gaps: Array
     varies: Array
     #: Which of ``numbers`` have a flag. Columns whose gaps coincide share one.
     flagged: Array
@@ -60,7 +66,7 @@ class Layout:
         raw, unknown = _read(
             X.toarray() if scipy.sparse.issparse(X) else X, self.numbers, self.levels
         )
-        unknown[:, list(self.numbers)] |= np.isnan(raw.numbers) & ~self.had_gaps
+        unknown[:, list(self.numbers)] |= np.isnan(raw.numbers) & ~self.knows_gaps
         return Reading(self._filled(raw), unknown)
 
     def _filled(self, raw: Table) -> Table:
@@ -94,8 +100,9 @@ def laid_out(X: Any, y: Array, weights: Array) -> tuple[Layout, Records]:
         _kind(found.readers.get(at), levels.get(at), given.get(at), at in found.empty)
         for at in pairs
     ]
+    knows_gaps = _show_their_meaning(np.isnan(found.values), records)
     layout = Layout(
-        kinds, found.readers, levels, found.fills, found.had_gaps, found.varies, found.flagged
+        kinds, found.readers, levels, found.fills, knows_gaps, found.varies, found.flagged
     )
     table = layout._filled(Table(found.values, codes))
     if given:  # merged levels can make rows equal
@@ -109,7 +116,6 @@ class _Numbers(NamedTuple):
     readers: dict[int, NumberReader]
     values: Array
     fills: Array
-    had_gaps: Array
     varies: Array
     flagged: Array
     #: The places in the user's table of the columns that hold nothing at all.
@@ -137,11 +143,25 @@ def _useful_numbers(readers: dict[int, NumberReader], values: Array) -> _Numbers
         {at: readers[at] for at in places[used].tolist()},
         values,
         fills,
-        is_gappy[used],
         varies[used],
         np.array(sorted(flags.values()), int),
         set(places[is_empty].tolist()),
     )
+
+
+def _show_their_meaning(gaps: Array, records: Records) -> Array:
+    """For each column. ``gaps`` has a row for each cell."""
+    found = np.asarray(gaps.any(axis=0))
+    if found.any():
+        ranks = rankdata(records.y)
+        ranks -= np.average(ranks, weights=records.counts)
+        spread = np.sqrt(np.average(ranks**2, weights=records.counts))
+        sums = np.bincount(records.cells, records.counts * ranks)
+        for at in np.flatnonzero(found):
+            count = records.cell_counts[gaps[:, at]].sum()
+            stands_out = abs(sums[gaps[:, at]].sum()) > _STANDING_OUT * spread * np.sqrt(count)
+            found[at] = count >= _MANY_GAPS or stands_out
+    return found
 
 
 def _useful_levels(

@@ -118,7 +118,7 @@ class Regression(Task):
         return Derivatives(-(errors[:, 0] ** 2) / 2, errors, np.ones(len(y)), lambda change: change)
 
     def noise(self, squares: float, freedom: float) -> float:
-        return max(squares / max(freedom, 1), 1e-8)
+        return max(squares / max(freedom, 1), self.least_noise, 1e-8)
 
     def of_predictors(self, opinion: Opinion) -> Array:
         return opinion.means

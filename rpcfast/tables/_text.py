@@ -17,7 +17,7 @@ from .._base.typing import Array
 MISSING = "\x00missing"
 #: Beyond this, doubles skip whole numbers.
 LARGEST_WHOLE = 2**53
-_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}\b|-\d{2}T|$)")
+_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}\b|-\d{2}T|$)|\d{8}T\d")
 _TIME = re.compile(r"\d{2}:\d{2}")
 
 

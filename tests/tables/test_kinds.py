@@ -40,6 +40,7 @@ ORDERED = {
     "whole numbers as text": lambda steps: pd.Series(steps.astype(str)),
     "dates as text": lambda steps: pd.Series(dates(steps).astype(str)),
     "moments as text": lambda steps: pd.Series([f"{day}T08:30:00Z" for day in dates(steps)]),
+    "compact moments": lambda steps: pd.Series(dates(steps)).dt.strftime("%Y%m%dT000000"),
     "times as text": lambda steps: pd.Series(map(str, clock(steps))),
     "periods": lambda steps: pd.Series(dates(steps)).dt.to_period("D"),
     "times": lambda steps: pd.Series(clock(steps)),

@@ -60,6 +60,17 @@ def test_new_levels_are_expected_where_many_came_only_once(generator):
     assert not layout.read(as_text(np.arange(100, 110))[:, None]).unknown.any()
 
 
+@pytest.mark.parametrize(
+    "gaps, is_unknown",
+    [([3, 40, 60, 96], True), ([95, 97, 98, 99], False), (slice(5, 99, 9), False)],
+)
+def test_a_few_gaps_show_their_meaning_only_if_their_targets_stand_out(gaps, is_unknown, generator):
+    X = generator.random((100, 1))
+    X[gaps] = np.nan
+    layout = laid_out(X, np.arange(100.0), np.ones(100))[0]
+    assert layout.read(np.array([[np.nan]])).unknown.item() == is_unknown
+
+
 def test_two_stray_words_leave_a_short_column_numbers(generator):
     X = np.array([*map(str, generator.random(16)), "?", "n.a."], object)[:, None]
     with pytest.warns(InputWarning, match="read as numbers"):
