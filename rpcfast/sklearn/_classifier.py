@@ -72,7 +72,7 @@ class RPCClassifier(ClassifierMixin, Automatic):
         self.class_weight = class_weight
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. Weights are relative: multiplying them all by one number changes nothing."""
+        """Fit the model. Weights are relative: a factor on all of them changes nothing."""
         X, y, weights = self._read(X, y, sample_weight)
         if y.dtype.kind in "fc":
             check_classification_targets(y)

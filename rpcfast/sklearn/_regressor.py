@@ -48,7 +48,7 @@ class RPCRegressor(RegressorMixin, Automatic):
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. Weights are relative: multiplying them all by one number changes nothing."""
+        """Fit the model. Weights are relative: a factor on all of them changes nothing."""
         X, y, weights = self._read(X, y, sample_weight)
         layout, records = laid_out(X, as_finite("y", y, np.dtype(float)), weights)
         check_outliers(records.y, records.rows)

@@ -11,6 +11,11 @@ from ._holdout import Holdout
 from ._member import Opinion
 
 
+def indicators(labels: Array, count: int) -> Array:
+    """A row for each label, with a 1 in the column of its class."""
+    return (labels[:, None] == np.arange(count)).astype(float)
+
+
 def smoothed(chances: Array, prior: Array, size: float) -> Array:
     """As if one row more than ``size`` had the prior's labels. Few rows cannot give certainty."""
     return np.asarray((size * chances + prior) / (size + 1))
@@ -52,15 +57,26 @@ class Calibration:
         size = holdout.judged.sum()
         weights = holdout.judged * holdout.loss_weights
         weights /= weights.sum()
-        wanted = smoothed(np.eye(len(prior))[holdout.y], prior, size)
+        wanted = smoothed(indicators(holdout.y, len(prior)), prior, size)
         pull = np.append(np.full(3, 0.01), np.full(len(prior), 0.3)) / size
 
+        def totals(shares: Array) -> Array:
+            """Of what each parameter multiplies."""
+            return np.append(np.einsum("tic,ic->t", terms, shares), shares.sum(axis=0))
+
+        observed = totals(weights[:, None] * wanted)
+
         def loss(x: Array) -> tuple[float, Array]:
-            logs = log_softmax(np.einsum("t,tic->ic", x[:3], terms) + x[3:], axis=1)
-            slopes = weights[:, None] * (np.exp(logs) - wanted)
-            gradient = np.append(np.einsum("tic,ic->t", terms, slopes), slopes.sum(axis=0))
-            value = (pull * (x - start) ** 2).sum() - np.einsum("i,ic,ic", weights, wanted, logs)
-            return value, gradient + 2 * pull * (x - start)
+            # With many classes this is much of a fit's time, so it works in place.
+            odds = np.einsum("t,tic->ic", x[:3], terms)
+            odds += x[3:]
+            highest = odds.max(axis=1)
+            odds -= highest[:, None]
+            sums = np.exp(odds, out=odds).sum(axis=1)
+            odds *= (weights / sums)[:, None]
+            value = (weights * (highest + np.log(sums))).sum() - (observed * x).sum()
+            slopes = totals(odds) - observed
+            return value + (pull * (x - start) ** 2).sum(), slopes + 2 * pull * (x - start)
 
         bounds = [(0, None)] * 3 + [(None, None)] * len(prior)
         best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds)

@@ -128,7 +128,10 @@ def _columns(task: Task, holdout: Holdout, kernel: Any) -> _Columns:
     narrow = promise.first(promise.clear) if promise.clear <= most else none
     if table.is_sparse:  # each of these columns is made dense
         return _Columns(narrow, narrow)
-    return _Columns(narrow, promise.first(_MOST_ADDED) if table.width > _MOST_ADDED else None)
+    if table.width <= _MOST_ADDED:
+        return _Columns(narrow, None)
+    # Where even more columns matter, as in a picture, a sum of some would not repay its time.
+    return _Columns(narrow, promise.first(_MOST_ADDED) if promise.clear <= _MOST_ADDED else none)
 
 
 def _first_fits(

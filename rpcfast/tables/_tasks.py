@@ -13,7 +13,7 @@ from scipy.optimize import minimize, nnls
 from scipy.special import log_softmax
 
 from .._base.typing import Array
-from ._calibration import Calibration, smoothed
+from ._calibration import Calibration, indicators, smoothed
 from ._holdout import Holdout
 from ._member import Link, Opinion
 from ._records import Records
@@ -28,7 +28,7 @@ _FLATTERY = 12
 #: With this many measurements, the blend's weights and its members have equal say in the odds.
 _EVEN_DOUBT = 100
 #: Labels jump between classes, and so do numbers that take only a few values. A kernel that may fit
-#: them with no noise does so by tricks, so they have at least this share of their variance as noise.
+#: them with no noise does so by tricks, so their noise is at least this share of their variance.
 _NOISE_OF_JUMPS = 1e-3
 _FEW_VALUES = 16
 
@@ -167,7 +167,7 @@ class Classification(Task):
         return cls(centre, scale, prior, float(records.counts.sum()))
 
     def targets(self, y: Array) -> Array:
-        return np.asarray(np.eye(len(self.prior))[:, -len(self.centre) :][y])
+        return np.ascontiguousarray(indicators(y, len(self.prior))[:, -len(self.centre) :])
 
     def holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
         found = Holdout.of(records, records.y, np.ones(len(records.y), bool), rng)
@@ -201,7 +201,7 @@ class Classification(Task):
         size = holdout.withheld.sum()
         shares = (holdout.withheld * holdout.loss_weights)[rows]
         shares /= shares.sum()
-        labels = np.eye(len(self.prior))[holdout.y[rows]]
+        labels = indicators(holdout.y[rows], len(self.prior))
         wanted = smoothed(labels, self.prior, holdout.judged.sum())
         even = np.full(len(votes), 1 / len(votes))
 

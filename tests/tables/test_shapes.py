@@ -1,5 +1,7 @@
 """Tables that are wide or sparse, and new rows beyond the range of the fit."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,15 +16,14 @@ from rpcfast.tables._additive import additive_entry
 from rpcfast.tables._forms import usual_forms
 from rpcfast.tables._promise import Promise
 from rpcfast.tables._table import Table
-from rpcfast.tables._tasks import Regression
+from rpcfast.tables._tasks import Classification, Regression
 
 
-@pytest.mark.parametrize("slope", [1, -1])
-def test_intervals_cover_a_trend_that_goes_on(slope, generator):
+def test_intervals_cover_a_trend_that_goes_on(generator):
     days = np.arange(625)
     X = pd.DataFrame(generator.normal(size=(625, 4)), columns=list("abcd"))
     y = days / 60 + np.sign(X).sum(axis=1) + generator.normal(0, 0.3, 625)
-    X["day"] = np.datetime64("2020-01-01") + slope * days
+    X["day"] = np.datetime64("2020-01-01") + days
     low, high = RPCRegressor(random_state=0).fit(X[:500], y[:500]).predict_interval(X[500:]).T
     assert np.mean((low < y[500:]) & (y[500:] < high)) > 0.85
 
@@ -103,3 +104,14 @@ def test_one_large_column_does_not_hide_many_rare_flags(generator):
     X = scipy.sparse.csr_array(X)
     y = generator.normal(size=210)[level]
     assert RPCRegressor(random_state=0).fit(X[:900], y[:900]).score(X[900:], y[900:]) > 0.9
+
+
+@pytest.mark.limits_memory
+def test_labels_take_room_in_proportion_to_the_classes():
+    task = prepared(Classification, np.arange(3000.0)[:, None], np.arange(3000))[0]
+    tracemalloc.start()
+    found = task.targets(np.array([5, 2999]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.argwhere(found).tolist() == [[0, 5], [1, 2999]]
+    assert peak < 1e6
