@@ -83,6 +83,8 @@ class Exactly(Method):
 @dataclasses.dataclass(frozen=True)
 class OnLandmarks(Method):
     landmarks: Landmarks
+    #: Whether the bandwidths are the user's. Those of a search call for no advice.
+    is_kernel_given: bool
     needs_all_rows = False
 
     @property
@@ -96,7 +98,9 @@ class OnLandmarks(Method):
         return not problem.noise.varies  # else each step would take a sweep
 
     def evidence(self, problem: Problem, is_learning: bool) -> Evidence:
-        return Titsias.on_pivots(problem, self.landmarks.pivoting())
+        found = Titsias.on_pivots(problem, self.landmarks.pivoting())
+        found.fit.checks_bandwidth &= self.is_kernel_given
+        return found
 
 
 @dataclasses.dataclass(frozen=True)

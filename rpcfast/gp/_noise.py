@@ -9,6 +9,10 @@ from .._base.typing import Array
 
 #: Beyond this many outputs, they share one learned variance, since each costs a Cholesky factor.
 MOST_VARIANCES = 16
+#: Labels jump between classes, and so do numbers that take only a few values. A kernel that may fit
+#: them with no noise does so by tricks, so their noise is at least this share of their variance.
+NOISE_OF_JUMPS = 1e-3
+_FEW_VALUES = 16
 
 
 class Repeats(NamedTuple):
@@ -107,6 +111,11 @@ def by_value(variances: Array) -> list[tuple[float, slice]]:
     if (variances == variances[0]).all():
         return [(float(variances[0]), slice(None))]
     return [(float(variance), slice(at, at + 1)) for at, variance in enumerate(variances)]
+
+
+def least_noise_of(y: Array, points: int) -> float:
+    """As a share of the variance of these targets, which lie at so many points."""
+    return NOISE_OF_JUMPS if 1 < len(np.unique(y)) <= min(_FEW_VALUES, points / 2) else 0.0
 
 
 def were_copied(same: float, repeated: float) -> bool:

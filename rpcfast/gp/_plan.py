@@ -65,7 +65,9 @@ class Plan:
 
         matrix = problem.matrix
         is_exact = pivoting.by_rule and pivoting.rtol is None and landmarks.rank >= matrix.size
-        method: Method = Exactly() if is_exact else OnLandmarks(landmarks)
+        method: Method = (
+            Exactly() if is_exact else OnLandmarks(landmarks, unknowns.space_for is None)
+        )
         rival = None
         if neighbors != "auto":
             if neighbors:

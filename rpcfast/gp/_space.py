@@ -14,6 +14,7 @@ from ..kernels._origin import is_alone
 from ..kernels._parameters import Derivatives, Parameters, Slot
 from ..kernels.evaluate._native import FormulaKernel
 from ._amplitude import NOISE_RANGE
+from ._noise import least_noise_of
 from ._problem import Problem
 from ._starts import Scales, spreads_of
 from .approximations._interface import Evidence
@@ -164,11 +165,14 @@ def formula_space(
     sample: Problem,
     defaulted: list[bool],
     groups: Array | None = None,
-    least_noise: float = 0,
+    least_noise: float | None = None,
 ) -> Space:
     """For the sample's own kernel, with an amplitude for each term and a bandwidth for each column.
     ``defaulted`` says, for each elementary kernel, whether its bandwidth is the median. Columns
-    with the same number in ``groups`` share one. ``least_noise`` is a share of y's variance."""
+    with the same number in ``groups`` share one. ``least_noise`` is a share of y's variance; by
+    default, the sample's targets decide it."""
+    if least_noise is None:
+        least_noise = least_noise_of(np.asarray(sample.y), sample.matrix.size)
     per_column = groups is None or len(groups) == 1 or np.ptp(groups) > 0
     kernel: Any = sample.matrix.kernel
     formula = with_amplitudes(kernel.formula)

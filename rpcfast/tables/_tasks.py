@@ -13,6 +13,7 @@ from scipy.optimize import minimize, nnls
 from scipy.special import log_softmax
 
 from .._base.typing import Array
+from ..gp._noise import NOISE_OF_JUMPS, least_noise_of
 from ._calibration import Calibration, indicators, smoothed
 from ._holdout import Holdout
 from ._member import Link, Opinion
@@ -27,10 +28,6 @@ _CROWDED = 20
 _FLATTERY = 12
 #: With this many measurements, the blend's weights and its members have equal say in the odds.
 _EVEN_DOUBT = 100
-#: Labels jump between classes, and so do numbers that take only a few values. A kernel that may fit
-#: them with no noise does so by tricks, so their noise is at least this share of their variance.
-_NOISE_OF_JUMPS = 1e-3
-_FEW_VALUES = 16
 
 
 class Derivatives(NamedTuple):
@@ -103,8 +100,8 @@ class Regression(Task):
         weights = records.weights * records.say
         centre = y[0] + np.average(y - y[0], weights=weights)
         spread = np.sqrt(np.average((y - centre) ** 2, weights=weights))
-        jumps = len(np.unique(y)) <= min(_FEW_VALUES, records.table.size / 2)
-        return cls(np.array([centre * size]), float(spread * size) or 1.0, _NOISE_OF_JUMPS * jumps)
+        least_noise = least_noise_of(y, records.table.size)
+        return cls(np.array([centre * size]), float(spread * size) or 1.0, least_noise)
 
     def targets(self, y: Array) -> Array:
         return y[:, None]
@@ -155,7 +152,7 @@ class Classification(Task):
     size: float
 
     schedule = FOR_CLASSES
-    least_noise = _NOISE_OF_JUMPS
+    least_noise = NOISE_OF_JUMPS
     needs_variances = True
 
     @classmethod

@@ -181,3 +181,20 @@ def test_copied_rows_do_not_narrow_the_bands(generator):
     gp = fit(X[rows], y[rows], rank=100, neighbors=50)
     assert 0.08 < gp.noise**0.5 < 0.12
     assert rmse(gp.predict(new), g(new)) < 0.04
+
+
+def test_targets_that_jump_are_not_taken_to_be_exact(generator):
+    X = generator.uniform(-1, 1, (200, 2))
+    y = 1.0 * (X[:, 0] > 0)
+    gp = rpcfast.gaussian_process(rpcfast.KernelMatrix(X, "matern"), y, 200, rng=0)
+    assert gp.noise > 0.999e-3 * y.var()
+
+
+def test_only_a_bandwidth_that_was_given_is_called_too_small(generator):
+    X = generator.normal(size=(100, 30))
+    A = rpcfast.KernelMatrix(X, "matern", bandwidth=0.01)
+    y = generator.normal(size=100)
+    with pytest.warns(rpcfast.BandwidthWarning):
+        rpcfast.gaussian_process(A, y, 50, noise=1, optimize=False, rng=0)
+    mean = rpcfast.gaussian_process(A, y, 50, rng=0).predict(X + 1)
+    assert np.abs(mean).max() < 0.5

@@ -123,7 +123,8 @@ def groups_that_overlap_in_one_column():
     generator = np.random.default_rng(0)
     truth = np.arange(900) % 3
     X = generator.normal(size=(900, 2)) + np.array([[0, 0], [5, 5], [0, 16]])[truth]
-    return np.std(fit(X[:300], truth[:300], **LOCAL).predict(X[300:]) - truth[300:])
+    y = truth[:300] + generator.normal(0, 1e-6, 300)  # a y of three values has a floor on its noise
+    return np.std(fit(X[:300], y, **LOCAL).predict(X[300:]) - truth[300:])
 
 
 def wild_cells():

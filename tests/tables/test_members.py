@@ -11,6 +11,7 @@ from sklearn import linear_model, metrics
 from table_steps import prepared
 
 from rpcfast._base.call import Call
+from rpcfast.gp import _noise
 from rpcfast.sklearn import RPCClassifier, RPCRegressor
 from rpcfast.tables import _additive, _bands, _blend, _choice, _forms, _holdout, _levels, _tasks
 
@@ -248,5 +249,5 @@ def test_nor_are_numbers_that_take_only_a_few_values(generator):
     def noise():
         return RPCRegressor("matern", random_state=0).fit(X, 1.0 * (X[:, 0] > 0)).model_.noise
 
-    found, without = with_and_without(noise, _tasks, "_FEW_VALUES", 0)
+    found, without = with_and_without(noise, _noise, "_FEW_VALUES", 0)
     assert without < 1e-4 < found
