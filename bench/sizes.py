@@ -153,20 +153,29 @@ def top_k(repeats: int) -> None:
 def drop_ins(repeats: int) -> None:
     sizes = (100, 300, 1000, 1300, 2000, 4000)
     table = report.Table("sizes_estimators", "÷ scikit-learn, at N =", *map(str, sizes))
-    X, y, _, _ = data.split("california_housing")
-    cases = {
-        kernel_ridge.KernelRidge: {"kernel": "rbf"},
-        decomposition.KernelPCA: {"n_components": 2, "kernel": "rbf"},
-        cluster.SpectralClustering: {"n_clusters": 3, "gamma": 0.02},
-    }
-    for kind, options in cases.items():
+    ridge, pca, clustering = (
+        kernel_ridge.KernelRidge,
+        decomposition.KernelPCA,
+        cluster.SpectralClustering,
+    )
+    cases = [
+        (ridge, "california_housing", {"kernel": "rbf"}),
+        (ridge, "kin40k", {"alpha": 0.01, "kernel": "rbf", "gamma": 0.25}),
+        (ridge, "mnist", {"alpha": 100}),
+        (pca, "california_housing", {"n_components": 2, "kernel": "rbf"}),
+        (pca, "letter", {"n_components": 3, "kernel": "rbf", "gamma": 1}),
+        (clustering, "california_housing", {"n_clusters": 3, "gamma": 0.02}),
+        (clustering, "kin40k", {"n_clusters": 3, "gamma": 0.25}),
+    ]
+    for kind, name, options in cases:
+        X, y, _, _ = data.split(name)
         models = (getattr(estimators, kind.__name__)(**options), kind(**options))
         with warnings.catch_warnings(action="ignore"):
             ratios = [
                 compare(*(partial(model.fit, X[:size], y[:size]) for model in models), repeats)[1]
                 for size in sizes
             ]
-        table.add(kind.__name__, *ratios)
+        table.add(f"{kind.__name__}, {name}", *ratios)
 
 
 def densely(A: Any, b: np.ndarray, shift: float) -> np.ndarray:

@@ -132,7 +132,10 @@ def _from_pandas(frame: Any) -> Frame:
     labels = list(frame.columns)
     dtypes = list(frame.dtypes)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in dtypes):
-        return Frame(frame, labels, frame.to_numpy())
+        numbers = frame.to_numpy()
+        whole = [at for at, dtype in enumerate(dtypes) if dtype.kind in "iu"]
+        if not any(_may_be_rounded(numbers[:, at]) for at in whole):
+            return Frame(frame, labels, numbers)
     if are_sparse_numbers(dtypes):
         return Frame(frame, labels, None, is_sparse=True)
     return Frame.of(frame, _pandas_columns(frame))
@@ -143,6 +146,11 @@ def _pandas_columns(frame: Any) -> list[Column]:
     for at, label in enumerate(frame.columns):
         columns += _parts(label, _narwhals().from_native(frame.iloc[:, at], series_only=True))
     return columns
+
+
+def _may_be_rounded(whole: Array) -> bool:
+    """Whether these whole numbers have become floats, which cannot hold all their digits."""
+    return whole.dtype.kind == "f" and bool((np.abs(whole) >= 2**53).any())
 
 
 def _from_stranger(data: Any) -> Any:
@@ -184,6 +192,8 @@ def _parts(label: Any, series: Any) -> Iterator[Column]:
         values = np.array(series.to_list(), object)
     else:
         values = series.to_numpy()
+    if dtype.is_integer() and _may_be_rounded(values):
+        values = np.array(series.to_list(), object)
     if dtype == narwhals.Array and len(values) and not series.null_count():
         block = (values if values.ndim > 1 else np.stack(list(values))).reshape(len(values), -1)
         for at in range(block.shape[1]):

@@ -17,7 +17,7 @@ from .._base.memory import allocate_if_roomy, available_memory
 from .._base.products import EPSILON
 from .._base.typing import Array
 from ..cholesky._approximation import Approximation
-from ..cholesky._axes import linear_rank
+from ..cholesky.rules._axes import linear_rank
 from ..linalg._formed import fill_lower
 from ..matrices._matrix import Matrix
 from ._pivoting import Pivoting

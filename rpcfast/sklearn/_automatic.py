@@ -27,7 +27,7 @@ from ..tables._records import Records, relative
 from ..tables._tasks import Task
 from ..tables._text import LARGEST_WHOLE
 from ._base import Estimator, without_duplicates
-from ._input import has_hidden_names
+from ._input import has_hidden_names, present, with_gaps
 
 
 class Automatic(Estimator, BaseEstimator):
@@ -64,10 +64,7 @@ class Automatic(Estimator, BaseEstimator):
     def _checked(self, X: Any, fitting: bool) -> Any:
         """As a ``Frame``, an array or a CSR matrix."""
         refuse_dask(X, type(self).__name__, "rpcfast.gaussian_process can.")
-        if isinstance(X, np.ma.MaskedArray):
-            X = _with_gaps(X)
-        elif isinstance(X, list | tuple):
-            X = [row.tolist() if isinstance(row, np.ma.MaskedArray) else row for row in X]
+        X = with_gaps(X)
         X = self._opened(np.asarray(X) if isinstance(X, np.matrix) else X, fitting)
         if isinstance(X, list | tuple):
             X = _as_objects_if_need_be(X)
@@ -88,7 +85,7 @@ class Automatic(Estimator, BaseEstimator):
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         X = self._checked(X, fitting=True)
-        y = column_or_1d(np.asarray(y), warn=True)
+        y = column_or_1d(np.asarray(present("y", y)), warn=True)
         if len(y) != X.shape[0]:
             raise ValueError(f"y has {len(y)} rows, but X has {X.shape[0]}; they must match.")
         is_bad = np.zeros(len(y), bool)
@@ -101,6 +98,7 @@ class Automatic(Estimator, BaseEstimator):
             raise ValueError(
                 f"y is missing (NaN) or infinity at row {row}: {y[row]}. Drop that row."
             )
+        sample_weight = present("sample_weight", sample_weight)
         weights = _check_sample_weight(sample_weight, y, dtype=float, ensure_non_negative=True)
         if not weights.any():
             raise ValueError("Sample weights are all zero; at least one must be positive.")
@@ -129,17 +127,6 @@ class Automatic(Estimator, BaseEstimator):
         X = self._checked(X, fitting=False)
         with np.errstate(under="ignore"):
             return self._model.predict(X, read, self._call(), with_variances)
-
-
-def _with_gaps(X: Any) -> Array:
-    """A masked array as a plain one, whose masked cells are missing."""
-    if not X.mask.any():
-        return np.asarray(X.data)
-    if X.dtype.kind in "mM":
-        return np.where(X.mask, np.array("NaT", X.dtype), X.data)
-    are_long = X.dtype.kind in "iu" and (np.abs(X.compressed()) > LARGEST_WHOLE).any()
-    gap: Any = np.nan if X.dtype.kind in "biufc" and not are_long else None
-    return np.where(X.mask, gap, X.data)
 
 
 def _as_objects_if_need_be(rows: Any) -> Any:

@@ -14,10 +14,11 @@ from .._base.typing import Array
 from ..tables._layout import laid_out
 from ..tables._tasks import Classification
 from ._automatic import Automatic
+from ._base import Scored
 
 
 @described
-class RPCClassifier(ClassifierMixin, Automatic):
+class RPCClassifier(Scored, ClassifierMixin, Automatic):
     """Classification with calibrated probabilities, on a table as it is, with nothing to tune.
 
     It blends Gaussian processes on the one-hot labels with an additive logistic model. X may be an

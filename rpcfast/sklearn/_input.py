@@ -81,7 +81,8 @@ def with_gaps(X: Any) -> Any:
         return X
     if X.dtype.kind in "mM":
         return np.where(X.mask, np.array("NaT", X.dtype), X.data)
-    if X.dtype.kind in "biufc":
+    are_long = X.dtype.kind in "iu" and (np.abs(X.compressed()) >= 2**53).any()
+    if X.dtype.kind in "biufc" and not are_long:
         return np.where(X.mask, np.nan, X.data)
     return np.where(X.mask, np.array(None), X.data.astype(object))
 

@@ -15,10 +15,11 @@ from ..tables._blend import Blended
 from ..tables._layout import laid_out
 from ..tables._tasks import Regression
 from ._automatic import Automatic
+from ._base import Scored
 
 
 @described
-class RPCRegressor(RegressorMixin, Automatic):
+class RPCRegressor(Scored, RegressorMixin, Automatic):
     """Regression with error bars, on a table as it is, with nothing to tune.
 
     It is a blend of Gaussian processes and an additive model. X may be an array, a sparse matrix,

@@ -136,3 +136,22 @@ def test_a_penalty_is_lost_even_where_the_factor_claims_no_error(generator):
     X = generator.integers(2, size=(200, 2)) * [1.0, 2.0**20]
     with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
         ours.KernelRidge(kernel="poly", gamma=1, random_state=0).fit(X, X[:, 0])
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in ours.__all__ if hasattr(getattr(ours, name), "score")]
+)
+def test_masked_targets_and_weights_are_refused(name, generator):
+    X = generator.normal(size=(30, 2))
+    y = 1.0 * (X[:, 0] > 0)
+    masked = np.ma.masked_array(y + 1, np.arange(30) == 7)
+    model = getattr(ours, name)(random_state=0)
+    if name == "GaussianProcessRegressor":
+        model.set_params(optimizer=None)
+    else:
+        with pytest.raises(ValueError, match=r"sample_weight has a masked value at row 7"):
+            model.fit(X, y, masked)
+    with pytest.raises(ValueError, match="y has a masked value at row 7"):
+        model.fit(X, masked)
+    with pytest.raises(ValueError, match="y has a masked value at row 7"):
+        model.fit(X, y).score(X, masked)

@@ -98,7 +98,10 @@ def process_that_learns(trial, table):
     options = {"neighbors": neighbors, "rng": trial.seed}
     model = trial.ours(lambda: rpcfast.gaussian_process(A, table.y, rank, **options))
     mean, std = trial.ours(lambda: model.predict(table.X_test[:, :30], return_std=True))
-    trial.excuse(rpcfast.InputWarning, np.abs(table.y).max() > 5)
+    trial.excuse(
+        rpcfast.InputWarning,
+        np.square(table.y).max() > len(table.y) / 8 or np.abs(table.y).max() > 5,
+    )
     reference = rmse(judge.predict(X_test[:, :30]), table.y_test)
     trial.measure(
         "test error ÷ scikit-learn's", rmse(mean, table.y_test) / (reference + 0.05), 1, 1.6

@@ -90,6 +90,9 @@ EFFECTS = np.random.default_rng(1).normal(size=20)
 HOLDERS = {
     "array": lambda codes: codes[:, None],
     "pandas": lambda codes: pd.DataFrame({"code": codes}),
+    "beside floats": lambda codes: pd.DataFrame({"code": codes, "x": 0.5}),
+    "nullable": lambda codes: pd.Series(codes, dtype="Int64").mask(STEPS < 30).to_frame("code"),
+    "nulls": lambda codes: pl.Series("code", codes).scatter([3], None).to_frame(),
     "polars": lambda codes: pl.DataFrame({"code": codes, "x": 0.5}),
     "list": lambda codes: [[code, 0.5] for code in codes.tolist()],
     "masked": lambda codes: np.ma.masked_array(codes, STEPS < 30)[:, None],

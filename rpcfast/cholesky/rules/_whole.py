@@ -8,7 +8,7 @@ from ..._base.products import squared_norms
 from ..._base.typing import Array, Seed
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._noise import entry_point
-from .._axes import axes_of, may_have_lost_rank
+from ._axes import axes_of, may_have_lost_rank
 from ._dpp import draw_dpp
 from ._spectrum import smoother_root, spectrum_near, whole_factor
 

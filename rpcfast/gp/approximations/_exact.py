@@ -12,7 +12,7 @@ from ..._base.products import solve_factored, squared_norms
 from ..._base.typing import Array, Tile
 from ...cholesky._basis import Basis
 from ...kernels._parameters import Derivatives
-from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
+from ...linalg._dense import eigenpairs, inverse_of, product, shifted_cholesky
 from ...matrices._passes import columns
 from .._noise import by_value
 from .._problem import Problem
@@ -115,4 +115,4 @@ class ExactPosterior(Posterior):
 
     def covariance(self, tile: Tile, output: int) -> Array:
         features = self._bases[output].features(0, tile)[0]
-        return self._kernel.block(tile, tile) - features @ features.T
+        return self._kernel.block(tile, tile) - product(features, features.T)

@@ -27,7 +27,7 @@ from ...cholesky._selection import Selection, basis_on
 from ...kernels._parameters import Derivatives
 from ...learning._fit import Fit
 from ...learning._pivoting import Pivoting
-from ...linalg._dense import eigenpairs, inverse_of, shifted_cholesky
+from ...linalg._dense import eigenpairs, inverse_of, product, shifted_cholesky
 from ...matrices._matrix import Matrix
 from .._noise import by_value
 from .._problem import Problem, normalised
@@ -279,7 +279,7 @@ class TitsiasPosterior(Posterior):
 
     def covariance(self, tile: Tile, output: int) -> Array:
         F = self._parts[0].features(0, tile)[0]
-        left = self._kernel.block(tile, tile) - F @ F.T
+        left = self._kernel.block(tile, tile) - product(F, F.T)
         spread = F @ self._parts[1][output]
         np.fill_diagonal(left, np.maximum(left.diagonal(), 0))
-        return left + spread @ spread.T
+        return left + product(spread, spread.T)

@@ -10,7 +10,7 @@ from ..._base.docs import described
 from ..._base.errors import InputWarning, warn
 from ..._base.products import EPSILON
 from ..._base.typing import Array, PerRow, Seed
-from ...cholesky._axes import axes_of, linear_rank, may_have_lost_rank
+from ...cholesky.rules._axes import axes_of, linear_rank, may_have_lost_rank
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point

@@ -16,7 +16,7 @@ from ..._base.errors import NotPSDError
 from ..._base.products import EPSILON
 from ..._base.typing import Array
 from ...cholesky._approximation import Approximation
-from ...cholesky._axes import axes_of
+from ...cholesky.rules._axes import axes_of
 from ...matrices._matrix import Matrix
 from ...matrices._passes import apply
 from .._enough import (

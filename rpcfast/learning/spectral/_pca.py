@@ -9,7 +9,7 @@ from ..._base.arguments import as_integer
 from ..._base.docs import described
 from ..._base.products import EPSILON, squared_norms
 from ..._base.typing import Array, PerRow, Seed
-from ...cholesky._axes import BLURRED, axes_of
+from ...cholesky.rules._axes import BLURRED, axes_of
 from ...kernels._bandwidth import median_sample
 from ...kernels._origin import recentred
 from ...kernels.evaluate._binding import bind

@@ -10,10 +10,10 @@ import dataclasses
 import numpy as np
 import scipy.linalg
 
-from ..kernels._origin import is_linear
-from ..matrices._matrix import Matrix
-from ._selection import Selection
-from .rules._choice import factor_on_given
+from ...kernels._origin import is_linear
+from ...matrices._matrix import Matrix
+from .._selection import Selection
+from ._choice import factor_on_given
 
 #: The least number of rows that set the directions of the axes.
 _SAMPLE = 500
