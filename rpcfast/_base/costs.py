@@ -66,6 +66,10 @@ def worth_a_factor(size: int) -> int:
     return size // 16 + 2
 
 
+#: Up to this many rows, even a short factor is a noticeable share of forming and using all of A.
+UNTRIED_ROWS = 400
+
+
 def rank_worth_trying(size: int, entry_flops: float) -> int:
     """The same for a factor that may be enough without holding all of A. It takes about
     N·k·(2k + entry) flops, which is to be a tenth of what A takes."""
@@ -97,8 +101,8 @@ SEARCHED_FROM = 60
 
 
 def products_per_step(entries: int) -> int:
-    """In that search. A look at the residuals costs as much as a product with 500,000 entries."""
-    return 3 if entries < 500_000 else 1
+    """In that search. A look at the residuals costs as much as a product with two million entries."""
+    return 3 if entries < 2_000_000 else 1
 
 
 def is_iterating_surely_cheaper(size: int, rank: int, condition: float, tol: float) -> bool:

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from .._base.errors import BandwidthWarning, warn
-from .._base.typing import Array
-from ..cholesky._approximation import Approximation
+from .._base.typing import Array, Tile
 from ..cholesky._selection import Selection
 from ..kernels._bandwidth import median_distance, median_sample
 from ..matrices._matrix import Matrix
@@ -14,25 +13,27 @@ from ..matrices._passes import runs
 
 #: A few rows may be copies, or close. So this share of the pivots may have an entry with another.
 LINKED = 0.1
+_GLANCE = 16
 
 
 def check_bandwidth(
     matrix: Matrix, selection: Selection, trace_error: float, linked: float = LINKED
-) -> bool:
-    """Warn if the pivots, but for a share ``linked``, explain nothing but themselves. Returns
-    whether it did."""
-    are_lone = _are_lone(matrix, selection, trace_error, linked)
-    if are_lone:
-        _warn(matrix, selection)
-    return are_lone
+) -> None:
+    """Warn if the pivots, but for a share ``linked``, explain nothing but themselves."""
+    if _are_lone(matrix, selection, trace_error, linked):
+        _warn(matrix, selection._landmarks[median_sample(selection.rank)])
 
 
-def check_formed(matrix: Matrix, probe: Approximation, lower: Array, linked: float) -> None:
-    """The same for a short factor, where all rows of A's ``lower`` triangle must bear it out."""
-    if not _are_lone(matrix, probe, probe.trace_error, linked):
+def check_formed(matrix: Matrix, lower: Array, linked: float) -> None:
+    """The same for all rows, from A's ``lower`` triangle. Its last rows mostly settle it."""
+    if not matrix.kernel.constant_diagonal or matrix.size < 2:
         return
-    if _linked_share(lower, _rounding(matrix) * matrix.peak) <= linked:
-        _warn(matrix, probe)
+    least = _rounding(matrix) * matrix.peak
+    first = max(matrix.size - _GLANCE, 0)
+    if 2 * np.count_nonzero(lower[first:, :first].max(axis=1, initial=0) >= least) > _GLANCE:
+        return
+    if _linked_share(lower, least) <= linked:
+        _warn(matrix, matrix.points.read(median_sample(matrix.size)))
 
 
 def _rounding(matrix: Matrix) -> float:
@@ -49,9 +50,9 @@ def _are_lone(matrix: Matrix, selection: Selection, trace_error: float, linked: 
     return _linked_share(selection.cholesky, rounding * height**0.5) <= linked
 
 
-def _warn(matrix: Matrix, selection: Selection) -> None:
+def _warn(matrix: Matrix, sample: Tile) -> None:
     atom = next(atom for atom in matrix.kernel.given._atoms() if hasattr(atom, "bandwidth"))
-    median = median_distance(atom, selection._landmarks[median_sample(selection.rank)])
+    median = median_distance(atom, sample)
     warn(
         "The bandwidth is too small: the kernel matrix is nearly the identity, so hardly any point "
         f"says anything about another. Try bandwidth={median:.3g}, the median distance, or "

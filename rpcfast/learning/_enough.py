@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.arguments import as_integer
-from .._base.costs import rank_worth_trying
+from .._base.costs import UNTRIED_ROWS, rank_worth_trying
 from .._base.errors import RankWarning, warn
 from .._base.memory import allocate_if_roomy, available_memory
 from .._base.products import EPSILON
@@ -42,6 +42,11 @@ def stands_for_whole(matrix: Matrix, pivoting: Pivoting) -> bool:
     return pivoting.rank is None or matrix.size <= min(
         as_integer("rank", pivoting.rank), WHOLE_ROWS
     )
+
+
+def is_too_small_to_try(matrix: Matrix) -> bool:
+    """Any other matrix needs the checks that come with a factor."""
+    return matrix.size <= UNTRIED_ROWS and matrix.kernel.surely_psd
 
 
 def first_factor(matrix: Matrix, pivoting: Pivoting) -> Approximation:

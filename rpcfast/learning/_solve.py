@@ -137,9 +137,10 @@ def kernel_solve(
         if not found.converged:
             found = system.solve_directly()
     else:
-        # A short factor checks the entries, and draws on no seed of the user's.
-        probe = Pivoting(min(worth_a_factor(matrix.size), 100), rng=0).factor(matrix, keep=True)
-        check_formed(matrix, probe.approximation(), system.form(), _LINKED)
+        if not matrix.kernel.surely_psd:  # a short factor checks the entries, on a seed of its own
+            rank = min(worth_a_factor(matrix.size), 100)
+            Pivoting(rank, rng=0).factor(matrix, keep=True).approximation()
+        check_formed(matrix, system.form(), _LINKED)
         found = system.solve_directly()
     if not found.converged:
         warn(
@@ -172,7 +173,7 @@ def solve_after(
             return found
     if system.space is None:
         return None
-    check_formed(matrix, approx, system.form(), LINKED)
+    check_formed(matrix, system.form(), LINKED)
     return system.solve_directly()
 
 

@@ -19,11 +19,13 @@ from ._krylov import Operator
 
 #: Of a residual, beside the largest eigenvalue.
 _TOLERANCE = 1e-10
+#: Or, for a single matrix, beside its own eigenvalue, whose error is then the square of that.
+_OWN_TOLERANCE = 1e-8
 #: Vectors in a block beyond those that are wanted. They widen the gap that sets the pace.
 _SPARE = 2
 #: Once the space has this many blocks, only the best few are kept. A step costs its size cubed.
-_MOST = 20
-_KEPT = 6
+_MOST = 12
+_KEPT = 4
 
 
 @dataclasses.dataclass
@@ -71,7 +73,10 @@ def _search(pencil: Pencil, count: int) -> tuple[Array, Array] | None:
         values = values[:width]
         mixes = best[:, :width]
         residuals = product(left, mixes) - product(right, mixes) * values
-        unsettled = np.linalg.norm(residuals, axis=0) > _TOLERANCE * abs(values[0])
+        allowed = _TOLERANCE * abs(values[0])
+        if pencil.right is None:
+            allowed = np.maximum(allowed, _OWN_TOLERANCE * values)
+        unsettled = np.linalg.norm(residuals, axis=0) > allowed
         if not unsettled[:count].any():
             return values[:count], product(basis, mixes[:, :count])
         fresh = residuals[:, unsettled]

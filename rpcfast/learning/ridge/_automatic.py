@@ -28,6 +28,7 @@ from .._enough import (
     first_factor,
     formed,
     is_complete,
+    is_too_small_to_try,
     left_out,
     stands_for_whole,
     until_settled,
@@ -42,6 +43,8 @@ from ._whole import deviations, leave_one_out_of_whole, solve_whole
 
 #: The rows on which two fits are compared.
 _COMPARED = 10_000
+#: Above this share of the trace, a shift is so far clear of rounding that a solve needs no check.
+_CLEAR = 1e-10
 
 
 class Regression(NamedTuple):
@@ -116,7 +119,7 @@ def fit_to_best_shift(problem: Regression, shifts: Array) -> RidgeModel:
         ridges = shifts / fit.matrix.size
         return fit_best_ridge(fit, problem.targets, problem.fit_intercept, ridges)
 
-    def on_all_rows(factor: Approximation) -> RidgeModel | None:
+    def on_all_rows(factor: Approximation | None) -> RidgeModel | None:
         errors = _errors_of_all_rows(problem, shifts)
         if errors is None:
             return None
@@ -138,7 +141,7 @@ def _as_whole(
     problem: Regression,
     shifts: Array,
     on: Callable[[Fit], RidgeModel],
-    on_all_rows: Callable[[Approximation], RidgeModel | None],
+    on_all_rows: Callable[[Approximation | None], RidgeModel | None],
 ) -> RidgeModel:
     matrix = problem.matrix
     shift = shifts.min()
@@ -149,6 +152,8 @@ def _as_whole(
         return on(Fit(matrix, Pivoting(outside=axes)))
     if matrix.size > WHOLE_ROWS:
         return _on_more_and_more(problem, shifts, on)
+    if is_too_small_to_try(matrix) and shift > _CLEAR * matrix.trace * problem.weights.max():
+        return on_all_rows(None) or _on_more_and_more(problem, shifts, on)
 
     factor = first_factor(matrix, problem.pivoting)
     trace = left_out(matrix, problem.pivoting, factor, problem.weights)
@@ -183,7 +188,9 @@ def _on_more_and_more(
     )
 
 
-def _on_all_rows(problem: Regression, factor: Approximation, shifts: Array) -> RidgeModel | None:
+def _on_all_rows(
+    problem: Regression, factor: Approximation | None, shifts: Array
+) -> RidgeModel | None:
     matrix = problem.matrix
     coef = np.empty(problem.y.shape)
     intercept = np.empty(problem.targets.outputs)

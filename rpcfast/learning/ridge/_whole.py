@@ -13,7 +13,8 @@ from ...cholesky._approximation import Approximation
 from ...linalg._formed import inverse_in_place, keep_above
 from ...matrices._matrix import Matrix
 from ...matrices._passes import check_symmetric, runs
-from .._enough import EXACT_ROWS
+from .._bandwidth import LINKED, check_formed
+from .._enough import EXACT_ROWS, formed
 from .._solve import solve_after
 from .._system import ShiftedSystem
 
@@ -35,16 +36,45 @@ def deviations(y: Array, weights: Array) -> Array:
 
 
 def solve_whole(
-    matrix: Matrix, factor: Approximation, y: Array, shifts: Array, fit_intercept: bool
+    matrix: Matrix, factor: Approximation | None, y: Array, shifts: Array, fit_intercept: bool
 ) -> tuple[Array, Array] | None:
-    """The coefficients and the intercepts, given a shift for each row and any factor of A. None if
-    the shifts are lost in rounding, or if iterations fail and A does not fit in memory."""
-    centre = y.mean(axis=0) * fit_intercept
+    """The coefficients and the intercepts, given a shift for each row. With any factor of A, it
+    takes the cheaper solver and checks the result. None if the shifts are lost in rounding, or if
+    iterations fail and A does not fit in memory."""
+    centre = y.mean(axis=0) if fit_intercept else np.zeros(y.shape[1])
     b = np.column_stack([y - centre, np.ones(len(y))]) if fit_intercept else y
-    sizes = np.abs(y - centre).max(axis=0)
-    share = float((deviations(y, np.ones(len(y))) / np.maximum(sizes, 1e-300)).min(initial=1))
+    if factor is None:
+        x = _directly(matrix, b, shifts)
+    else:
+        sizes = np.maximum(np.abs(y - centre).max(axis=0), 1e-300)
+        share = float((deviations(y, np.ones(len(y))) / sizes).min(initial=1))
+        x = _checked(matrix, factor, b, shifts, share)
+    if x is None:
+        return None
+    if not fit_intercept:
+        return x, centre
+    coef = x[:, :-1]
+    of_ones = x[:, -1:]
+    intercept = coef.sum(axis=0) / of_ones.sum()
+    return coef - of_ones * intercept, centre + intercept
+
+
+def _directly(matrix: Matrix, b: Array, shifts: Array) -> Array | None:
+    lower = formed(matrix)
+    if lower is None:
+        return None
+    check_formed(matrix, lower, LINKED)
+    return inverse_in_place(lower, shifts)(b)
+
+
+def _checked(
+    matrix: Matrix, factor: Approximation, b: Array, shifts: Array, share: float
+) -> Array | None:
+    """y's deviation is that ``share`` of the size of b."""
     aim = _AIM if matrix.size > EXACT_ROWS else _AIM_ON_FEW_ROWS
-    system = ShiftedSystem(matrix, b, shifts, aim * share, is_symmetric=not _is_given(matrix))
+    # A product with all of an explicit matrix is cheap, and shows any asymmetry.
+    is_symmetric = matrix.kernel.has_coordinates
+    system = ShiftedSystem(matrix, b, shifts, aim * share, is_symmetric=is_symmetric)
     try:
         found = solve_after(system, matrix, factor, shifts)
     except NotPSDError:
@@ -54,17 +84,7 @@ def solve_whole(
     if found is None or not found.residuals[-1] <= _MOST_RESIDUAL * share:
         check_symmetric(matrix, "A ridge regression")
         return None
-    if not fit_intercept:
-        return found.x, centre
-    coef = found.x[:, :-1]
-    of_ones = found.x[:, -1:]
-    intercept = coef.sum(axis=0) / of_ones.sum()
-    return coef - of_ones * intercept, centre + intercept
-
-
-def _is_given(matrix: Matrix) -> bool:
-    """Then a product with all of it is cheap, and shows any asymmetry."""
-    return not matrix.kernel.has_coordinates
+    return found.x
 
 
 def leave_one_out_of_whole(

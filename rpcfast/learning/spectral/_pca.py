@@ -27,9 +27,11 @@ from .._enough import (
     TOLERANCE,
     WHOLE_ROWS,
     at_rank,
+    exact_rank,
     first_factor,
     formed,
     is_complete,
+    is_too_small_to_try,
     left_out,
     stands_for_whole,
     until_settled,
@@ -174,7 +176,8 @@ def _as_whole(matrix: Matrix, n_components: int | None, pivoting: Pivoting) -> P
         moves = np.abs(values - earlier.eigenvalues[: len(values)])
         return float((moves / np.where(values > 0, values, np.inf)).max(initial=0))
 
-    if matrix.size <= WHOLE_ROWS:
+    is_small = n_components and is_too_small_to_try(matrix) and not exact_rank(matrix)
+    if matrix.size <= WHOLE_ROWS and not is_small:
         factor = first_factor(matrix, pivoting)
         trace = left_out(matrix, pivoting, factor)
         # The last eigenvalue that is wanted cannot be above this.
@@ -183,9 +186,10 @@ def _as_whole(matrix: Matrix, n_components: int | None, pivoting: Pivoting) -> P
             found = _on_landmarks(Fit.on(matrix, factor), n_components)
             if is_enough(found, trace):
                 return found
+    if matrix.size <= WHOLE_ROWS:
         lower = formed(matrix, copies=1 if n_components else 3)
         if lower is not None:
-            check_formed(matrix, factor, lower, LINKED)
+            check_formed(matrix, lower, LINKED)
             return _of_all_rows(matrix, lower, n_components)
     return until_settled(
         matrix.size,
