@@ -101,7 +101,7 @@ SEARCHED_FROM = 60
 
 
 def products_per_step(entries: int) -> int:
-    """In that search. A look at the residuals costs as much as a product with two million entries."""
+    """In that search. A look at the residuals costs a product with two million entries."""
     return 3 if entries < 2_000_000 else 1
 
 

@@ -17,7 +17,6 @@ from .._base.arguments import as_count_or_auto, as_generator
 from .._base.call import Call
 from .._base.convert import refuse_dask
 from .._base.frames import Frame
-from .._base.times import is_missing
 from .._base.typing import Array
 from ..tables._blend import Blended
 from ..tables._choice import Chosen, Options, choose
@@ -88,13 +87,8 @@ class Automatic(Estimator, BaseEstimator):
         y = column_or_1d(np.asarray(present("y", y)), warn=True)
         if len(y) != X.shape[0]:
             raise ValueError(f"y has {len(y)} rows, but X has {X.shape[0]}; they must match.")
-        is_bad = np.zeros(len(y), bool)
-        if y.dtype.kind == "f":
-            is_bad = ~np.isfinite(y)
-        elif y.dtype == object:
-            is_bad = np.array([is_missing(value) for value in y])
-        if is_bad.any():
-            row = is_bad.argmax()
+        if y.dtype.kind == "f" and not np.isfinite(y).all():
+            row = np.isfinite(y).argmin()
             raise ValueError(
                 f"y is missing (NaN) or infinity at row {row}: {y[row]}. Drop that row."
             )
