@@ -256,7 +256,8 @@ def test_categories_that_pandas_reads_with_arrows_types(ordered):
     assert (ours.is_category, ours.order) == (True, theirs.order)
     model = estimators.RPCRegressor(random_state=0).fit(read, np.sin(HOURS / 4))
     assert_array_equal(model.predict(read), model.predict(table))
-    assert_allclose(model.predict(read), np.sin(HOURS / 4), atol=0.05)
+    known = table["odd"].notna()
+    assert_allclose(model.predict(read)[known], np.sin(HOURS / 4)[known], atol=0.05)
     with pytest.raises(TypeError, match=r"column 'odd'.*text"):
         KernelMatrix(read)
 

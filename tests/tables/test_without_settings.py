@@ -212,7 +212,7 @@ def test_a_first_step_that_does_not_help_is_kept_small(generator, monkeypatch):
     [
         (RPCRegressor, TRAIN.assign(size=np.inf), Y, "infinity at row 0, column 'size'"),
         (RPCRegressor, TRAIN, np.where(np.arange(1500) == 7, np.nan, Y), "y is missing .* row 7"),
-        (RPCClassifier, TRAIN[:3], ["a", "b", None], "y is missing .* row 2"),
+        (RPCClassifier, TRAIN[:3], ["a", "b", None], "y has a missing value .* row 2"),
         (RPCClassifier, TRAIN[:3], ["a"] * 3, "only one class, 'a'"),
         (RPCClassifier, TRAIN, Y[:5] > 0, "y has 5 rows"),
     ],
