@@ -180,6 +180,8 @@ class Factorization:
             self.evaluated += check_remainder(self.matrix, pivots, landmarks, L, self.factor)
         if reason == "exhausted":
             self.stopping.warn_if_missed(self.matrix, self.tally)
+        elif kernel.is_very_noisy and self.factor is not None:
+            self.stopping.warn_if_overshot(self.matrix, self.tally, self.factor[:, :rank])
         return {
             "pivots": pivots,
             "cholesky": L,

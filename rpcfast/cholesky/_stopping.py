@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arguments import as_integer, as_number
 from .._base.errors import ConvergenceWarning, warn
+from .._base.products import squared_norms
 from .._base.typing import Array
 from ..matrices._matrix import Matrix
 
@@ -97,6 +98,19 @@ class Stopping:
             "precisely.",
             ConvergenceWarning,
         )
+
+    def warn_if_overshot(self, matrix: Matrix, tally: Tally, F: Array) -> None:
+        """For a run on large noise that ended above it. A residual that is negative counts as 0 in
+        the error that is reported."""
+        left = tally.traces[F.shape[1] - 1] if F.shape[1] else matrix.trace
+        excess = np.maximum(squared_norms(F) - matrix.diagonal, 0) @ matrix.weights
+        if excess > max(self.goals(matrix.trace)[0], (self.diag_tol or 0) * matrix.size, left):
+            warn(
+                f"A has noise, by which FFᴴ exceeds its diagonal by {excess / matrix.trace:.2g} of "
+                "the trace. That is more than the error of this factor reports. Compute the "
+                "entries more precisely.",
+                ConvergenceWarning,
+            )
 
     def required_rank(self, rule: str) -> int:
         if self.rank is None:

@@ -52,12 +52,16 @@ def is_too_small_to_try(matrix: Matrix) -> bool:
 def first_factor(matrix: Matrix, pivoting: Pivoting) -> Approximation:
     """At a rank that wastes little if the whole matrix is needed after all."""
     rank = min(rank_worth_trying(matrix.size, matrix.kernel.flops), FIRST_RANK)
-    return at_rank(pivoting, exact_rank(matrix) or rank).factor(matrix, keep=True).approximation()
+    return (
+        at_rank(pivoting, exact_rank(matrix, pivoting) or rank)
+        .factor(matrix, keep=True)
+        .approximation()
+    )
 
 
-def exact_rank(matrix: Matrix) -> int | None:
+def exact_rank(matrix: Matrix, pivoting: Pivoting) -> int | None:
     """One that is known to hold all of A, and is cheaper than A."""
-    rank = linear_rank(matrix)
+    rank = linear_rank(matrix) if pivoting.is_adaptive else None
     return rank if rank is not None and 3 * rank <= min(matrix.size, 3 * MOST_RANK) else None
 
 
@@ -89,6 +93,10 @@ def formed(matrix: Matrix, *, copies: int = 1, is_graph: bool = False) -> Array 
     return None if out is None else fill_lower(matrix, out, is_graph)
 
 
+def has_room_for(rank: int) -> bool:
+    return _BYTES * rank**2 <= available_memory(swap=False)
+
+
 def until_settled(
     size: int,
     fit_at: Callable[[int], Found],
@@ -101,7 +109,7 @@ def until_settled(
     found = fit_at(rank)
     while rank < size and not is_enough(found, rank):
         wanted = min(2 * rank, size, MOST_RANK)
-        if rank >= MOST_RANK or _BYTES * wanted**2 > available_memory(swap=False):
+        if rank >= MOST_RANK or not has_room_for(wanted):
             cause = "rank='auto' takes no more" if rank >= MOST_RANK else "memory allows no more"
             warn(
                 f"The answer has not settled at {rank} landmarks, and {cause}. So it may differ "

@@ -8,7 +8,7 @@ from .._base.typing import Seed
 from ..cholesky._factorization import Factorization
 from ..cholesky._selection import Selection
 from ..cholesky._stopping import Stopping
-from ..cholesky.rules._choice import RULES, factor_by_rule, factor_on_given
+from ..cholesky.rules._choice import RACED, RULES, factor_by_rule, factor_on_given
 from ..matrices._matrix import Matrix
 
 MODEL_RULES = [rule for rule in RULES if rule != "gibbs"]
@@ -29,6 +29,11 @@ class Pivoting:
     @property
     def by_rule(self) -> bool:
         return isinstance(self.pivots, str) and self.outside is None
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether its rule stops short of the rank only once the factor holds all of A."""
+        return self.by_rule and self.pivots in RACED
 
     def factor(self, matrix: Matrix, *, keep: bool = False) -> Factorization:
         if not isinstance(self.pivots, str):

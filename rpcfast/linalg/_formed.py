@@ -19,7 +19,7 @@ def fill_lower(matrix: Matrix, out: Array, is_graph: bool = False) -> Array:
     The entries are lifted clear of denormals, except in a graph, where the weakest links count."""
     points = matrix.local_points("Forming A")
     kernel = matrix.kernel
-    lift = 0.0 if is_graph else LIFT * matrix.summary.least
+    lift = 0.0 if is_graph or not matrix.peak else LIFT * matrix.summary.least
 
     def fill(job: tuple[slice, slice]) -> None:
         block = kernel.block(points.read(job[0]), points.read(job[1]))

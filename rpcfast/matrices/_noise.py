@@ -15,7 +15,7 @@ import scipy.linalg
 from .._base.arguments import as_generator
 from .._base.errors import AsymmetryError, NegativeResidual, NotPSDError
 from .._base.native import core
-from .._base.products import double_dtype
+from .._base.products import EPSILON, double_dtype
 from .._base.typing import Array
 from ._columns import ColumnMatrix, OtherType, Store
 from ._diagonal import negligible_entry
@@ -34,6 +34,8 @@ _HIGHEST_FLOOR = 1e-2
 #: trace.
 _LEAST_NEGATIVE = 5
 _MOST_NEGATIVE_TRACE = 0.05
+#: Nor may rows then retire above this share of the mean diagonal entry.
+_MOST_LARGE_FLOOR = 0.1
 _STATEFUL = (np.random.Generator, np.random.BitGenerator, np.random.RandomState)
 
 
@@ -122,10 +124,11 @@ def _with_large_noise(known: Noisy, evidence: Exception, options: dict[str, Any]
 
     mean = float(_diagonal_sample(matrix).mean())
     floor = max(2 * known.absolute_noise, min(8 * evidence.args[2], noise), noise / len(block))
+    floor = min(floor, 32 * noise, _MOST_LARGE_FLOOR * mean)
     # Rows that retire at this level still meet the tolerance, so it is tried before a higher one.
     enough = max((options.get("rtol") or 0) * mean, options.get("diag_tol") or 0)
     found.absolute_noise = enough if known.absolute_noise < enough < floor else floor
-    return found if floor <= 32 * noise else None
+    return found if floor > known.absolute_noise else None
 
 
 def _sample_block(matrix: Matrix) -> Array:
@@ -138,10 +141,12 @@ def _sample_block(matrix: Matrix) -> Array:
 
 def _noise_in(block: Array) -> float | None:
     """The size of the lowest eigenvalue, if the negative ones look like noise. Noise scatters the
-    small eigenvalues to both sides of 0. An indefinite kernel or a wrong entry gives a few negative
-    ones, and a diagonal that is too low makes nearly all of them so."""
+    small eigenvalues evenly to both sides of 0. An indefinite kernel gives negative ones that fall
+    off fast, a wrong entry gives a few, and a diagonal that is too low makes nearly all so."""
     values = scipy.linalg.eigvalsh(block / 2 + block.conj().T / 2, check_finite=False)
-    negative = values[values < min(1e-3 * values[0], 0)]
-    is_scattered = _LEAST_NEGATIVE <= len(negative) <= 0.7 * len(values)
+    negative = values[values < -64 * EPSILON["d"] * abs(values[-1])]
+    if not _LEAST_NEGATIVE <= len(negative) <= 0.7 * len(values):
+        return None
+    is_even = np.median(negative) <= 1e-3 * values[0]
     is_small = -negative.sum() <= _MOST_NEGATIVE_TRACE * values.sum()
-    return float(-values[0]) if is_scattered and is_small else None
+    return float(-values[0]) if is_even and is_small else None

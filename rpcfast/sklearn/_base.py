@@ -24,6 +24,9 @@ from ..matrices._noise import entry_point
 from ._input import as_plain, dense_for, in_fitted_order, open_table, present, ticks_of
 from ._kernels import matrix_for
 
+#: The private attributes that hold a fitted model, and so rows of its training data.
+_FITTED = ("_delegate", "_model", "_components", "_inverse", "_selection")
+
 
 def without_duplicates(X: Any) -> Any:
     """scikit-learn would square a sparse matrix's duplicate entries apart."""
@@ -93,7 +96,7 @@ class Estimator:
         """The one door to a low-rank fit: ``fit(make())``, tried again with a higher floor if the
         entries are noisy. Returns None if the matrix is one for scikit-learn's own solver."""
         if retry:
-            fit = entry_point(fit, takes_large_noise=not self._can_hand_over)
+            fit = entry_point(fit, takes_large_noise=False)
         with self._fitting():
             return fit(make(), **options)
         return None
@@ -243,7 +246,7 @@ class KernelEstimator(Estimator):
     def _forget_fit(self) -> None:
         """All that an earlier fit left, but what the check of this one's input has set."""
         for name in list(vars(self)):
-            if name == "_delegate" or (name.endswith("_") and not name.endswith("_in_")):
+            if name in _FITTED or (name.endswith("_") and not name.endswith("_in_")):
                 delattr(self, name)
 
     def _for_delegate(self, X: Any) -> Any:

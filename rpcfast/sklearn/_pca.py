@@ -170,12 +170,15 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
         self.eigenvalues_ = values[kept].astype(X.dtype)
         lengths = np.sqrt(np.where(values > 0, values, 1))[kept]
         self.eigenvectors_ = (embedding / lengths).astype(X.dtype, copy=False)
-        self.X_fit_ = self._landmarks_of(found, X)
+        landmarks = self._landmarks_of(found, X)
+        self.X_fit_ = X.copy() if self.copy_X and landmarks is X else landmarks
         self._n_features_out = len(signs)
         self._inverse: Any = self._fit_inverse(embedding, X) if self.fit_inverse_transform else None
         return embedding.astype(X.dtype, copy=False)
 
     def _fit_inverse(self, embedding: Array, X: Any) -> Any:
+        if not embedding.shape[1]:
+            raise ValueError("X is constant, so it has no component to fit an inverse map on.")
         named = {"gamma": self.gamma_, "degree": self.degree, "coef0": self.coef0}
         shifts = np.array([as_number("alpha", self.alpha)])
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.spatial
 from numpy.testing import assert_array_equal
 from test_hard_numerics import ADAPTIVE, WAYS
 
@@ -44,7 +45,7 @@ def test_a_posterior_covariance_meets_its_tolerance(dtype, noise, form, rule):
         )
 
 
-@pytest.mark.parametrize("dtype, noise", [("f", 0.01), ("d", 1e-12)])
+@pytest.mark.parametrize("dtype, noise", [("f", 0.01), ("d", 4e-12)])
 @pytest.mark.parametrize("way", ADAPTIVE)
 def test_a_run_that_ends_at_large_noise_gives_its_size(dtype, noise, way):
     A = posterior(dtype, noise)
@@ -84,3 +85,12 @@ def test_a_seed_and_its_generator_agree_after_a_restart(method, make):
     A = np.exp(-12 * (x - x.T) ** 2).round(6)
     found, wanted = (rpcfast.rpcholesky(A, 99, method=method, rng=rng) for rng in (make(0), 0))
     assert_array_equal(found.pivots, wanted.pivots)
+
+
+@pytest.mark.parametrize("width", [1, 2, 5])
+@pytest.mark.parametrize("power", [2.1, 2.5])
+def test_an_indefinite_kernel_is_not_noise(width, power, generator):
+    X = generator.normal(size=(800, width))
+    A = np.exp(-((scipy.spatial.distance.cdist(X, X) / 2) ** power))
+    with pytest.raises(rpcfast.NotPSDError):
+        rpcfast.rpcholesky(A, rtol=1e-4, rng=0)

@@ -1,5 +1,7 @@
 """`rank="auto"` gives scikit-learn's answer, on a low rank where that is enough."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -234,3 +236,50 @@ def test_metadata_are_routed_as_by_ridge_cv(cv, generator):
             model.fit(X, y, colour=y)
     assert model.alpha_ == judge.alpha_
     assert model.best_score_ == pytest.approx(judge.best_score_)
+
+
+@pytest.mark.parametrize("pivots", ["uniform", "diagonal", "leverage"])
+def test_a_rule_that_draws_all_at_once_may_not_span_the_points(pivots, generator):
+    X = np.eye(20)[generator.integers(20, size=600)]
+    y = X @ generator.normal(size=20)
+    models = ours.KernelRidge(pivots=pivots, random_state=0), kernel_ridge.KernelRidge()
+    assert_within_one_percent(*models, X, y, X)
+
+
+@pytest.mark.parametrize("size, alpha", [(800, 1e-9), (3000, 1e-8), (3000, 1e-6)])
+def test_points_beyond_the_training_rows_at_a_tiny_penalty(size, alpha, generator):
+    X = generator.normal(size=(size, 2))
+    y = np.sin(X[:, 0]) + 0.1 * generator.normal(size=size)
+    models = (one.KernelRidge(alpha, kernel="rbf") for one in (ours, kernel_ridge))
+    found, wanted = (one.fit(X, y).predict(1.3 * X) for one in models)
+    assert_allclose(found, wanted, rtol=0.01, atol=0.01 * y.std())
+
+
+@pytest.mark.parametrize("kernel", ["linear", "cosine"])
+def test_points_that_are_all_zero(kernel):
+    X, y = np.zeros((20, 10)), np.arange(20.0)
+    assert_allclose(ours.KernelRidge(kernel=kernel, fit_intercept=True).fit(X, y).predict(X), 9.5)
+    assert ours.KernelRidgeCV(kernel=kernel).fit(X, y).best_score_ == pytest.approx(-123.5)
+    assert not ours.KernelPCA(2, kernel=kernel).fit_transform(X).any()
+    assert_allclose(rpcfast.kernel_solve(rpcfast.KernelMatrix(X, kernel), y, 2.0).x, y / 2)
+
+
+@pytest.mark.parametrize("size", [200, 600])
+def test_huge_targets_of_next_to_no_weight(size, generator):
+    X = generator.normal(size=(size, 4))
+    y = np.append([1e37] * 3, np.sin(X[3:, 0]))
+    weights = np.append([1e-74] * 3, np.ones(size - 3))
+    model = ours.KernelRidge(kernel="rbf", fit_intercept=True)
+    found = model.fit(X, y, weights).predict(X)
+    assert_allclose(found, model.fit(X[3:], y[3:]).predict(X), atol=1e-6)
+
+
+def test_a_refit_keeps_no_earlier_rows_and_no_view_of_the_matrix(generator):
+    X = generator.normal(size=(1100, 12))
+    K = pairwise_kernels(X, metric="rbf")
+    assert not np.shares_memory(ours.KernelPCA(2, kernel="precomputed").fit(K).X_fit_, K)
+    for model in (ours.KernelRidge(kernel="rbf"), ours.KernelPCA(2, kernel="rbf")):
+        assert X[7].tobytes() in pickle.dumps(model.fit(X[:50], X[:50, 0]))
+        with pytest.warns(rpcfast.RankWarning, match="dense"):
+            model.set_params(kernel="sigmoid").fit(X[50:99], X[50:99, 0])
+        assert X[7].tobytes() not in pickle.dumps(model)

@@ -52,4 +52,6 @@ def axes_of(matrix: Matrix, most: int, centred: bool = False) -> Selection | Non
     candidates = np.vstack([Q.T, np.zeros(kernel.dim)])  # the origin stands for any constant term
     among = matrix.among(np.ascontiguousarray(candidates))
     axes = factor_on_given(among, np.arange(among.size), None, None, keep=False).selection()
+    if axes.rank > most:
+        return None
     return dataclasses.replace(axes, pivots=rows[order[axes.pivots % count]])

@@ -2,7 +2,9 @@
 has limited the landmarks. All is real, in double precision, and on this machine.
 
 With R = A − FFᵀ, the fitted values on F differ from those on A by at most ‖R‖·‖r‖ / shift, where r
-is the residual of the fit on F, and the rows' weights enter all three norms.
+is the residual of the fit on F, and the rows' weights enter all three norms. A new point can
+move further, where the shift is small: by about √(tr R · its diagonal entry) times a typical
+residual, over the shift.
 """
 
 import dataclasses
@@ -27,6 +29,7 @@ from .._enough import (
     exact_rank,
     first_factor,
     formed,
+    has_room_for,
     is_complete,
     is_too_small_to_try,
     left_out,
@@ -41,6 +44,9 @@ from ._api import RidgeModel, fit_best_ridge, fit_ridge, landmarks_for, ridge_mo
 from ._normal_equations import NormalEquations
 from ._whole import deviations, leave_one_out_of_whole, solve_whole
 
+#: The share of that move which a point beyond the training rows is taken to get. It would get all
+#: only if it lay wholly in the part of the feature space that R spans.
+_REACH = 0.1
 #: The rows on which two fits are compared.
 _COMPARED = 10_000
 #: Above this share of the trace, a shift is so far clear of rounding that a solve needs no check.
@@ -86,7 +92,8 @@ class Regression(NamedTuple):
             fitted = np.average(self.y, 0, self.weights) * self.fit_intercept
         residuals = (self.y - fitted) / deviations(self.y, self.weights)
         worst = np.sqrt(np.average(residuals**2, 0, self.weights).max())
-        return bool(trace < np.inf and trace * worst <= TOLERANCE * shift)
+        beyond = _REACH * np.sqrt(trace * self.matrix.peak * self.weights.max())
+        return bool(trace < np.inf and max(trace, beyond) * worst <= TOLERANCE * shift)
 
     def predicted(self, model: RidgeModel, rows: Array | None = None) -> Array:
         matrix = self.matrix if rows is None else self.matrix.subset(rows)
@@ -130,7 +137,7 @@ def fit_to_best_shift(problem: Regression, shifts: Array) -> RidgeModel:
         return on(problem.fit_at(None, shifts))
     problem, rows = problem.counted()
     size = problem.matrix.size
-    if size <= MOST_RANK and is_one_eigensolve_cheaper(len(shifts)):
+    if size <= MOST_RANK and has_room_for(size) and is_one_eigensolve_cheaper(len(shifts)):
         model = on(problem.fit_at(size, shifts))
     else:
         model = _as_whole(problem, shifts, on, on_all_rows)
@@ -145,7 +152,7 @@ def _as_whole(
 ) -> RidgeModel:
     matrix = problem.matrix
     shift = shifts.min()
-    if (rank := exact_rank(matrix)) is not None:
+    if (rank := exact_rank(matrix, problem.pivoting)) is not None:
         return on(problem.fit_at(rank, shifts))
     is_blurred = EPSILON["d"] * matrix.trace * problem.weights.max() > 1e-4 * shift
     if is_blurred and (axes := axes_of(matrix, MOST_RANK, problem.fit_intercept)) is not None:
@@ -182,7 +189,7 @@ def _on_more_and_more(
         return float(np.sqrt(np.average(moves**2, 0, problem.weights[rows]).max()))
 
     # With few rows, only a factor that holds all of A stands for it.
-    least = matrix.size if matrix.size <= MOST_RANK // 2 else 0
+    least = matrix.size if matrix.size <= MOST_RANK // 2 and has_room_for(matrix.size) else 0
     return until_settled(
         matrix.size, lambda rank: on(problem.fit_at(rank, shifts)), is_enough, change, least
     )

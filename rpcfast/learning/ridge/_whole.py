@@ -28,9 +28,9 @@ _MOST_RESIDUAL = 0.02
 def deviations(y: Array, weights: Array) -> Array:
     """For each output, the root of its weighted mean square about its mean; or its size, if it is
     constant."""
-    sizes = np.abs(y).max(axis=0)
-    y = y / np.where(sizes > 0, sizes, 1)
     shares = weights / weights.sum()
+    sizes = (np.sqrt(shares / shares.max())[:, None] * np.abs(y)).max(axis=0)
+    y = y / np.where(sizes > 0, sizes, 1)
     spreads = np.sqrt(np.einsum("i,ij->j", shares, (y - np.einsum("i,ij->j", shares, y)) ** 2))
     return np.where(spreads > 1e-13, spreads, 1) * np.where(sizes > 0, sizes, 1)
 
@@ -41,13 +41,14 @@ def solve_whole(
     """The coefficients and the intercepts, given a shift for each row. With any factor of A, it
     takes the cheaper solver and checks the result. None if the shifts are lost in rounding, or if
     iterations fail and A does not fit in memory."""
-    centre = y.mean(axis=0) if fit_intercept else np.zeros(y.shape[1])
+    weights = shifts.min() / shifts if shifts.min() else np.ones(len(y))
+    centre = np.average(y, 0, weights) if fit_intercept else np.zeros(y.shape[1])
     b = np.column_stack([y - centre, np.ones(len(y))]) if fit_intercept else y
     if factor is None:
         x = _directly(matrix, b, shifts)
     else:
         sizes = np.maximum(np.abs(y - centre).max(axis=0), 1e-300)
-        share = float((deviations(y, np.ones(len(y))) / sizes).min(initial=1))
+        share = float((deviations(y, weights) / sizes).min(initial=1))
         x = _checked(matrix, factor, b, shifts, share)
     if x is None:
         return None
@@ -72,6 +73,8 @@ def _checked(
 ) -> Array | None:
     """y's deviation is that ``share`` of the size of b."""
     aim = _AIM if matrix.size > EXACT_ROWS else _AIM_ON_FEW_ROWS
+    if matrix.size <= EXACT_ROWS and not matrix.kernel.has_coordinates:
+        check_symmetric(matrix, "A ridge regression")
     # A product with all of an explicit matrix is cheap, and shows any asymmetry.
     is_symmetric = matrix.kernel.has_coordinates
     system = ShiftedSystem(matrix, b, shifts, aim * share, is_symmetric=is_symmetric)
@@ -97,7 +100,7 @@ def leave_one_out_of_whole(
     scores = []
     for shift in shifts:
         inverse = inverse_in_place(lower, shift / weights)
-        coef = inverse(y - y.mean(axis=0) * fit_intercept)
+        coef = inverse(y - np.average(y, 0, weights) * fit_intercept)
         of_ones = inverse(np.ones((len(y), 1)))
         lapack.dtrtri(lower.T, overwrite_c=True)
         precisions = np.zeros(len(y))

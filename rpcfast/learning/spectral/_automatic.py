@@ -52,7 +52,9 @@ def embed_as_whole(matrix: Matrix, pivoting: Pivoting, width: int) -> Embedding 
     found = until_settled(
         matrix.size,
         lambda rank: embed_without_loops(Fit(matrix, at_rank(pivoting, rank)), width),
-        lambda found, rank: len(found.column_sums) < rank or _is_enough(found),
+        lambda found, rank: (
+            (pivoting.is_adaptive and len(found.pivots) < rank) or _is_enough(found)
+        ),
         _change,
         2 * width,
     )

@@ -176,7 +176,7 @@ def _as_whole(matrix: Matrix, n_components: int | None, pivoting: Pivoting) -> P
         moves = np.abs(values - earlier.eigenvalues[: len(values)])
         return float((moves / np.where(values > 0, values, np.inf)).max(initial=0))
 
-    is_small = n_components and is_too_small_to_try(matrix) and not exact_rank(matrix)
+    is_small = n_components and is_too_small_to_try(matrix) and not exact_rank(matrix, pivoting)
     if matrix.size <= WHOLE_ROWS and not is_small:
         factor = first_factor(matrix, pivoting)
         trace = left_out(matrix, pivoting, factor)
@@ -194,7 +194,10 @@ def _as_whole(matrix: Matrix, n_components: int | None, pivoting: Pivoting) -> P
     return until_settled(
         matrix.size,
         lambda rank: _on_landmarks(Fit(matrix, at_rank(pivoting, rank)), n_components),
-        lambda found, rank: found.rank < rank or is_enough(found, found.trace_error * matrix.trace),
+        lambda found, rank: (
+            (pivoting.is_adaptive and found.rank < rank)
+            or is_enough(found, found.trace_error * matrix.trace)
+        ),
         change,
         2 * (n_components or 0),
     )
