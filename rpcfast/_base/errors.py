@@ -23,6 +23,10 @@ class NegativeResidual(NotPSDError):
         return str(self.args[0])
 
 
+class NegativeDiagonal(NegativeResidual):
+    """The same before any pivot."""
+
+
 class BandwidthWarning(UserWarning):
     """The bandwidth is so small that the kernel matrix is the identity to rounding."""
 

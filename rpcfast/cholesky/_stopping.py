@@ -73,6 +73,12 @@ class Stopping:
         """For a run that has no row left above the noise. A tolerance of 0 asks for just that, and
         so does one at the rounding level of double precision."""
         if not len(tally.peaks):
+            if matrix.kernel.is_very_noisy:
+                warn(
+                    f"The pivots end at noise of up to {matrix.kernel.floor(matrix.peak):.2g} on "
+                    "the diagonal of A. Compute the entries more precisely.",
+                    ConvergenceWarning,
+                )
             return
         error = tally.traces[-1] / (matrix.trace or 1)
         retired = matrix.kernel.floor(matrix.peak)

@@ -13,7 +13,7 @@ from .._base.typing import Array, PerRow
 from ..cholesky._approximation import Approximation
 from ..cholesky._basis import Basis, row_flops
 from ..cholesky._factorization import basis_for
-from ..cholesky._selection import selection_of
+from ..cholesky._selection import Selection, selection_of
 from ..matrices._matrix import Matrix
 from ..matrices._passes import column_sums
 from ._bandwidth import check_bandwidth
@@ -234,3 +234,7 @@ class Fit:
             "_names": self.matrix.names,
             "trace_error": self._trace_error,
         }
+
+
+def fit_on_axes(matrix: Matrix, axes: Selection) -> Fit:
+    return Fit(matrix.on_dense_tiles(matrix.kernel.formula), Pivoting(outside=axes))

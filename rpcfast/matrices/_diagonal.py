@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import NotPSDError
+from .._base.errors import NegativeDiagonal
 from .._base.native import core
 from .._base.products import EPSILON
 from .._base.typing import Array, Tile
@@ -48,7 +48,7 @@ def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> tuple[Arr
         real = np.array(values.real, dtype=float) + 0.0
         largest = real.max(initial=0, where=np.isfinite(real))
         eps = max(EPSILON[kernel.dtype.char], min(kernel.coarseness, EPSILON["f"]))
-        rounding = max(64 * eps, _CANCELLED) * largest
+        rounding = max(max(64 * eps, _CANCELLED) * largest, kernel.absolute_noise)
         good = (real >= -rounding) & (real <= np.finfo(kernel.dtype).max)
         if values.dtype.kind == "c":
             good &= np.abs(values.imag) <= eps**0.5 * real + rounding
@@ -58,9 +58,12 @@ def checked_diagonal(kernel: Kernel, values: Array, first_row: int) -> tuple[Arr
     row = int(np.argmin(good))
     if not np.abs(values[row]) <= np.finfo(kernel.dtype).max:
         raise kernel.nonfinite(values[row], f"the diagonal, at row {first_row + row}")
-    raise NotPSDError(
+    raise NegativeDiagonal(
         f"A is not Hermitian positive semidefinite: the diagonal entry of row {first_row + row} "
-        f"is {values[row]:.6g}, and must be real and not negative."
+        f"is {values[row]:.6g}, and must be real and not negative.",
+        np.inf,
+        float(abs(values[row])),
+        0.0,
     )
 
 

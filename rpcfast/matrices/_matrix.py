@@ -10,10 +10,11 @@ from .._base.call import LEAST_WORK, Call
 from .._base.native import core
 from .._base.products import EPSILON, REAL_SIZE
 from .._base.typing import Array, PerRow, Tile
+from ..kernels.evaluate._binding import bind
 from ..kernels.evaluate._callables import CallableKernel
 from ..kernels.evaluate._kernel import Kernel
 from ._diagonal import Summary, checked_diagonal, fill_diagonal, merge_summaries, summarise
-from ._input import AnyPoints
+from ._input import AnyPoints, open_points
 from ._points import Points
 
 
@@ -142,6 +143,14 @@ class Matrix:
         within.diagonal = self.diagonal[rows]
         within.is_part = True
         return within
+
+    def on_dense_tiles(self, formula: Any) -> "Matrix":
+        """That formula's matrix on the same points, made dense a tile at a time if need be."""
+        kernel = bind(formula, self.kernel.dim, self.kernel.point_dtype, False)
+        points = self.points
+        if self.kernel.sparse:
+            points = open_points(points.name, points.data, points.dtype, False, points.nonnegative)
+        return Matrix(kernel, points, self.call, self.names)
 
     def prefetch(self, rows: Array) -> None:
         """The columns of these rows are about to be read, perhaps by other threads."""

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from .._base.arguments import as_generator
-from .._base.errors import AsymmetryError, NegativeResidual, NotPSDError
+from .._base.errors import AsymmetryError, NegativeDiagonal, NegativeResidual, NotPSDError
 from .._base.native import core
 from .._base.products import EPSILON, double_dtype
 from .._base.typing import Array
@@ -77,10 +77,10 @@ def _diagonal_sample(matrix: Matrix) -> Array:
 
 
 def _with_small_noise(known: Noisy, evidence: Exception, diag_tol: float | None) -> Noisy | None:
-    if isinstance(evidence, AsymmetryError):
+    if isinstance(evidence, AsymmetryError | NegativeDiagonal):
         return None
     _, relative, absolute, diagonal = evidence.args
-    matrix = as_matrix(known.A)
+    matrix = as_matrix(known)
     eps = float(np.finfo(matrix.dtype).eps)
     sample = _diagonal_sample(matrix)
 
@@ -88,6 +88,11 @@ def _with_small_noise(known: Noisy, evidence: Exception, diag_tol: float | None)
     coarseness = matrix.kernel.coarseness or eps
     level = max(2 * known.relative_noise, 8 * relative, 4 * coarseness)
     if coarseness > 1e-10 and relative <= coarseness and level <= 128 * coarseness:
+        return dataclasses.replace(known, relative_noise=level)
+
+    # No noise at all, but rounding that small pivots have magnified.
+    level = 4 * max(known.relative_noise, core.ROUNDING_FLOOR * eps)
+    if relative <= 8 * eps and level <= _HIGHEST_FLOOR:
         return dataclasses.replace(known, relative_noise=level)
 
     # Noise that is negligible beside the whole matrix, or beside the error that the user accepts,
@@ -122,7 +127,7 @@ def _with_large_noise(known: Noisy, evidence: Exception, options: dict[str, Any]
         found.asymmetry = max(found.asymmetry, 2 * known.asymmetry)
         return found if 0 < found.asymmetry <= 32 * noise else None
 
-    mean = float(_diagonal_sample(matrix).mean())
+    mean = float(block.diagonal().real.mean())
     floor = max(2 * known.absolute_noise, min(8 * evidence.args[2], noise), noise / len(block))
     floor = min(floor, 32 * noise, _MOST_LARGE_FLOOR * mean)
     # Rows that retire at this level still meet the tolerance, so it is tried before a higher one.

@@ -121,9 +121,9 @@ class SpectralClustering(KernelEstimator, ClusterMixin, BaseEstimator):
             found = embed_as_whole(matrix, pivoting, width)
             if found is None:
                 return self._hand_over_quietly(X)
-            if self.assign_labels == "kmeans" or not found.eigenvalues[0] > 0:
+            embedding = found.rows[:, found.rows.any(axis=0)]
+            if self.assign_labels == "kmeans" or not embedding.size:
                 return partition(matrix, found.rows, found.pivots, count, n_init, generator)[0]
-            embedding = found.rows[:, found.eigenvalues > 0]
             if self.assign_labels == "cluster_qr":
                 return np.asarray(cluster_qr(embedding))
             return np.asarray(discretize(embedding, random_state=self._legacy_seed()))

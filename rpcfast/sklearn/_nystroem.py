@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 
 from .._base.arguments import as_integer
 from .._base.docs import described
-from .._base.errors import RankWarning, warn
+from .._base.errors import NotPSDError, RankWarning, warn
 from .._base.products import squared_norms
 from .._base.typing import Array
 from ..cholesky._selection import Selection, selection_of
@@ -129,6 +129,11 @@ class Nystroem(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixi
 
         found = self._fit_low_rank(X, width, fit)
         self._n_features_out = width
+        if found is None and self._precomputed and width < X.shape[0]:
+            raise NotPSDError(
+                "The precomputed kernel is not positive semidefinite, or not symmetric, and "
+                "scikit-learn's Nystroem cannot take landmarks from such a matrix."
+            )
         if found is None:
             self._hand_over(X, dense=False, n_components=width)
             return None

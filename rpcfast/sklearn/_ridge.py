@@ -1,7 +1,5 @@
 """Kernel ridge regression."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +25,7 @@ from ..learning.ridge._automatic import Regression, fit_to_best_shift, fit_to_sh
 from ..matrices._matrix import Matrix
 from ._base import KernelEstimator, Scored
 from ._input import present
+from ._polynomial import MonomialFit, MonomialModel, Monomials
 
 
 class _Regressor(Scored, KernelEstimator, MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -35,14 +34,19 @@ class _Regressor(Scored, KernelEstimator, MultiOutputMixin, RegressorMixin, Base
     _keeps_single = True
 
     def _fit_by(
-        self, solve: Callable[[Regression], RidgeModel], X: Any, y: Array, sample_weight: Any
+        self, shifts: Array, X: Any, y: Array, sample_weight: Any, *, best: bool = False
     ) -> Any:
-        """The model; or None, if the matrix is one for scikit-learn's own solver."""
+        """The model, with the ``best`` of the shifts or with one for each output. None if the
+        matrix is one for scikit-learn's own solver."""
 
-        def fit(matrix: Matrix, pivoting: Pivoting) -> RidgeModel:
+        def fit(matrix: Matrix, pivoting: Pivoting) -> RidgeModel | MonomialModel:
             targets = Targets(matrix, y, sample_weight)
             self._keeps_single = X.dtype != np.float32 or suits_single(matrix, targets)
-            return solve(Regression.of(matrix, pivoting, targets, bool(self.fit_intercept)))
+            problem = Regression.of(matrix, pivoting, targets, bool(self.fit_intercept))
+            if (monomials := Monomials.if_needed(problem, shifts.min())) is not None:
+                run = MonomialFit(problem, monomials)
+                return run.best_model(shifts) if best else run.model(shifts)
+            return fit_to_best_shift(problem, shifts) if best else fit_to_shifts(problem, shifts)
 
         return self._fit_low_rank(X, self._cap(), fit)
 
@@ -131,7 +135,7 @@ class KernelRidge(_Regressor):
         if len(alphas) not in (1, outputs):
             raise ValueError(f"alpha has {len(alphas)} values, but y has {outputs} targets.")
 
-        model = self._fit_by(partial(fit_to_shifts, shifts=alphas), X, y, sample_weight)
+        model = self._fit_by(alphas, X, y, sample_weight)
         if model is not None:
             return self._keep(model, X)
         self._hand_over(X, y, sample_weight, dense=not self._is_dense_already(X))
@@ -222,12 +226,12 @@ class KernelRidgeCV(_Regressor):
         if _routing_enabled():
             process_routing(self, "fit", **params)  # it refuses what nothing has asked for
         if self.cv is None and self.scoring is None:
-            model = self._fit_by(partial(fit_to_best_shift, shifts=alphas), X, y, sample_weight)
+            model = self._fit_by(alphas, X, y, sample_weight, best=True)
             scores = -model.loo_errors
         else:
             scores = self._search(X, y, alphas, params)
             best = alphas[[scores.argmax()]]
-            model = self._fit_by(partial(fit_to_shifts, shifts=best), X, y, sample_weight)
+            model = self._fit_by(best, X, y, sample_weight)
         self.alpha_ = float(alphas[scores.argmax()])
         self.best_score_ = float(scores.max())
         return self._keep(model, X)

@@ -94,3 +94,29 @@ def test_an_indefinite_kernel_is_not_noise(width, power, generator):
     A = np.exp(-((scipy.spatial.distance.cdist(X, X) / 2) ** power))
     with pytest.raises(rpcfast.NotPSDError):
         rpcfast.rpcholesky(A, rtol=1e-4, rng=0)
+
+
+@pytest.mark.filterwarnings("ignore::rpcfast.ConvergenceWarning")
+@pytest.mark.parametrize("way", ADAPTIVE)
+def test_small_pivots_do_not_magnify_the_noise_of_a_single_matrix(way, generator):
+    E = generator.normal(size=(700, 400)) * 0.98 ** np.arange(400)
+    E /= np.linalg.norm(E, axis=1, keepdims=True)
+    A = (E @ E.T).astype(np.float16).astype(np.float32)
+    for seed in range(2):
+        F = WAYS[way](A, 600, seed).factor
+        assert np.abs(A - F @ F.T).max() < 0.05
+
+
+def test_variances_that_noise_has_made_negative(generator):
+    B = generator.normal(size=(200, 5)) * (np.arange(200) > 9)[:, None]
+    noise = 1e-6 * generator.normal(size=(200, 200))
+    A = B @ B.T + noise + noise.T
+    assert A.diagonal().min() < -1e-6
+    F = rpcfast.rpcholesky(A, rtol=1e-3, rng=0).factor
+    assert np.abs(A - F @ F.T).max() < 0.01
+
+
+def test_a_model_says_that_its_pivots_ended_at_large_noise():
+    A = posterior("f", 0.01, 0.5) + 3e-7 * np.random.default_rng(0).normal(size=(200, 200))
+    with pytest.warns(rpcfast.ConvergenceWarning, match="noise of up to"):
+        rpcfast.select_pivots(A, 100, rng=0)

@@ -283,3 +283,12 @@ def test_a_refit_keeps_no_earlier_rows_and_no_view_of_the_matrix(generator):
         with pytest.warns(rpcfast.RankWarning, match="dense"):
             model.set_params(kernel="sigmoid").fit(X[50:99], X[50:99, 0])
         assert X[7].tobytes() not in pickle.dumps(model)
+
+
+def test_more_clusters_than_positive_eigenvalues(generator):
+    X = generator.normal(size=(1100, 2))
+    options = {"gamma": 0.01, "assign_labels": "cluster_qr", "random_state": 0}
+    found, wanted = (
+        one.SpectralClustering(20, **options).fit_predict(X) for one in (ours, cluster)
+    )
+    assert adjusted_rand_score(found, wanted) > 0.99

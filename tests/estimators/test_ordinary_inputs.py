@@ -126,7 +126,9 @@ def test_a_kernel_in_python_is_learned_in_few_calls(generator):
 def test_a_penalty_that_is_lost_in_rounding_is_reported(generator):
     X = generator.normal(size=(300, 3)) * [1, 1, 1e4]
     with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
-        ours.KernelRidge(kernel="poly", random_state=0).fit(X, X[:, 0])
+        rpcfast.kernel_ridge(
+            rpcfast.KernelMatrix(X, "polynomial", bandwidth=1), X[:, 0], 99, ridge=1
+        )
     with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
         ours.KernelRidge(kernel="poly", rank=3, random_state=0).fit(X, X[:, 0])
     ours.KernelRidge(kernel="poly", random_state=0).fit(X / X.std(axis=0), X[:, 0])
@@ -135,7 +137,7 @@ def test_a_penalty_that_is_lost_in_rounding_is_reported(generator):
 def test_a_penalty_is_lost_even_where_the_factor_claims_no_error(generator):
     X = generator.integers(2, size=(200, 2)) * [1.0, 2.0**20]
     with pytest.warns(rpcfast.InputWarning, match="lost in rounding"):
-        ours.KernelRidge(kernel="poly", gamma=1, random_state=0).fit(X, X[:, 0])
+        ours.KernelRidge(kernel="poly", gamma=1, rank=50, random_state=0).fit(X, X[:, 0])
 
 
 @pytest.mark.parametrize(

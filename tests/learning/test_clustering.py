@@ -4,10 +4,13 @@ import oracles
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn import datasets
+from scipy.cluster.vq import vq
+from sklearn import cluster, datasets, manifold
 from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics.pairwise import rbf_kernel
 
 import rpcfast
+from rpcfast.learning.spectral._kmeans import find_centres
 
 
 def test_the_embedding_is_the_dense_formula(generator, small_jobs):
@@ -127,3 +130,10 @@ def test_stray_points_take_no_cluster_by_default(strays, hold, generator, tmp_pa
     assert_array_equal(rpcfast.load(tmp_path / "clusters").predict(X), labels)
     papers = rpcfast.spectral_clustering(A, 3, 300, self_loops=True, rng=0)
     assert np.bincount(np.asarray(papers.labels)).min() <= len(strays)
+
+
+def test_many_centres_are_as_good_as_scikit_learns(generator):
+    X = generator.normal(size=(1500, 2))
+    points = manifold.spectral_embedding(rbf_kernel(X, gamma=0.01), n_components=20, random_state=0)
+    ours = np.square(vq(points, find_centres(points, 20, 10, generator))[1]).sum()
+    assert ours < 1.1 * cluster.k_means(points, 20, n_init=10, random_state=0)[2]

@@ -1,6 +1,7 @@
 """What lies below a rounding floor is not taken for zero."""
 
 import itertools
+from fractions import Fraction
 
 import dask.array as da
 import numpy as np
@@ -207,3 +208,54 @@ def test_components_of_columns_in_very_different_units(offset, generator):
     for values, result in ((found.eigenvalues, found), (model.eigenvalues_, model)):
         assert_allclose(values, [*sigmas[:3] ** 2, 0, 0], 1e-6)
         assert_allclose(np.abs(result.transform(X)[:, 2]), np.abs(U[:, 2] * sigmas[2]), atol=1e-5)
+
+
+def ridge_in_fractions(X, y, weights, alpha, intercept):
+    """The inverse of the whole system with a cubic kernel, in exact arithmetic; and the entries."""
+    X = np.vectorize(Fraction)(X)
+    K = (X @ X.T / X.shape[1] + 1) ** 3 + intercept * Fraction(10) ** 60
+    table = np.hstack(
+        [K + np.diag(alpha / np.vectorize(Fraction)(weights)), np.eye(len(y), dtype=int)]
+    )
+    for at in range(len(y)):
+        table[at] /= table[at, at]
+        others = np.arange(len(y)) != at
+        table[others] -= np.outer(table[others, at], table[at])
+    return table[:, len(y) :], K
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_a_polynomial_on_columns_that_are_not_scaled(intercept, generator):
+    X = np.column_stack([generator.integers(-3, 4, 25), generator.integers(10**5, 10**6, 25)]) * 1.0
+    y = generator.integers(9, size=25) + X[:, 0]
+    weights = generator.integers(1, 4, 25) * 1.0
+    inverse, K = ridge_in_fractions(X, y, weights, 2, intercept)
+    coef = inverse @ np.vectorize(Fraction)(y)
+    options = {"kernel": "poly", "fit_intercept": intercept}
+    model = ours.KernelRidge(2, **options).fit(X, np.column_stack([y, -y]), weights)
+    assert_allclose(model.predict(X)[:, 1], -(K @ coef).astype(float), atol=1e-8)
+    assert_allclose(model.dual_coef_[:, 0], coef.astype(float), atol=1e-8)
+    model = ours.KernelRidgeCV([2], **options).fit(scipy.sparse.csr_array(X), y, weights)
+    errors = (coef / inverse.diagonal()).astype(float)
+    assert -model.best_score_ == pytest.approx(np.average(errors**2, weights=weights))
+    assert_allclose(model.predict(X), (K @ coef).astype(float), atol=1e-8)
+
+
+def test_a_timestamp_among_wide_sparse_columns(generator):
+    X = generator.normal(size=(300, 2200)) * (generator.random((300, 2200)) < 0.01)
+    X[:, 0] = 1.7e9 + 1e6 * generator.random(300)
+    y = X[:, 1:] @ generator.normal(size=2199)
+    U, sigmas, _ = np.linalg.svd(X, full_matrices=False)
+    sparse = scipy.sparse.csr_array(X)
+    found = ours.KernelRidge(random_state=0).fit(sparse, y).predict(sparse)
+    assert_allclose(found, U @ (sigmas**2 / (sigmas**2 + 1) * (y @ U)), atol=1e-4)
+
+
+def test_a_dpp_on_columns_in_very_different_units(generator):
+    X = generator.normal(size=(200, 3)) * [1e9, 1, 1]
+    X[3:, 2] = 0
+    X[:2, 2] = 0
+    A = KernelMatrix(np.column_stack([X, X[:, 1]]), "linear")
+    assert 2 in rpcfast.sample_dpp(A, 3, rng=0)
+    with pytest.raises(ValueError, match="at most 3"):
+        rpcfast.sample_dpp(A, 4)

@@ -10,6 +10,8 @@ import dataclasses
 import numpy as np
 import scipy.linalg
 
+from ..._base.products import EPSILON
+from ..._base.typing import Array
 from ...kernels._origin import is_linear
 from ...matrices._matrix import Matrix
 from .._selection import Selection
@@ -17,6 +19,8 @@ from ._choice import factor_on_given
 
 #: The least number of rows that set the directions of the axes.
 _SAMPLE = 500
+#: The most entries of that sample, if it has to be made dense.
+_MOST_DENSE = 2**26
 #: A pivot below this share of the largest diagonal entry has fewer than seven good digits.
 BLURRED = 1e-9
 
@@ -40,11 +44,14 @@ def axes_of(matrix: Matrix, most: int, centred: bool = False) -> Selection | Non
     kernel. The first lie along the points' largest directions, about their mean if ``centred``, so
     that F's columns hardly overlap."""
     kernel = matrix.kernel
-    if linear_rank(matrix) is None or kernel.sparse or kernel.point_dtype != np.float64:
+    if linear_rank(matrix) is None or kernel.point_dtype != np.float64:
         return None
     if min(kernel.dim, matrix.size) > most:
         return None
     count = min(matrix.size, max(_SAMPLE, 2 * kernel.dim))
+    if kernel.sparse and count * kernel.dim > _MOST_DENSE:
+        return None
+    matrix = matrix.on_dense_tiles(kernel.formula)
     rows = np.linspace(0, matrix.size - 1, count, dtype=np.intp)
     sample = matrix.points.read(rows)
     sample = sample - centred * sample.mean(axis=0)
@@ -55,3 +62,10 @@ def axes_of(matrix: Matrix, most: int, centred: bool = False) -> Selection | Non
     if axes.rank > most:
         return None
     return dataclasses.replace(axes, pivots=rows[order[axes.pivots % count]])
+
+
+def factor_on_axes(matrix: Matrix, axes: Selection) -> Array:
+    """F, turned so that its columns are orthogonal, without those at the rounding of the points."""
+    F = axes.transform(matrix.points.data, n_threads=matrix.call.given_threads)
+    U, sizes, _ = scipy.linalg.svd(F, full_matrices=False)
+    return np.asarray((U * sizes)[:, sizes > 16 * EPSILON["d"] * np.linalg.norm(sizes)])

@@ -123,7 +123,7 @@ def _draw(
     evaluated = whole.entries_evaluated
     if count >= whole.rank:  # any rows that span A give the same approximation
         return whole.pivots, evaluated
-    values, vectors = spectrum_near(whole, count)
+    values, vectors = spectrum_near(whole.factor, count)
     if rule == "dpp":
         return draw_dpp(values, vectors, count, generator), evaluated
     scores = exact_scores(values, vectors, shift_for_rank(values, count))

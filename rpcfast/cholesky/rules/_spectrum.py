@@ -9,7 +9,7 @@ import scipy.linalg
 
 from ..._base.memory import allocate, require_room
 from ..._base.native import core
-from ..._base.products import cholesky_factor, double_dtype, gram_of, solve_lower
+from ..._base.products import cholesky_factor, double_dtype, gram_of, solve_lower, squared_norms
 from ..._base.typing import Array
 from ...kernels.evaluate._symmetry import check_square
 from ...matrices._matrix import Matrix
@@ -55,14 +55,14 @@ def smoother_root(F: Array, shift: float) -> Array:
     return solve_lower(cholesky_factor(gram), F.conj().T).conj().T
 
 
-def spectrum_near(whole: Approximation, count: int) -> tuple[Array, Array]:
-    """Eigenvalues of A, ascending and in some unit, and their eigenvectors. They are accurate
+def spectrum_near(F: Array, count: int) -> tuple[Array, Array]:
+    """Eigenvalues of FFᴴ, ascending and in some unit, and their eigenvectors. They are accurate
     within many powers of ten of the ``count``-th largest. Far smaller ones are left out, and far
     larger ones are only known to be so."""
     if not count:
-        return np.empty(0), whole.factor[:, :0]
-    G = smoother_root(whole.factor, abs(whole.cholesky[count - 1, count - 1]) ** 2)
-    driver = "evd" if whole.rank > 1 else "ev"  # in SciPy 1.13.0, "evd" fails on one row
+        return np.empty(0), F[:, :0]
+    G = smoother_root(F, np.sort(squared_norms(F.T))[-count])
+    driver = "evd" if F.shape[1] > 1 else "ev"  # in SciPy 1.13.0, "evd" fails on one row
     shares, mixes = scipy.linalg.eigh(gram_of(G), overwrite_a=True, driver=driver)
     first = min(np.searchsorted(shares, _RESOLUTION), len(shares) - count)
     shares = np.clip(shares[first:], _RESOLUTION, 1 - _RESOLUTION)

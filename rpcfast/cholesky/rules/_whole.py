@@ -7,8 +7,9 @@ from ..._base.docs import described
 from ..._base.products import squared_norms
 from ..._base.typing import Array, Seed
 from ...matrices._kernel_matrix import as_matrix
+from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
-from ._axes import axes_of, may_have_lost_rank
+from ._axes import axes_of, factor_on_axes, may_have_lost_rank
 from ._dpp import draw_dpp
 from ._spectrum import smoother_root, spectrum_near, whole_factor
 
@@ -38,13 +39,7 @@ def ridge_leverage_scores(
     array([0.5 , 0.75])
     """
     shift = as_number("shift", shift, positive=True)
-    matrix = as_matrix(A, n_threads, progress).in_double()
-    whole = whole_factor(matrix, "ridge_leverage_scores")
-    F = whole.factor
-    # Far below the rounding of the points themselves, a shift would count that rounding as rank.
-    if shift > 1e-24 * matrix.trace and may_have_lost_rank(matrix, whole):
-        axes = axes_of(matrix, matrix.size)
-        F = F if axes is None else axes.transform(matrix.points.data, n_threads=n_threads)
+    F = _factor(as_matrix(A, n_threads, progress), "ridge_leverage_scores")
     return squared_norms(smoother_root(F, shift))
 
 
@@ -75,10 +70,18 @@ def sample_dpp(
     """
     size = as_integer("size", size)
     generator = as_generator(rng)
-    whole = whole_factor(as_matrix(A, n_threads, progress).in_double(), "sample_dpp")
-    if size > whole.rank:
+    F = _factor(as_matrix(A, n_threads, progress), "sample_dpp")
+    if size > F.shape[1]:
         raise ValueError(
             f"size={size} is above the numerical rank of A, so every determinant is zero; "
-            f"take a size of at most {whole.rank}."
+            f"take a size of at most {F.shape[1]}."
         )
-    return draw_dpp(*spectrum_near(whole, size), size, generator)
+    return draw_dpp(*spectrum_near(F, size), size, generator)
+
+
+def _factor(matrix: Matrix, what: str) -> Array:
+    """F with FFᴴ = A, whose columns go from large to small."""
+    matrix = matrix.in_double()
+    whole = whole_factor(matrix, what)
+    axes = axes_of(matrix, matrix.size + 1) if may_have_lost_rank(matrix, whole) else None
+    return whole.factor if axes is None else factor_on_axes(matrix, axes)

@@ -14,7 +14,7 @@ from ...cholesky.rules._axes import axes_of, linear_rank, may_have_lost_rank
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
-from .._fit import Fit
+from .._fit import Fit, fit_on_axes
 from .._model import Model, is_single
 from .._pivoting import Pivoting
 from .._targets import Targets, suits_single
@@ -173,7 +173,7 @@ def landmarks_for(
             matrix, matrix.size if pivoting.rank is None else pivoting.rank, fit_intercept
         )
         if axes is not None:
-            return Fit(matrix, Pivoting(outside=axes))
+            return fit_on_axes(matrix, axes)
     holds_all = fit.rank >= min(matrix.size, (linear_rank(matrix) or matrix.size + 1) - 1)
     if kernel.formula is not None and not holds_all and 0 < 10 * shift < EPSILON["d"] * trace:
         warn(

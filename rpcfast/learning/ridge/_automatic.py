@@ -36,7 +36,7 @@ from .._enough import (
     stands_for_whole,
     until_settled,
 )
-from .._fit import Fit
+from .._fit import Fit, fit_on_axes
 from .._model import all_as_landmarks
 from .._pivoting import Pivoting
 from .._targets import Targets, checked_targets
@@ -84,6 +84,10 @@ class Regression(NamedTuple):
     def fit_at(self, rank: int | None, shifts: Array) -> Fit:
         pivoting = self.pivoting if rank is None else at_rank(self.pivoting, rank)
         return landmarks_for(self.matrix, pivoting, self.targets, shifts.min(), self.fit_intercept)
+
+    def is_blurred(self, shift: float) -> bool:
+        """Whether the rounding of the entries is noticeable beside the shift."""
+        return bool(EPSILON["d"] * self.matrix.trace * self.weights.max() > 1e-4 * shift)
 
     def is_enough(self, trace: float, shift: float, fitted: Array | None = None) -> bool:
         """Whether a factor that leaves out this weighted trace will do. Without the fitted values,
@@ -154,9 +158,10 @@ def _as_whole(
     shift = shifts.min()
     if (rank := exact_rank(matrix, problem.pivoting)) is not None:
         return on(problem.fit_at(rank, shifts))
-    is_blurred = EPSILON["d"] * matrix.trace * problem.weights.max() > 1e-4 * shift
-    if is_blurred and (axes := axes_of(matrix, MOST_RANK, problem.fit_intercept)) is not None:
-        return on(Fit(matrix, Pivoting(outside=axes)))
+    if problem.is_blurred(shift):
+        axes = axes_of(matrix, MOST_RANK, problem.fit_intercept)
+        if axes is not None:
+            return on(fit_on_axes(matrix, axes))
     if matrix.size > WHOLE_ROWS:
         return _on_more_and_more(problem, shifts, on)
     if is_too_small_to_try(matrix) and shift > _CLEAR * matrix.trace * problem.weights.max():

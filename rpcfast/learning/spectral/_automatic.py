@@ -62,7 +62,10 @@ def embed_as_whole(matrix: Matrix, pivoting: Pivoting, width: int) -> Embedding 
 
 
 def _is_enough(found: Embedding) -> bool:
-    return not found.guessed and found.left_out <= TOLERANCE * found.eigenvalues[-1]
+    """Dropping the diagonal moves each eigenvalue by about 1 / N, which the search among vectors of
+    low rank follows only where that is a small share of it."""
+    error = max(found.left_out, 1 / len(found.rows))
+    return not found.guessed and error <= TOLERANCE * found.eigenvalues[-1]
 
 
 def _change(earlier: Embedding, later: Embedding) -> float:

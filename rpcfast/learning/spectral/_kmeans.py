@@ -1,7 +1,7 @@
-"""k-means by SciPy, with ++ starts and restarts."""
+"""k-means by SciPy, with greedy ++ starts and restarts."""
 
 import contextlib
-import inspect
+import math
 
 import numpy as np
 
@@ -31,13 +31,28 @@ def _usual_size(points: Array) -> float:
     return float(max(np.median(sizes), 1e-100 * sizes.max())) or 1.0
 
 
+def _first_centres(points: Array, count: int, generator: np.random.Generator) -> Array:
+    """Greedy k-means++: each centre is the best of a few draws. SciPy's single draws end in far
+    worse optima when there are many clusters."""
+    from scipy.spatial.distance import cdist
+
+    chosen = [generator.integers(len(points))]
+    squares = cdist(points[chosen], points, "sqeuclidean")[0]
+    for _ in range(count - 1):
+        drawn = generator.choice(len(points), 2 + int(math.log(count)), p=squares / squares.sum())
+        outcomes = np.minimum(squares, cdist(points[drawn], points, "sqeuclidean"))
+        best = outcomes.sum(axis=1).argmin()
+        chosen.append(drawn[best])
+        squares = outcomes[best]
+    return points[chosen]
+
+
 def find_centres(points: Array, count: int, restarts: int, generator: np.random.Generator) -> Array:
     """The best of several runs, its centres ordered from the largest cluster down."""
     from scipy.cluster.vq import ClusterError, kmeans2, vq
 
     scale = _usual_size(points)
     points = points.astype(float) / scale
-    seed = {"rng" if "rng" in inspect.signature(kmeans2).parameters else "seed": generator}
     distinct = np.unique(points.round(6), axis=0)
     best = distinct[:count]
     least = np.inf
@@ -45,7 +60,7 @@ def find_centres(points: Array, count: int, restarts: int, generator: np.random.
         restarts = 0
     for _ in range(restarts):
         with contextlib.suppress(ClusterError):  # a cluster ran empty: the other runs will do
-            centres, _ = kmeans2(points, count, _STEPS, minit="++", missing="raise", **seed)
+            centres = _first_centres(points, count, generator)
             for _ in range(_MOST_STEPS // _STEPS):
                 old = centres
                 centres, _ = kmeans2(points, old.copy(), _STEPS, minit="matrix", missing="raise")

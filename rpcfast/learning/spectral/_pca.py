@@ -12,11 +12,9 @@ from ..._base.typing import Array, PerRow, Seed
 from ...cholesky.rules._axes import BLURRED, axes_of
 from ...kernels._bandwidth import median_sample
 from ...kernels._origin import recentred
-from ...kernels.evaluate._binding import bind
 from ...linalg._dense import graded_eigenpairs, product, with_fixed_signs
 from ...linalg._eigen import leading_eigenpairs, leading_of_covariance, leading_of_lower
 from ...linalg._formed import centre_in_place
-from ...matrices._input import open_points
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import entry_point
@@ -36,7 +34,7 @@ from .._enough import (
     stands_for_whole,
     until_settled,
 )
-from .._fit import Fit
+from .._fit import Fit, fit_on_axes
 from .._model import Model, all_as_landmarks, as_single, is_single
 from .._pivoting import Pivoting, require_rank
 
@@ -151,7 +149,7 @@ def _sharpened(
     axes = axes_of(matrix, MOST_RANK if pivoting.rank is None else pivoting.rank, centred=True)
     if axes is None:
         return found
-    fit = Fit(matrix, Pivoting(outside=axes))
+    fit = fit_on_axes(matrix, axes)
     sums = fit.moments(_with_ones, [], [False], centred=True)
     values, vectors, rounding = graded_eigenpairs(sums.products[:, :-1], sums.rounding)
     kept = np.flatnonzero(values > 8 * rounding)[:count]
@@ -270,11 +268,7 @@ def _near_the_origin(matrix: Matrix) -> Matrix:
     formula = recentred(kernel.formula, sample, kernel.floor_share)
     if formula == kernel.formula:
         return matrix
-    moved = bind(formula, kernel.dim, kernel.point_dtype, False)
-    points = matrix.points
-    if kernel.sparse:  # an origin needs dense tiles
-        points = open_points(points.name, points.data, points.dtype, False, points.nonnegative)
-    return Matrix(moved, points, matrix.call, matrix.names)
+    return matrix.on_dense_tiles(formula)
 
 
 def _with_ones(first_row: int, F: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 # Tiles: bringing a few rows of F up to date. The sieve, the race and the sweep all do it here.
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 from rpcfast._core.basis cimport sensitivity
@@ -243,7 +243,7 @@ cdef Status check_residual(const basis_t *basis, rows_t *rows, Py_ssize_t positi
                            rpc_layout layout) noexcept nogil:
     """Called for a residual that is not positive. `f` is the row's first `rank` entries of F."""
     cdef const source_t *source = &basis.source
-    cdef double relative = 0, absolute = 0, diagonal = diagonal_of(rows, position)
+    cdef double harmless, relative = 0, absolute = 0, diagonal = diagonal_of(rows, position)
     cdef double rounding = 4 * FLOOR * epsilon(source.ops) * diagonal
     # Rounding on the scale of the whole matrix is harmless, until a pivot as small magnifies it.
     if basis.least_pivot > 16 * source.rounding:
@@ -255,7 +255,10 @@ cdef Status check_residual(const basis_t *basis, rows_t *rows, Py_ssize_t positi
             return OK
         if sensitivity(basis, rank, f, layout, diagonal, &relative, &absolute) != OK:
             return NO_MEMORY
-        if -residual < 8 * epsilon(source.ops) * relative:
+        # Small pivots magnify rounding. That is harmless only while it stays small beside the row,
+        # or beside the matrix.
+        harmless = max(sqrt(epsilon(source.ops)) * diagonal, FLOOR * source.rounding)
+        if -residual < 8 * min(epsilon(source.ops) * relative, harmless):
             return OK
     rows.fault_relative = -residual / relative if relative > 0 else INFINITY
     rows.fault_absolute = -residual / absolute if absolute > 0 else INFINITY
