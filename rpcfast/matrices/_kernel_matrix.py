@@ -252,7 +252,7 @@ def as_matrix(A: Any, n_threads: int | None = None, progress: bool = False) -> M
         matrix = as_matrix(A.A, n_threads, progress)
         matrix.kernel = copy.copy(matrix.kernel)
         matrix.kernel.relative_noise = max(matrix.kernel.relative_noise, A.relative_noise)
-        matrix.kernel.absolute_noise = A.absolute_noise
+        matrix.kernel.absolute_noise = max(matrix.kernel.absolute_noise, A.absolute_noise)
         matrix.kernel.asymmetry = A.asymmetry
         matrix.kernel.is_very_noisy = A.is_very_noisy
         return matrix

@@ -120,3 +120,10 @@ def test_a_model_says_that_its_pivots_ended_at_large_noise():
     A = posterior("f", 0.01, 0.5) + 3e-7 * np.random.default_rng(0).normal(size=(200, 200))
     with pytest.warns(rpcfast.ConvergenceWarning, match="noise of up to"):
         rpcfast.select_pivots(A, 100, rng=0)
+
+
+def test_the_least_number_of_half_precision_beside_a_zero_diagonal():
+    A = np.diag([1.0, 1e-3, 1e-3, 0, 0]).astype(np.float16)
+    A[3, 4] = A[4, 3] = 6e-8
+    A[0, 0] = 0.01
+    assert rpcfast.rpcholesky(A, 5, rng=0).rank == 3

@@ -98,6 +98,9 @@ class Kernel(abc.ABC):
         """The entries were rounded to this type."""
         self.coarseness = float(np.finfo(dtype).eps)
         self.relative_noise = max(self.relative_noise, 2 * self.coarseness)
+        self.absolute_noise = max(
+            self.absolute_noise, 2 * float(np.finfo(dtype).smallest_subnormal)
+        )
 
     def source(self) -> "core.Source":
         size = REAL_SIZE[self.dtype.char]
