@@ -14,6 +14,7 @@ from ._forms import MOST_BANDWIDTHS
 from ._records import Records
 from ._table import NEUTRAL, Table
 from ._text import MISSING
+from ._twins import originals
 
 #: A level that was measured once says nothing of new rows. Such levels become one, which new levels
 #: join too if it has this many members.
@@ -93,6 +94,9 @@ def laid_out(X: Any, y: Array, weights: Array) -> tuple[Layout, Records]:
     given = {at: pair[1] for at, pair in pairs.items() if pair[1] is not None}
     lenient = {at: dataclasses.replace(reader, others=NEUTRAL) for at, reader in given.items()}
     records = Records.of(_read(X, numbers, lenient)[0], y, weights)
+    firsts = originals(records, np.array([at not in numbers for at in given], bool))
+    if (firsts != np.arange(len(firsts))).any():
+        records = records.merged_again(records.table.take(firsts))
 
     levels, codes = _useful_levels(given, records)
     found = _useful_numbers(numbers, records.table.numbers)
@@ -171,22 +175,26 @@ def _useful_levels(
     kept = {}
     codes = [np.empty((records.table.size, 0), np.int32)]
     for (at, reader), own in zip(readers.items(), records.table.codes.T, strict=True):
-        merged = _with_lone_levels_merged(reader, np.bincount(own, records.cell_counts))
+        counts = np.bincount(own, records.cell_counts, len(reader.codes))
+        merged = _with_lone_levels_merged(reader, counts)
         if merged is not None:
             kept[at] = merged
-            codes.append(np.array(list(merged.codes.values()), np.int32)[own, None])
+            renamed = [merged.codes.get(name, NEUTRAL) for name in reader.codes]
+            codes.append(np.array(renamed, np.int32)[own, None])
     return kept, np.hstack(codes)
 
 
 def _with_lone_levels_merged(reader: LevelReader, counts: Array) -> LevelReader | None:
-    """None if that leaves only one level."""
+    """None if that leaves only one level. A level that only twins had is forgotten."""
+    names = [name for name, count in zip(reader.codes, counts, strict=True) if count]
+    counts = counts[counts > 0]
     is_lone = counts < (2 if reader.others is None else _LEAST_BESIDE_NUMBERS)
     rest = int((~is_lone).sum())
     codes = np.where(is_lone, rest, np.cumsum(~is_lone) - 1)
     if not codes.any():
         return None
     others = rest if is_lone.sum() >= _MANY_LONE_LEVELS else reader.others
-    return LevelReader(reader.label, dict(zip(reader.codes, codes.tolist(), strict=True)), others)
+    return LevelReader(reader.label, dict(zip(names, codes.tolist(), strict=True)), others)
 
 
 def _kind(

@@ -17,7 +17,7 @@ from ..gp._noise import were_copied
 from ._table import Table
 
 #: A column of numbers with more distinct values than this is taken to be continuous.
-_MOST_VALUES = 32
+MOST_VALUES = 32
 #: A table with up to this many cells is small enough for rows to meet by chance.
 _FEW_CELLS = 64
 #: In what is learned of all cells, such as the noise, none counts for more than this many median
@@ -168,7 +168,7 @@ def _has_few_kinds_of_row(table: Table) -> bool:
     logs = np.log(table.level_counts).sum()
     for column in table.numbers.T:
         values = len(np.unique(column))
-        if values > _MOST_VALUES:
+        if values > MOST_VALUES:
             return False
         logs += math.log(values)
     return bool(table.size <= _FEW_CELLS or logs <= math.log(4 * table.size))
