@@ -12,7 +12,6 @@ import numpy as np
 from .._base.hashing import row_keys
 from .._base.typing import Array
 from ..gp._noise import were_copied
-from ..gp._starts import spreads_of
 from ._records import MOST_VALUES, Records
 
 #: Twins do little harm if they are under this share of the cells.
@@ -39,8 +38,7 @@ def originals(records: Records, level_columns: Array) -> Array:
         return own
     varied = [columns[at] for at in np.flatnonzero(values > 1)]
     repeating = [columns[at] for at in continuous if _are_many(table.size - values[at], table.size)]
-    finest = continuous[np.argsort(-values[continuous], kind="stable")[:_KEY_COLUMNS]]
-    for search in (_joined(varied, repeating, y), _jittered(table.numbers, finest)):
+    for search in (_joined(varied, repeating, y), _jittered(table.numbers)):
         for firsts in search:
             if _share_their_targets(firsts, y):
                 # Where a group's targets differ, the columns that differ may be why.
@@ -64,13 +62,17 @@ def _joined(columns: list[Array], repeating: list[Array], y: Array) -> Iterator[
             yield _firsts(shared)
 
 
-def _jittered(numbers: Array, finest: Array) -> Iterator[Array]:
-    """Ways to group rows that lie in one box in the ``finest`` columns. Rows that merely are dense
-    would be spread over their box, where twins are within a tenth of it, in all columns."""
-    spreads = spreads_of(np.nan_to_num(numbers[:_SAMPLE]))
+def _jittered(numbers: Array) -> Iterator[Array]:
+    """Ways to group rows that lie in one box, in the columns that fill the most boxes. Rows that
+    merely are dense would be spread over their box, where twins are within a tenth of it."""
+    some = np.nan_to_num(numbers[:_SAMPLE])
+    sizes = np.abs(some).max(axis=0)
+    spreads = (some / np.where(sizes > 0, sizes, 1)).std(axis=0) * sizes
     units = np.where(spreads > 0, spreads, np.inf)
+    filled = [len(np.unique(x)) for x in np.rint(some / units / _BOXES[0]).T]
+    finest = np.argsort(filled, kind="stable")[-_KEY_COLUMNS:]
     for side in _BOXES:
-        firsts = _firsts(list(np.floor(numbers[:, finest] / units[finest] / side + 0.5).T))
+        firsts = _firsts(list(np.rint(numbers[:, finest] / units[finest] / side).T))
         later = _later(firsts)
         if not _are_many(len(later), len(numbers)):
             return
@@ -82,12 +84,13 @@ def _jittered(numbers: Array, finest: Array) -> Iterator[Array]:
 
 
 def _share_their_targets(firsts: Array, y: Array) -> bool:
-    """Beyond what chance would give, as it does much if one class is common."""
+    """Rows often share the commonest target without being copies, so only the others count."""
+    values, counts = np.unique(y, return_counts=True)
+    is_telling = y != values[counts.argmax()]
     later = _later(firsts)
-    shares = np.unique(y, return_counts=True)[1] / len(y)
-    by_chance = (shares**2).sum() * len(later)
-    same = _equal(y, later, firsts).sum()
-    return _are_many(len(later), len(y)) and were_copied(same - by_chance, len(later) - by_chance)
+    later = later[is_telling[later] | is_telling[firsts[later]]]
+    same = int(_equal(y, later, firsts).sum())
+    return _are_many(same, int(is_telling.sum())) and were_copied(same, len(later))
 
 
 def _meet_beyond_chance(columns: list[Array]) -> bool:
