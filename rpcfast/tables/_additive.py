@@ -57,16 +57,19 @@ class Additive(Member):
 
     def _moments(self, table: Table) -> tuple[Array, Array]:
         """Beyond its knots, a function is taken to change as it did over the same distance within
-        them. That guess may be wrong by all its size, and by the prior's random walk."""
+        them, but at most as it did on average, since the last stretch may be part of a wave. That
+        guess may be wrong by all of that change, and by the prior's random walk."""
         features = self.features
         means = features.matrix(table) @ self.coef
         variances = np.zeros(table.size)
-        excesses = np.abs(features.excesses(table))
+        excesses = features.excesses(table)
         rows = np.flatnonzero(excesses.any(axis=1))
         if len(rows):
-            excesses = np.minimum(excesses[rows], _FARTHEST)
+            excesses = np.clip(excesses[rows], -_FARTHEST, _FARTHEST)
+            trend = np.einsum("ij,jc->ic", excesses, features.rises(self.coef))
+            excesses = np.abs(excesses)
             change = means[rows] - features.matrix(features.mirrored(table.take(rows))) @ self.coef
-            means[rows] += change
+            means[rows] += np.clip(change, np.minimum(trend, 0), np.maximum(trend, 0))
             # The mirror image ends one range away, but a trend need not.
             doubt = (change**2).mean(axis=1) * np.maximum(excesses.max(axis=1), 1) ** 2
             walks = excesses * self.amplitudes[1 : 1 + len(features.knots)]

@@ -74,6 +74,11 @@ class Features:
             found[:, at] = excess(table.numbers[:, at], knots)
         return found
 
+    def rises(self, coef: Array) -> Array:
+        """For each column of numbers, how its function changes from the first knot to the last."""
+        ends = np.cumsum(self.sizes)[: len(self.knots) + 1]
+        return np.asarray(coef[ends[1:] - 1] - coef[ends[:-1]])
+
     def mirrored(self, table: Table) -> Table:
         """Each number beyond its knots, moved as far within them as it lies without."""
         lows, highs = np.array([knots[[0, -1]] for knots, _ in self.knots]).T
