@@ -41,6 +41,8 @@ _MANY_CELLS = 50_000
 _TRIAL_CELLS = 10_000
 #: The most columns of the additive member.
 _MOST_ADDED = 400
+#: A search on records that are drawn by their weights should expect at least this many.
+_FEWEST_DRAWN = 20
 
 
 class Options(NamedTuple):
@@ -94,6 +96,12 @@ def choose(task: Task, records: Records, options: Options, rng: np.random.Genera
         at = _best_form(task, records.first(_TRIAL_CELLS), columns.narrow, options, rng)
         forms = [forms[min(at, len(forms) - 1)]]  # only the last depends on the rows at hand
     fits = _first_fits(task, records, holdout, forms, options, rng)
+    drawn = np.minimum(holdout.searched.row_weights, 1).sum()
+    if holdout.is_apart and holdout.searched.has_light_rows and drawn >= _FEWEST_DRAWN:
+        # A fine term of a kernel can pose as a noise that is the same for all rows, and then light
+        # rows have as much say as any. That suits a survey, but not rows that are out of date.
+        evened = dataclasses.replace(fits[0].setting, is_evened=True)
+        fits.append(_first_fit(evened.A, evened, options))
     entries = [one.entry for one in fits]
     if columns.added is None or len(columns.added):
         entries.append(additive_entry(task, records, holdout, options.call, columns.added))

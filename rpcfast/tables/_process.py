@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.call import Call
-from .._base.typing import Array
+from .._base.typing import Array, Tile
 from ..gp._amplitude import NOISE_RANGE
 from ..gp._model import GaussianProcess
 from ..gp._noise import Noise, Repeats
@@ -19,10 +19,10 @@ from ..gp._steps import Candidate
 from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
-from ._forms import AnyForm
+from ._forms import AnyForm, SparseForm, excess
 from ._holdout import Holdout
 from ._member import Entry, Member, Opinion
-from ._records import Records
+from ._records import FAINT, Records
 from ._table import Table
 from ._tasks import Task
 
@@ -37,17 +37,41 @@ class Process(Member):
     model: GaussianProcess
     task: Task
     noise: float
+    #: The least and the greatest of each coordinate in the fit; None if the points are sparse.
+    box: Array | None
 
     def opinion(self, table: Table, call: Call, with_variances: bool) -> Opinion:
+        """Beyond the box, a smooth process runs on along its last slope, however brief that was.
+        Where its variance exceeds that of the targets, it goes only that share of the way from the
+        box's edge. A sure trend goes on, and is allowed more variance the farther it gets."""
         points = self.form.points(table)
+        found = self._at(points, call, with_variances)
+        if self.box is None:
+            return found
+        (rows,) = ((points < self.box[0]) | (points > self.box[1])).any(axis=1).nonzero()
+        if not len(rows):
+            return found
+        variances = found.variances[rows]
+        if not with_variances:
+            variances = self._at(points[rows], call, True).variances
+        excesses = np.abs([excess(*pair) for pair in zip(points[rows].T, self.box.T, strict=True)])
+        doubts = (np.sqrt(variances) / np.maximum(excesses.max(axis=0), 1)) ** 2
+        rows = rows[doubts > 1]
+        if len(rows):
+            edges = self._at(np.clip(points[rows], *self.box), call, False).means
+            found.means[rows] = edges + (found.means[rows] - edges) / doubts[doubts > 1, None]
+        return found
+
+    def _at(self, points: Tile, call: Call, with_variances: bool) -> Opinion:
+        size = points.shape[0]
         found = self.model.predict(
             points, with_variances, n_threads=call.given_threads, progress=call.progress
         )
         means = found[0] if with_variances else found
-        means = (means.reshape(table.size, -1) - self.task.centre) / self.task.scale
-        variances = np.zeros(table.size)
+        means = (means.reshape(size, -1) - self.task.centre) / self.task.scale
+        variances = np.zeros(size)
         if with_variances:
-            variances = (found[1].reshape(table.size, -1)[:, 0] / self.task.scale) ** 2
+            variances = (found[1].reshape(size, -1)[:, 0] / self.task.scale) ** 2
         return Opinion(means, variances, self.noise)
 
 
@@ -71,6 +95,8 @@ class Setting:
     defaulted: list[bool]
     call: Call
     seed: int
+    #: Whether the search sees only the records that ``Records.evened`` keeps.
+    is_evened: bool = False
 
     def plan(self, effort: Effort) -> Plan:
         problem = self._whole
@@ -91,7 +117,11 @@ class Setting:
         held = self._less_one_measurement(found, noise)
 
         def finish() -> Process:
-            return Process(self.form.for_new_rows(), found.model(), self.task, held.noise)
+            box = None
+            if not isinstance(self.form, SparseForm):
+                points = self._whole.matrix.points.data
+                box = np.array([points.min(axis=0), points.max(axis=0)])
+            return Process(self.form.for_new_rows(), found.model(), self.task, held.noise, box)
 
         return Entry(held, self.task.link(held, self.holdout), finish)
 
@@ -112,17 +142,28 @@ class Setting:
 
     @cached_property
     def _cell_weight(self) -> float:
-        """That of the cells whose noise is the one that is learned."""
-        return float(np.median(self.records.cell_weights))
+        """That of the cells whose noise is the one that is learned. That has a ceiling, so it is
+        never a cell of less than typical weight."""
+        return max(float(np.median(self.records.cell_weights)), 1.0)
 
     @cached_property
     def _whole(self) -> Problem:
         matrix = as_matrix(self.A, self.call.given_threads, self.call.progress)
-        return self._problem(matrix, self.records, slice(None))
+        problem = self._problem(matrix, self.records, slice(None))
+        searched = self.holdout.searched
+        is_faint = searched.cell_weights == 0
+        is_faint[self.holdout.cells] = False
+        if not (is_faint.any() and searched.has_light_rows):
+            return problem
+        # Such weights can drive the learned noise to 0, and then even a faint row would be precise.
+        known = is_faint * FAINT / self.records.cell_weights
+        return problem.with_noise(problem.noise.plus(known))
 
     @cached_property
     def _searched(self) -> Problem:
         records = self.holdout.searched
+        if self.is_evened:
+            records = records.evened(np.random.default_rng(self.seed))
         (cells,) = records.cell_weights.nonzero()
         return self._problem(self._whole.matrix.subset(cells), records, cells)
 

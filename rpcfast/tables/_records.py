@@ -25,6 +25,15 @@ _FEW_CELLS = 64
 _MOST_SAY = 20
 #: The typical weight is the mean, with those above this quantile cut down to it.
 _HEAVY = 0.95
+#: In typical weights. Below these a row is *light*; *faint*, so that it joins only the final fit;
+#: and left out.
+_LIGHT = 0.5
+FAINT = 0.005
+_NEGLIGIBLE = 1e-6
+#: Rows are not faint if together they hold more than this share of the weight, or of y's variance.
+MOST_OF_FAINT = 0.05
+#: Nor beside fewer heavy rows than this, or than a quarter of all. A search needs some.
+_FEWEST_HEAVY = 50
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,6 +80,10 @@ class Records:
         return np.asarray(self.weights / self.copies)
 
     @property
+    def has_light_rows(self) -> bool:
+        return bool(self.row_weights.min() < _LIGHT)
+
+    @property
     def measurements(self) -> Array:
         """For how many each record counts, in what is learned of all cells."""
         return np.minimum(self.counts, self.copies * self.say)
@@ -111,13 +124,31 @@ class Records:
         parts = (self.cells, self.y, weights, counts, self.rows, copies, self.say)
         return Records(self.table, *(part[left] for part in parts))
 
+    def evened(self, rng: np.random.Generator) -> "Records":
+        """With no row above the typical weight. A lighter one stays with its weight as its chance,
+        so that light rows cannot outnumber the others."""
+        kept = self.without(self.counts * (rng.random(len(self.y)) > self.row_weights))
+        return dataclasses.replace(kept, weights=np.minimum(kept.weights, kept.copies))
+
 
 def relative(weights: Array) -> Array:
     """With a typical weight of 1. They are rounded, so that their unit leaves no trace even in the
     last bit, which could send a search another way."""
     shares = (weights / weights.max()).astype(np.float32).astype(float)
-    counted = np.sort(shares[shares > 0])
-    return np.asarray(shares / np.minimum(counted, np.quantile(counted, _HEAVY)).mean())
+    counted = _without_faint(np.sort(shares[shares > 0]))
+    found = shares / np.minimum(counted, np.quantile(counted, _HEAVY)).mean()
+    return np.where(found < _NEGLIGIBLE, 0, found)
+
+
+def _without_faint(ascending: Array) -> Array:
+    """Of some weights, the fewest heavy ones beside which the rest are faint."""
+    heavy = min(_FEWEST_HEAVY, len(ascending) // 4 + 1)
+    weights = np.minimum(ascending, ascending[-heavy])[::-1]
+    totals = np.cumsum(weights)
+    means = totals / np.arange(1, len(totals) + 1)
+    is_next_faint = np.append(weights[1:], 0) < FAINT * means
+    is_rest_slight = totals >= (1 - MOST_OF_FAINT) * totals[-1]
+    return ascending[-1 - (is_next_faint & is_rest_slight).argmax() :]
 
 
 def _merged(

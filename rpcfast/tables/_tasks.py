@@ -17,7 +17,7 @@ from ..gp._noise import NOISE_OF_JUMPS, least_noise_of
 from ._calibration import Calibration, indicators, smoothed
 from ._holdout import Holdout
 from ._member import Link, Opinion
-from ._records import Records
+from ._records import FAINT, MOST_OF_FAINT, Records
 from ._schedules import FOR_CLASSES, FOR_NUMBERS
 
 #: This over the number of withheld measurements draws the weights of a blend towards equal ones.
@@ -61,8 +61,18 @@ class Task(abc.ABC):
     def normalised(self, y: Array) -> Array:
         return np.asarray((self.targets(y) - self.centre) / self.scale)
 
+    def holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
+        """Faint rows are neither searched nor judged, since there each would count as a whole row.
+        But they may be all that shows how y varies, as the cases are beside weighted controls."""
+        is_faint = records.row_weights < FAINT
+        if is_faint.any():
+            squares = (records.weights * records.say)[:, None] * self.normalised(records.y) ** 2
+            if (squares[is_faint].sum(axis=0) <= MOST_OF_FAINT * squares.sum(axis=0)).all():
+                records = records.without(records.counts * is_faint)
+        return self._holdout(records, rng)
+
     @abc.abstractmethod
-    def holdout(self, records: Records, rng: np.random.Generator) -> Holdout: ...
+    def _holdout(self, records: Records, rng: np.random.Generator) -> Holdout: ...
 
     @abc.abstractmethod
     def derivatives(self, y: Array, predictors: Array) -> Derivatives:
@@ -106,7 +116,7 @@ class Regression(Task):
     def targets(self, y: Array) -> Array:
         return y[:, None]
 
-    def holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
+    def _holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
         is_crowded = records.cell_counts[records.cells] >= _CROWDED
         return Holdout.of(records, is_crowded.astype(int), is_crowded, rng)
 
@@ -166,7 +176,7 @@ class Classification(Task):
     def targets(self, y: Array) -> Array:
         return np.ascontiguousarray(indicators(y, len(self.prior))[:, -len(self.centre) :])
 
-    def holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
+    def _holdout(self, records: Records, rng: np.random.Generator) -> Holdout:
         found = Holdout.of(records, records.y, np.ones(len(records.y), bool), rng)
         # No member could predict a class without its only measurement, so that has next to no say.
         say = np.where(np.bincount(records.y, records.counts)[found.y] < 2, 1e-6, 1)

@@ -115,3 +115,22 @@ def test_labels_take_room_in_proportion_to_the_classes():
     tracemalloc.stop()
     assert np.argwhere(found).tolist() == [[0, 5], [1, 2999]]
     assert peak < 1e6
+
+
+def test_a_wave_at_the_edge_is_not_taken_for_a_trend(generator):
+    times = np.append(generator.random(400), generator.uniform(1, 1.5, 200))
+    X = np.column_stack([times, generator.normal(size=600)])
+    f = 3 * times + np.sin(40 * times) + X[:, 1]
+    model = RPCRegressor(random_state=0).fit(X[:400], f[:400] + generator.normal(0, 0.2, 400))
+    found = model.predict(X[400:])
+    assert np.sqrt(np.mean((found - f[400:]) ** 2)) < 1.2  # the straight line has 0.7
+    assert_array_equal(found, model.predict(X[400:], return_std=True)[0])
+
+
+def test_the_additive_member_goes_on_no_faster_than_on_average(generator):
+    x = np.linspace(0, 1, 500)
+    y = x + np.sin(6 * np.pi * x) + generator.normal(0, 0.02, 500)
+    task, records, holdout = prepared(Regression, x[:, None], y)
+    member = additive_entry(task, records, holdout, Call()).finish()
+    means = member.opinion(Table.of_numbers(np.array([[-0.1], [1.1]])), Call(), False).means
+    assert means[:, 0] * task.scale + task.centre == pytest.approx([-0.1, 1.1], abs=0.1)
