@@ -144,3 +144,34 @@ def table_with_many_equal_rows(trial, table):
     rows = np.append(np.arange(len(table.y)), np.zeros(count, int))
     X = table.X[rows]
     judged(trial, table._replace(y=table.y[rows]), (X, table.X_test, X, table.X_test))
+
+
+@entry("table", most_rows=400)
+def table_with_twins(trial, table):
+    """Each training row comes a few times, with an id or a jitter."""
+    judged, table = _either(trial, table)
+    size = len(table.y)
+    if size <= 32:  # twins are only looked for where some column has more values than this
+        return
+    rows = np.repeat(np.arange(size), trial.choose(2, 3, 5))
+    X = np.vstack([table.X, table.X_test])
+    X = np.hstack([X, trial.generator.normal(size=(len(X), 2))])
+    X = np.vstack([X[rows], X[size:]])
+    if trial.choose("id", "jitter") == "id":
+        X = np.column_stack([X, trial.generator.permutation(len(X))])
+    else:
+        X = X + 1e-5 * X[: len(rows)].std(axis=0) * trial.generator.normal(size=X.shape)
+    held = (X[: len(rows)], X[len(rows) :])
+    judged(trial, table._replace(y=table.y[rows]), held * 2)
+
+
+@entry("table", most_rows=400)
+def table_with_stale_rows(trial, table):
+    """The rows that are added have wrong targets, and next to no weight."""
+    judged, table = _either(trial, table)
+    size = len(table.y)
+    added = trial.generator.integers(0, size, (2 * size, table.X.shape[1]))
+    X = np.vstack([table.X, np.take_along_axis(table.X, added, axis=0)])
+    y = np.append(table.y, trial.generator.choice(table.y, 2 * size))
+    weights = np.append(np.ones(size), np.full(2 * size, trial.choose(1e-3, 1e-5, 1e-8)))
+    judged(trial, table._replace(y=y), (X, table.X_test) * 2, weights)
