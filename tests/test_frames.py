@@ -199,7 +199,7 @@ def test_times_in_another_unit_in_a_table(holder):
 
 
 HOURS = np.arange(60) % 24
-DAYS = TIMES[0].astype("M8[D]") + HOURS
+DAYS = TIMES[0].astype("M8[D]") + HOURS.astype("m8[D]")
 CLOCK = [datetime.time(hour) for hour in HOURS]
 #: Each has a column "odd" whose values go as HOURS does.
 ODD_COLUMNS = {

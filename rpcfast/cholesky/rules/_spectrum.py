@@ -61,6 +61,8 @@ def spectrum_near(F: Array, count: int) -> tuple[Array, Array]:
     larger ones are only known to be so."""
     if not count:
         return np.empty(0), F[:, :0]
+    # Rounding decides the eigenvectors of equal eigenvalues, so it must not hang on F's layout.
+    F = np.ascontiguousarray(F)
     G = smoother_root(F, np.sort(squared_norms(F.T))[-count])
     driver = "evd" if F.shape[1] > 1 else "ev"  # in SciPy 1.13.0, "evd" fails on one row
     shares, mixes = scipy.linalg.eigh(gram_of(G), overwrite_a=True, driver=driver)
