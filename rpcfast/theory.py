@@ -11,7 +11,7 @@ from ._base.typing import Array
 from .cholesky.rules._dpp import log_symmetric_polynomials
 from .cholesky.rules._spectrum import dense
 from .matrices._kernel_matrix import as_matrix
-from .matrices._noise import entry_point
+from .matrices._noise import retry_on_noise
 
 __all__ = ["dpp_error", "expected_residual", "optimal_error", "pivots_needed"]
 
@@ -84,7 +84,7 @@ def dpp_error(eigenvalues: Any, rank: int) -> float:
     return (rank + 1) * math.exp(logs[-1] - logs[-2])
 
 
-@entry_point
+@retry_on_noise
 def expected_residual(A: Any) -> Array:
     """Compute A − A² / tr A, the expected residual after one step of RPCholesky.
 

@@ -10,7 +10,10 @@ ROOT = Path(__file__).resolve().parent.parent
 # The checkout's rpcfast/ folder has no compiled core, and must not hide the installed package.
 sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != ROOT]
 
+import ways  # noqa: E402
+
 from rpcfast._base.native import core  # noqa: E402
+from rpcfast.cholesky.lazy._plan import Plan  # noqa: E402
 
 sys.path.append(str(ROOT))  # last, for bench.data
 
@@ -37,10 +40,8 @@ def instruction_set(request):
 def small_jobs(monkeypatch):
     """Small inputs take the paths of large ones: many jobs, threads and rounds."""
     monkeypatch.setattr("rpcfast._base.call.LEAST_WORK", 1e4)
-    monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", 30)
-    monkeypatch.setattr("rpcfast.cholesky.lazy._selector.NESTED_FROM", 36)
+    monkeypatch.setattr(Plan, "of", ways.small_rounds)
     monkeypatch.setattr("rpcfast.learning._fit.BANDS_FROM", 36)
-    monkeypatch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
     monkeypatch.setattr("rpcfast.cholesky._plain._THREADED_COLUMN", 100)
     monkeypatch.setattr("rpcfast.matrices._explicit.DENSE_ENTRIES", 0)
 

@@ -2,12 +2,14 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from .arguments import as_integer
 from .cores import available_threads
-from .threads import run_jobs
+from .threads import TreeSum, run_jobs
+from .typing import Array
 
 # A job is long enough to hide Python's overhead, and short enough to answer Ctrl-C.
 LEAST_WORK = 2e7
@@ -15,8 +17,8 @@ MOST_WORK = 4e9
 MOST_BYTES = 2**24
 #: Jobs are a multiple of this many rows, which fills the tiles of every instruction set.
 ROW_MULTIPLE = 48
-#: The number of jobs aimed at. It ignores the thread count, so that sums do too.
-JOBS = 64
+#: The Python around a job.
+_JOB_COST = 1e6
 
 
 class Call:
@@ -55,29 +57,31 @@ class Call:
         row_bytes: float = 1,
         combine: Callable[[Any, Any], Any] | None = None,
         label: str | None = None,
-        jobs: int | None = None,
         least_rows: int = 1,
+        job_cost: float = _JOB_COST,
     ) -> Any:
         """Run ``work`` over slices of ``count`` rows, each row costing about ``flops`` and
-        holding ``row_bytes`` while its job runs. Returns the combined results."""
-        size = max(count / (jobs or JOBS), LEAST_WORK / flops, least_rows)
+        holding ``row_bytes`` while its job runs. Each job costs ``job_cost`` besides. Returns the
+        combined results."""
+        if count * flops <= LEAST_WORK and count * row_bytes <= MOST_BYTES and not self.progress:
+            return work(slice(0, count))
+        jobs = _job_count(count * flops, max(job_cost, _JOB_COST))
+        size = max(count / jobs, LEAST_WORK / flops, least_rows)
         # A large L is read from memory once for each job, so a job must not be too few rows.
         most = max(MOST_WORK / flops, min(4 * ROW_MULTIPLE, 3 * MOST_WORK / flops))
         size = min(size, most, MOST_BYTES / row_bytes)
-        if size >= count and not self.progress:
-            return work(slice(0, count))
-        step = max(1, -(-int(size) // ROW_MULTIPLE)) * ROW_MULTIPLE
+        step = max(1, math.ceil(size / ROW_MULTIPLE)) * ROW_MULTIPLE
         slices = [slice(start, min(start + step, count)) for start in range(0, count or 1, step)]
-        total = None
-
-        def collect(rows: slice, result: Any) -> None:
-            nonlocal total
-            total = result if total is None or combine is None else combine(total, result)
-            advance(rows.stop - rows.start)
+        tree = TreeSum(len(slices), combine or (lambda first, second: second))
 
         with self.bar(label, count, "rows") as advance:
-            run_jobs(work, slices, self.n_threads, collect)
-        return total
+            run_jobs(
+                lambda rows: tree.add(rows.start // step, work(rows)),
+                slices,
+                self.n_threads if len(slices) > 1 else 1,
+                lambda rows, _: advance(rows.stop - rows.start),
+            )
+        return tree.total
 
     def each(
         self,
@@ -88,11 +92,26 @@ class Call:
         """Run jobs that are no slices of rows. Their results are collected in order."""
         run_jobs(work, jobs, self.n_threads, collect)
 
+    def touch(self, space: Array) -> None:
+        """Fetch the pages of a flat array that holds nothing yet. The first write to a page is
+        slow, and left to a serial step it would be serial too."""
+        if space.nbytes > 2**22:
+            pages = space[:: 4096 // space.itemsize]
+            self.run(lambda some: pages[some].fill(0), len(pages), flops=LEAST_WORK / 1024)
+
     def bar(
         self, label: str | None, total: int | None, unit: str
     ) -> contextlib.AbstractContextManager[Callable[[int], Any]]:
         """A context that gives a function to call with each amount done."""
         return _shown(label, total, unit) if self.progress and label else _HIDDEN
+
+
+def _job_count(work: float, job_cost: float) -> float:
+    """It follows from the work alone, so that sums ignore the threads. The root of their ratio
+    balances the jobs' own cost against the wait for the last. For 64 jobs, up to a sixteenth more
+    is spent. A multiple of 16 shares out evenly on most machines."""
+    jobs = max(math.sqrt(work / job_cost), min(64, work / (16 * job_cost)), 1)
+    return jobs if jobs < 8 else 16 * round(jobs / 16 + 0.01)
 
 
 _HIDDEN = contextlib.nullcontext(lambda amount: None)

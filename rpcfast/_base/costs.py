@@ -22,20 +22,15 @@ PLAIN_BYTES = 2**26
 #: To spare a ``ColumnMatrix``'s columns, rounds are short where it has groups or a tolerance. Up to
 #: this many rows, they then cost more than the plain loop does at any rank.
 PLAIN_COLUMN_ROWS = 2048
-#: Up to this many rows, selection starts with one race of them all, for at most these flops.
-ONE_RACE_ROWS = 30_000
-ONE_RACE_FLOPS = 6e7
-#: The same bound where most rows come due. All of them then enter the race, on one core.
-EAGER_RACE_ROWS = 5000
 
 
-def plain_excess(
-    size: int, rank: int, row_bytes: int, entry_bytes: int, eager: bool, keep: bool
-) -> float:
+def is_plain_cheaper(
+    size: int, rank: int, row_bytes: int, entry_bytes: int, most_rows_come_due: bool, keep: bool
+) -> bool:
     """What the plain loop costs beyond the lazy method. It streams the points and F for each pivot,
     where tiles do the same flops in cache, and only for the rows that come due.
 
-    ``eager`` says that most rows do, as with greedy on equal weights; ``keep``, that F is wanted.
+    ``most_rows_come_due`` says that most rows do, as with greedy on equal weights; ``keep``, that F is wanted.
     An explicit matrix has no ``row_bytes``.
     """
     held = size * (row_bytes + rank * entry_bytes)
@@ -43,14 +38,21 @@ def plain_excess(
     streamed = 40 + row_bytes + columns * entry_bytes
     plain = 72 + streamed * (_CACHED_BYTE if held < _CACHE_BYTES else _DISTANT_BYTE)
     entry = row_bytes / 4 if row_bytes else _GATHERED_ENTRY
-    if eager:  # a row is packed anew in most rounds, and those are many in few dimensions
+    if (
+        most_rows_come_due
+    ):  # a row is packed anew in most rounds, and those are many in few dimensions
         dim = row_bytes / entry_bytes or 2  # an array may be the kernel of so few
         rounds = 13 * math.sqrt(rank) / dim
         lazy = 250 + 2 * entry
     else:
         rounds = 0
         lazy = (50 + entry + rank * entry_bytes / 8) * (1 if keep else 0.3)
-    return size * (rank * (plain - lazy) - 700) - rounds * _ROUND
+    return size * (rank * (plain - lazy) - 700) - rounds * _ROUND <= PLAIN_UP_TO
+
+
+def gram_job_cost(rank: int) -> float:
+    """Clearing a job's own Gram matrix, and adding it to the others."""
+    return 70 * rank * rank
 
 
 def is_nearly_full(size: int, rank: int) -> bool:

@@ -20,9 +20,15 @@ diag_tol : float, optional
 weights : array_like of shape (N,), optional
     Numbers w ≥ 0. A pivot is then drawn in proportion to wⱼ times its residual, and the trace
     errors and ``rtol`` are weighted too. F is still the factor of A.
-start : array_like of int, optional
-    Rows to take first, largest residual first. One that the others explain is skipped, but all
-    count towards ``rank``. The result's ``new_pivots`` are those that came after them.
+start : array_like of int, Selection or Approximation, optional
+    Rows to take first, largest residual first; one that is a linear combination of the others is
+    skipped. Or an earlier result of the same A and ``shift``, which is not changed: its pivots keep
+    their order, and its F is used as it is. With the same rule and weights, and the same seed or no
+    ``rng``, the result is that of one longer run. All of ``start`` counts towards ``rank``, and the
+    result's ``new_pivots`` are those that came after it.
+shift : float or array_like of shape (N,), optional
+    Factor A + diag(shift), as for measurements with noise of that variance. It is not negative.
+    Errors and tolerances are those of the shifted matrix.
 pivots : str or array_like of int, default "rpcholesky"
     The rows whose points are the landmarks; or a rule to choose them by: ``"rpcholesky"``,
     ``"greedy"``, ``"uniform"``, ``"diagonal"``, ``"leverage"``, ``"exact_leverage"`` or ``"dpp"``.

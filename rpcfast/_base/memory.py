@@ -49,7 +49,7 @@ def allocate_if_roomy(
     if size > WORTH_CHECKING and 2 * copies * size > available_memory(swap=False):
         return None
     try:
-        if size > WORTH_CHECKING:  # untouched, it is free, and it meets any limit on addresses
+        if size > WORTH_CHECKING:  # this meets any limit on addresses, and touches no page
             np.empty(2 * copies * size, np.uint8)
         return np.empty(shape, dtype)
     except MemoryError:

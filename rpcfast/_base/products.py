@@ -116,8 +116,10 @@ def add_gram(
     if call is None or len(F) * width**2 < LEAST_WORK:
         add(_Band(0, size, None))
     elif pivots is None or not len(pivots):
-        firsts = range(0, size, _BAND)[::-1]
-        call.each(add, [_Band(first, min(first + _BAND, size), None) for first in firsts])
+        # Each band packs all the columns before it, which a narrow one does not repay.
+        step = ROW_MULTIPLE * min(max(size // (16 * ROW_MULTIPLE), 2), 8)
+        firsts = range(0, size, step)[::-1]
+        call.each(add, [_Band(first, min(first + step, size), None) for first in firsts])
     else:
         call.each(add, _bands_of_triangle(left, pivots, size))
     return padded[:width, :width]

@@ -6,7 +6,7 @@ import typing
 from typing import Any, ClassVar, Self
 
 
-class Layout(typing.NamedTuple):
+class StoredField(typing.NamedTuple):
     """How a field is stored."""
 
     field: str
@@ -43,12 +43,12 @@ class Result:
         return result
 
     @classmethod
-    def _layouts(cls) -> list[Layout]:
+    def _layouts(cls) -> list[StoredField]:
         layouts = []
         for field in dataclasses.fields(cls):
             hint, text = typing.get_args(field.type)
             optional = type(None) in typing.get_args(hint)
-            layouts.append(Layout(field.name, field.name.lstrip("_"), text, hint, optional))
+            layouts.append(StoredField(field.name, field.name.lstrip("_"), text, hint, optional))
         return layouts
 
     @classmethod

@@ -15,5 +15,6 @@ from .plain import *
 from .products import *
 from .rows import *
 from .sampling import *
+from .signature import *
 from .sketch import *
 from .triangle import *

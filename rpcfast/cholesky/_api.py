@@ -4,21 +4,22 @@ from typing import Any
 
 from .._base.arguments import as_choice, as_generator, as_integer
 from .._base.docs import described
+from .._base.log import logger
 from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
-from ..matrices._noise import entry_point
+from ..matrices._noise import retry_on_noise
+from ..matrices._weights import with_shift, with_weights
 from ._approximation import Approximation
-from ._factorization import Factorization
-from ._plain import factor_plainly
+from ._plain import Draws, factor_plainly
+from ._request import Request
 from ._selection import Selection
 from ._stopping import Stopping
-from .lazy._steering import with_weights
 from .rules._block import factor_by_blocks
 from .rules._choice import RULES, factor_by_rule, factor_on_given, refuse_steering, resolve_rule
 
 
 @described
-@entry_point
+@retry_on_noise
 def rpcholesky(
     A: Any,
     rank: int | None = None,
@@ -27,6 +28,7 @@ def rpcholesky(
     diag_tol: float | None = None,
     weights: Any = None,
     start: Any = None,
+    shift: Any = None,
     method: str = "lazy",
     block_size: int | None = None,
     out: Array | None = None,
@@ -43,7 +45,7 @@ def rpcholesky(
     ----------
     A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
         Real symmetric or complex Hermitian, of shape (N, N). It is not modified.
-    {rank, rtol, diag_tol, weights, start}
+    {rank, rtol, diag_tol, weights, start, shift}
     method : {"lazy", "simple", "block"}, default "lazy"
         ``"lazy"`` is the fast one. ``"simple"`` is the paper's first algorithm: the same law,
         other pivots. ``"block"`` draws several pivots at once, which is a different law. Only
@@ -79,7 +81,7 @@ def rpcholesky(
     >>> approx.rank < 300, approx.trace_error <= 1e-6
     (True, True)
     """
-    matrix = with_weights(as_matrix(A, n_threads, progress), weights)
+    matrix = with_weights(with_shift(as_matrix(A, n_threads, progress), shift), weights)
     stopping = Stopping(matrix.size, rank, rtol, diag_tol)
     if as_choice("method", method, ("lazy", "simple", "block")) != "lazy":
         matrix.local_points(f"method={method!r}", "The default method can. ")
@@ -87,23 +89,19 @@ def rpcholesky(
             raise ValueError(f"weights and start need method='lazy', but method={method!r}.")
     if block_size is not None and method != "block":
         raise ValueError(f"block_size={block_size!r} needs method='block', but method={method!r}.")
+    request = Request(matrix, stopping, keep=True).into(out)
     if method == "lazy":
-        run = factor_by_rule(
-            matrix, stopping, "rpcholesky", 1.0, rng, keep=True, start=start, out=out
-        )
-        return run.approximation()
+        return factor_by_rule(request, "rpcholesky", rng, start=start).approximation()
+    logger.debug("rpcholesky on %d rows takes the method %r: it was given", matrix.size, method)
     generator = as_generator(rng)
-    run = Factorization(matrix, stopping, keep=True, out=out, greedy=method == "block")
     if method == "simple":
-        factor_plainly(run, generator.random(stopping.cap))
-    else:
-        block_size = as_integer("block_size", 100 if block_size is None else block_size, 1)
-        factor_by_blocks(run, generator, block_size)
-    return run.approximation()
+        return factor_plainly(request, Draws(generator.random(stopping.cap))).approximation()
+    block_size = as_integer("block_size", 100 if block_size is None else block_size, 1)
+    return factor_by_blocks(request, generator, block_size).approximation()
 
 
 @described
-@entry_point
+@retry_on_noise
 def select_pivots(
     A: Any,
     rank: int | None = None,
@@ -112,24 +110,25 @@ def select_pivots(
     diag_tol: float | None = None,
     weights: Any = None,
     start: Any = None,
+    shift: Any = None,
     rule: str = "rpcholesky",
     beta: float | None = None,
     rng: Seed = None,
     n_threads: int | None = None,
     progress: bool = False,
 ) -> Selection:
-    """Find the pivots of `rpcholesky` without storing F, or reading most of A.
+    """Find the pivots of `rpcholesky` without returning F, or reading most of A.
 
     Checking a tolerance takes a pass over all rows, which ``rank`` alone does not.
 
     Parameters
     ----------
     A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
-    {rank, rtol, diag_tol, weights, start}
+    {rank, rtol, diag_tol, weights, start, shift}
     rule : str, default "rpcholesky"
         Any rule of `pivoted_cholesky`, whose pivots these then are. Only ``"rpcholesky"`` and
-        ``"greedy"`` take ``weights`` and ``start``, and read little of A. Greedy takes the largest
-        weight times residual.
+        ``"greedy"`` take ``weights`` and ``start``. Greedy takes the largest weight times residual.
+        It reads more of A, and holds F meanwhile if that takes under a quarter of the free memory.
     beta : float, optional
         For ``"gibbs"``, which holds F while it draws.
     {rng, n_threads, progress}
@@ -145,15 +144,16 @@ def select_pivots(
     >>> chosen.entries_evaluated < 0.05 * 200_000 * 100
     True
     """
-    matrix = with_weights(as_matrix(A, n_threads, progress), weights)
+    matrix = with_weights(with_shift(as_matrix(A, n_threads, progress), shift), weights)
     stopping = Stopping(matrix.size, rank, rtol, diag_tol)
     rule, beta = resolve_rule(rule, beta, RULES)
     refuse_steering(rule, weights, start)
-    return factor_by_rule(matrix, stopping, rule, beta, rng, keep=False, start=start).selection()
+    request = Request(matrix, stopping, keep=False)
+    return factor_by_rule(request, rule, rng, beta=beta, start=start).selection()
 
 
 @described
-@entry_point
+@retry_on_noise
 def pivoted_cholesky(
     A: Any,
     rank: int | None = None,
@@ -164,6 +164,7 @@ def pivoted_cholesky(
     diag_tol: float | None = None,
     weights: Any = None,
     start: Any = None,
+    shift: Any = None,
     out: Array | None = None,
     rng: Seed = None,
     n_threads: int | None = None,
@@ -201,9 +202,10 @@ def pivoted_cholesky(
     weights : array_like of shape (N,), optional
         Numbers w ≥ 0, for ``"rpcholesky"`` and ``"greedy"``. Each residual counts as wⱼ times
         itself, in the choice of pivots, in the trace errors and in ``rtol``.
-    start : array_like of int, optional
-        For the same two rules: rows to take first. They all count towards ``rank``, and the
-        result's ``new_pivots`` are those that came after them.
+    start : array_like of int, Selection or Approximation, optional
+        For the same two rules: rows to take first, or an earlier result of the same A to go on
+        from. They count towards ``rank``, and the result's ``new_pivots`` came after them.
+    {shift}
     out : ndarray of shape (N, rank), optional
         An array or memory map, of the type of A, to hold F. Unused columns are set to zero.
     {rng, n_threads, progress}
@@ -217,18 +219,18 @@ def pivoted_cholesky(
     >>> rpcfast.pivoted_cholesky(np.diag([1.0, 3.0, 2.0]), 2, rule="greedy").pivots
     array([1, 2])
     """
-    matrix = with_weights(as_matrix(A, n_threads, progress), weights)
+    matrix = with_weights(with_shift(as_matrix(A, n_threads, progress), shift), weights)
     stopping = Stopping(matrix.size, rank, rtol, diag_tol)
     rule, beta = resolve_rule(rule, beta, RULES)
     refuse_steering(rule, weights, start)
-    run = factor_by_rule(matrix, stopping, rule, beta, rng, keep=True, start=start, out=out)
-    return run.approximation()
+    request = Request(matrix, stopping, keep=True).into(out)
+    return factor_by_rule(request, rule, rng, beta=beta, start=start).approximation()
 
 
 @described
-@entry_point
+@retry_on_noise
 def nystrom(
-    A: Any, pivots: Any, *, n_threads: int | None = None, progress: bool = False
+    A: Any, pivots: Any, *, shift: Any = None, n_threads: int | None = None, progress: bool = False
 ) -> Approximation:
     """Form the Nyström approximation A[:, S] A[S, S]⁺ A[S, :] on pivots of your own.
 
@@ -241,7 +243,7 @@ def nystrom(
     A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
     pivots : array_like of int
         Row numbers from 0 to N − 1.
-    {n_threads, progress}
+    {shift, n_threads, progress}
 
     Returns
     -------
@@ -252,5 +254,5 @@ def nystrom(
     >>> rpcfast.nystrom(np.diag([1.0, 3.0, 2.0]), [0, 2, 2]).pivots
     array([2, 0])
     """
-    matrix = as_matrix(A, n_threads, progress)
+    matrix = with_shift(as_matrix(A, n_threads, progress), shift)
     return factor_on_given(matrix, pivots, None, None, keep=True).approximation()

@@ -1,17 +1,18 @@
 """The pivots so far, and the three native steps on them: sieve, race and sweep."""
 
 import dataclasses
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .._base.call import Call
 from .._base.errors import NegativeResidual
 from .._base.native import core
 from .._base.typing import Array, Tile
 from ..kernels.evaluate._kernel import Kernel
 from ..kernels.evaluate._symmetry import asymmetry_error
+from ..matrices._matrix import Matrix
 from ..matrices._points import Points, join_tiles
 from ._stopping import Tally
 
@@ -39,12 +40,6 @@ class RowState:
         return rows + self.points.offset if self.numbers is None else self.numbers[rows]
 
 
-class Raced(NamedTuple):
-    evaluated: int
-    #: Whether it reached its goal or its horizon.
-    finished: bool
-
-
 def row_flops(kernel: Kernel, rank: int) -> float:
     """The rough cost of one row of F."""
     return rank * (rank * kernel.parts**2 + kernel.flops) + 100
@@ -64,32 +59,38 @@ class Basis:
         self.native = core.Basis(kernel.source(), greedy=greedy, flush=flush)
         self.pivots: Array = _NO_PIVOTS
         # Points and which of their rows are landmarks: these stay where they lie until asked for.
-        self.sources: list[tuple[Tile, Array | slice]] = []
+        self._sources: list[tuple[Tile, Array | slice]] = []
+
+    @classmethod
+    def on(cls, matrix: Matrix, *, greedy: bool) -> "Basis":
+        """An empty one. Distances in many dimensions are expanded about a centre, and rounding
+        depends on it. Taken from the whole matrix, it is the same for every way and every rank."""
+        basis = cls(matrix.kernel, flush=matrix.flush, greedy=greedy)
+        if matrix.kernel.native and matrix.points.direct is not None:
+            basis.native.centre_on(core.Rows(matrix.size, matrix.points.direct))
+        return basis
 
     @classmethod
     def of(
-        cls,
-        kernel: Kernel,
-        landmarks: Tile,
-        L: Array,
-        flush: bool,
-        pivots: Array = _NO_PIVOTS,
-        gaps: Any = (),
-        greedy: bool = False,
+        cls, kernel: Kernel, landmarks: Tile, L: Array, flush: bool, pivots: Array = _NO_PIVOTS
     ) -> "Basis":
-        """A basis from its parts. Sweeps treat ``pivots`` as rows of A, and copy them from L."""
-        basis = cls(kernel, flush=flush, greedy=greedy)
+        basis = cls(kernel, flush=flush)
+        basis.adopt(landmarks, L, pivots)
+        return basis
+
+    def adopt(self, landmarks: Tile, L: Array, pivots: Array, gaps: Any = ()) -> None:
+        """Fill an empty basis. Sweeps treat ``pivots`` as rows of A, and copy them from L."""
+        kernel = self.kernel
         if not kernel.sparse:
             landmarks = np.require(landmarks, requirements=["C", "A"])
-        basis.record(pivots, landmarks, slice(None))
+        self._record(pivots, landmarks, slice(None))
         points = landmarks if kernel.native else None
         L = np.require(L, requirements=["C", "A"])
-        basis.native.adopt(core.Rows(len(L), points, factor=L, parts=kernel.parts), gaps)
-        return basis
+        self.native.adopt(core.Rows(len(L), points, factor=L, parts=kernel.parts), gaps)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The packed form depends on the instruction set, which another machine may not share.
-        triangle = self.cholesky()[np.tri(self.rank, dtype=bool)]
+        triangle = self.cholesky(Call(1))[np.tri(self.rank, dtype=bool)]
         rest = (self.flush, self.pivots, self.native.gaps(), self.greedy)
         return _unpickle, (self.kernel, self.landmarks(), self.rank, triangle, rest)
 
@@ -103,13 +104,17 @@ class Basis:
 
     def landmarks(self) -> Tile:
         """The pivots' points; None before there is any."""
-        return gather_landmarks(self.sources) if self.sources else None
+        return (
+            join_tiles([points[rows] for points, rows in self._sources]) if self._sources else None
+        )
 
-    def cholesky(self, rank: int | None = None) -> Array:
-        """L, or that of the first pivots."""
-        rank = self.native.rank if rank is None else rank
-        L = np.zeros((rank, rank), self.kernel.dtype)
-        self.native.write_cholesky(L)
+    def cholesky(self, call: Call) -> Array:
+        L = np.zeros((self.rank, self.rank), self.kernel.dtype)
+        call.run(
+            lambda rows: self.native.write_cholesky(L[rows], rows.start),
+            self.rank,
+            flops=200 * self.rank + 1,
+        )
         return L
 
     def sieve(self, state: RowState, rows: Array, horizon: float) -> int:
@@ -129,16 +134,9 @@ class Basis:
         )
         return tally
 
-    def race(
-        self,
-        state: RowState,
-        rows: Array,
-        horizon: tuple[float, float],
-        goal: int,
-        allowance: float = math.inf,
-    ) -> Raced:
+    def race(self, state: RowState, rows: Array, horizon: tuple[float, float], goal: int) -> int:
         """Take pivots from the pool ``rows`` while they are due before the horizon, which is a
-        time and a budget that breaks ties; but give up after about ``allowance`` flops."""
+        time and a budget that breaks ties. Returns the number of entries evaluated."""
         kernel = self.kernel
         before = self.rank
         direct = state.points.direct if kernel.native else None
@@ -155,18 +153,18 @@ class Basis:
 
         native = self._rows(state, rows, tile, callback)
         try:
-            finished = self.native.race(native, *horizon, goal, allowance, chosen[before:])
+            self.native.race(native, *horizon, goal, chosen[before:])
         except core.Fault as fault:
             raise explain(fault, kernel, state.number(fault.args[1])) from None
         winners = chosen[before : self.rank]
-        self.record(state.number(rows[winners]), tile, winners if direct is None else rows[winners])
-        if kernel.store is not None:  # here, and not on the threads of the next sieve
-            kernel.store.fetch(state.points.read(rows[winners])[:, 0])
-        return Raced(native.evaluated, finished)
+        self._record(
+            state.number(rows[winners]), tile, winners if direct is None else rows[winners]
+        )
+        return native.evaluated
 
-    def record(self, pivots: Array, tile: Tile, which: Array | slice) -> None:
+    def _record(self, pivots: Array, tile: Tile, which: Array | slice) -> None:
         """Note the pivots that the native basis has gained; ``tile[which]`` is their points."""
-        self.sources.append((tile, which))
+        self._sources.append((tile, which))
         self.pivots = np.concatenate([self.pivots, pivots]) if len(self.pivots) else pivots
 
     def sweep(
@@ -264,18 +262,14 @@ class Basis:
         )
 
 
-def gather_landmarks(sources: list[tuple[Tile, Array | slice]]) -> Tile:
-    if len(sources) == 1:
-        return sources[0][0][sources[0][1]]
-    return join_tiles([points[rows] for points, rows in sources])
-
-
 def _unpickle(kernel: Kernel, landmarks: Tile, rank: int, triangle: Array, rest: Any) -> Basis:
-    if landmarks is None:
-        return Basis(kernel, flush=rest[0], greedy=rest[-1])
-    L = np.zeros((rank, rank), kernel.dtype)
-    L[np.tri(rank, dtype=bool)] = triangle
-    return Basis.of(kernel, landmarks, L, *rest)
+    flush, pivots, gaps, greedy = rest
+    basis = Basis(kernel, flush=flush, greedy=greedy)
+    if landmarks is not None:
+        L = np.zeros((rank, rank), kernel.dtype)
+        L[np.tri(rank, dtype=bool)] = triangle
+        basis.adopt(landmarks, L, pivots, gaps)
+    return basis
 
 
 def explain(fault: "core.Fault", kernel: Kernel, row: int) -> Exception:

@@ -1,6 +1,8 @@
 """The plain loop: the simple method, Gibbs pivoting, and the race on small problems."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,66 +11,89 @@ from .._base.typing import Array, Tile
 from ..matrices._matrix import Matrix
 from ._basis import explain
 from ._factorization import Factorization
+from ._request import Request
 from ._stopping import Tally
 
-_ALL = slice(None)
 _BLAS_LIMIT = 2**31 - 1
-#: A column over more coordinates than this is worth splitting among threads.
+#: Without clocks, a column over more coordinates than this is worth splitting among threads.
 _THREADED_COLUMN = 2**22
 
 
-def factor_plainly(
-    run: Factorization, variates: Array, beta: float = 1.0, *, clocks: bool = False
-) -> None:
-    """Draw each pivot with probability proportional to its residual to the power ``beta``.
+class Draws(NamedTuple):
+    """How the plain loop chooses its pivots."""
 
-    ``variates`` holds a uniform for each pivot or, with ``clocks``, a budget for each row.
-    """
-    matrix = run.matrix
-    cap = run.stopping.cap
+    #: A uniform for each pivot or, with ``clocks``, a budget for each row.
+    variates: Array
+    #: Without clocks, a pivot is drawn in proportion to its residual to this power.
+    beta: float = 1.0
+    clocks: bool = False
+    greedy: bool = False
+
+
+def factor_plainly(request: Request, draws: Draws, threads: int = 1) -> Factorization:
+    """With clocks, that many ``threads`` share each step."""
+    matrix, stopping, _, out = request
+    cap = stopping.cap
     if matrix.size > _BLAS_LIMIT:
         raise ValueError(f"The plain loop takes at most {_BLAS_LIMIT} rows; use method='lazy'.")
-    loop = _Loop(run, variates, beta, clocks)
-    factor = run.factor
-    if factor is None or not _blas_can_use(factor) or (clocks and factor.flags.c_contiguous):
-        factor = _by_columns(run, min(cap, 64) if run.stopping.has_tolerance else cap)
-    if factor.shape[1] >= cap and not matrix.call.progress:
-        rank = loop.run_to(cap, factor)
+    loop = _Loop(request, draws, threads)
+    if out is not None and _blas_can_use(out) and (out.flags.f_contiguous or not draws.clocks):
+        factor = out
     else:
-        factor = _in_stages(run, factor, loop)
-        rank = run.basis.rank
+        factor = _by_columns(request, min(cap, 64) if stopping.has_tolerance else cap)
 
-    if run.factor is None:
-        run.factor = factor
-    elif run.factor is not factor:
-        run.factor[:, :rank] = factor[:, :rank]
+    rank = 0
+    with matrix.call.bar("select", stopping.total, "pivots") as advance:
+        while True:
+            before = rank
+            goal = min(cap, factor.shape[1], rank + 16 if matrix.call.progress else cap)
+            rank = loop.run_to(goal, factor)
+            advance(rank - before)
+            if not rank == goal < cap:
+                break
+            if goal == factor.shape[1]:
+                old = factor
+                factor = _by_columns(request, min(cap, 2 * goal))
+                factor[:, :goal] = old
+
+    if out is not None and out is not factor:
+        out[:, :rank] = factor[:, :rank]
+        factor = out
     pivots = loop.pivots[:rank]
-    run.basis.record(pivots, matrix.points.read(pivots), _ALL)
-    run.residual = loop.residual
-    run.tally = Tally(loop.curves[0, 1 : rank + 1], loop.curves[1, 1 : rank + 1])
-    run.symmetry_checked = True
+    tally = Tally(loop.curves[0, 1 : rank + 1], loop.curves[1, 1 : rank + 1])
+    L = np.zeros((rank, rank), matrix.dtype)
+    loop.basis.write_cholesky(L, 0)
+    chosen = (request, pivots, matrix.points.read(pivots), matrix.size * rank, tally, L)
+    return Factorization(*chosen, factor, loop.residual, symmetric=rank)
 
 
 class _Loop:
     """The native loop, and what it carries from one stage to the next."""
 
-    def __init__(self, run: Factorization, variates: Array, beta: float, clocks: bool) -> None:
-        cap = run.stopping.cap
-        self._run = run
-        self._variates = variates
-        self._beta = beta
-        self._clocks = clocks
-        self.residual = run.matrix.diagonal.copy()
+    def __init__(self, request: Request, draws: Draws, threads: int) -> None:
+        matrix = request.matrix
+        cap = request.stopping.cap
+        self._request = request
+        self._draws = draws
+        self._threads = threads
+        self._touched = 0
+        self.residual = np.empty(matrix.size)
+        diagonal = matrix.diagonal
+        matrix.call.run(
+            lambda rows: np.copyto(self.residual[rows], diagonal[rows]), matrix.size, flops=200
+        )
+        flush = matrix.flush
+        self.basis = core.Basis(matrix.kernel.source(), greedy=draws.greedy, flush=flush)
         self.pivots = np.empty(cap, np.intp)
         self.curves = np.empty((2, cap + 1))
 
     def run_to(self, goal: int, factor: Array) -> int:
         """Returns the rank that it reached."""
-        run = self._run
-        matrix = run.matrix
+        matrix = self._request.matrix
         kernel = matrix.kernel
+        variates, beta, clocks, _ = self._draws
         direct = matrix.local_points("The plain loop").direct if kernel.native else None
-        if not self._clocks and _wants_threads(matrix):
+        if not clocks and _wants_threads(matrix):
             direct = None
         rows = core.Rows(
             matrix.size,
@@ -80,53 +105,33 @@ class _Loop:
             parts=kernel.parts,
             callback=partial(_column, matrix) if direct is None else None,
         )
-        trace_goal, peak_goal = run.stopping.goals(matrix.summary.trace)
+        loop = core.PlainLoop(self.basis, rows, variates, self.pivots, goal, clocks, beta)
+        goals = self._request.stopping.goals(matrix.summary.trace)
+        deal = partial(self._deal, factor) if self._threads > 1 else None
         try:
-            rank = core.plain_loop(
-                run.basis.native,
-                rows,
-                self._variates,
-                self.pivots,
-                self.curves,
-                goal,
-                self._beta,
-                self._clocks,
-                trace_goal,
-                peak_goal,
-            )
+            return loop.run(self.curves, *goals, deal)
         except core.Fault as fault:
             raise explain(fault, kernel, fault.args[1]) from None
-        run.evaluated += rows.evaluated
-        return rank
+
+    def _deal(self, factor: Array, work: Callable[[int, int], None]) -> None:
+        call = self._request.matrix.call
+        # A large page holds the rows of several threads, which would all wait for the first.
+        if self.basis.rank + 1 >= self._touched and factor is not self._request.out:
+            columns = factor.T[self._touched : 2 * self._touched + 2]
+            call.touch(columns.reshape(-1))
+            self._touched += len(columns)
+        call.each(lambda part: work(part, self._threads), range(self._threads))
 
 
 def _wants_threads(matrix: Matrix) -> bool:
-    is_long = not matrix.kernel.store and matrix.size * matrix.points.dim > _THREADED_COLUMN
+    kernel = matrix.kernel
+    is_long = kernel.has_coordinates and matrix.size * kernel.dim > _THREADED_COLUMN
     return is_long and matrix.call.n_threads > 1
 
 
-def _in_stages(run: Factorization, factor: Array, loop: _Loop) -> Array:
-    """Run the loop a little at a time, to show progress or to widen F. Returns F."""
-    call = run.matrix.call
-    cap = run.stopping.cap
-    goal = 0
-    with call.bar("select", None if run.stopping.has_tolerance else cap, "pivots") as advance:
-        while True:
-            before = goal
-            goal = min(cap, factor.shape[1], goal + 16 if call.progress else cap)
-            rank = loop.run_to(goal, factor)
-            advance(rank - before)
-            if not rank == goal < cap:
-                return factor
-            if goal == factor.shape[1]:
-                old = factor
-                factor = _by_columns(run, min(cap, 2 * goal))
-                factor[:, :goal] = old
-
-
-def _by_columns(run: Factorization, width: int) -> Array:
+def _by_columns(request: Request, width: int) -> Array:
     """Contiguous columns suit gemv, and cost no memory until they are written."""
-    return run.new_factor(width).reshape(width, run.matrix.size).T
+    return request.new_factor(width).reshape(width, request.matrix.size).T
 
 
 def _blas_can_use(factor: Array) -> bool:
@@ -149,5 +154,5 @@ def _column(matrix: Matrix, pivot: int) -> Array:
             raise explain(fault, kernel, first_row + fault.args[1]) from None
 
     return matrix.points.map(
-        fill, [], matrix.call, flops=8 * kernel.flops, tail=(), dtype=matrix.dtype, jobs=8
+        fill, [], matrix.call, flops=8 * kernel.flops, tail=(), dtype=matrix.dtype
     )

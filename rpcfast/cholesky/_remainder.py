@@ -30,7 +30,8 @@ def check_remainder(
     else:
         F = Basis.of(kernel, landmarks, L, False).features(0, tile)[0]
         evaluated += F.size
-    block = kernel.block(tile, tile)
+    block = np.array(kernel.block(tile, tile))
+    matrix.add_shift(block, rows)
     residual = np.abs(block - matmul(F, F.conj().T))
     scales = np.abs(block.diagonal()).astype(float)
     noise = NOISE_LIMIT * scales + 100 * kernel.floors(scales)

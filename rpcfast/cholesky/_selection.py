@@ -88,14 +88,23 @@ class Selection(OnLandmarks):
     cholesky: Annotated[Array, "cholesky k k"]
     stop_reason: Annotated[StopReason, "text"]
     entries_evaluated: Annotated[int, "index"]
+    _: dataclasses.KW_ONLY
     #: How many of the pivots came from ``start``. They are the first.
-    _started: Annotated[int, "index"] = dataclasses.field(default=0, kw_only=True)
+    _started: Annotated[int, "index"] = 0
+    # What a later call needs in order to go on: see _provenance.py. None stands for not known.
+    _size: Annotated[int | None, "index"] = None
+    _signature: Annotated[float | None, "score"] = None
+    _shift_signature: Annotated[float | None, "score"] = None
+    _weight_signature: Annotated[float | None, "score"] = None
+    _raced_by: Annotated[str | None, "text"] = None
+    _keys: Annotated[Array | None, "key races two"] = None
+    _untimed: Annotated[int | None, "index"] = None
 
     _shown: ClassVar[tuple[str, ...]] = ("rank", "stop_reason")
 
     @property
     def new_pivots(self) -> Array:
-        """The pivots that were not in ``start``, in order."""
+        """The pivots that came after those of ``start``, in order."""
         return self.pivots[self._started :]
 
     @cached_property

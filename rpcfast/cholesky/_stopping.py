@@ -1,5 +1,6 @@
 """The stopping rule that every method shares."""
 
+import copy
 import dataclasses
 import math
 from typing import Any, Literal, TypeAlias
@@ -30,6 +31,9 @@ class Tally:
         return Tally(self.traces + other.traces, peaks, self.evaluated + other.evaluated)
 
 
+NO_TALLY = Tally(np.empty(0), np.empty(0))
+
+
 class Stopping:
     """Stop at the cap on the rank, or at the first rank that meets either tolerance."""
 
@@ -41,11 +45,28 @@ class Stopping:
         self.rtol = None if rtol is None else as_number("rtol", rtol)
         self.diag_tol = None if diag_tol is None else as_number("diag_tol", diag_tol)
         self.has_tolerance = rtol is not None or diag_tol is not None
+        #: The pivots of a start, which no tolerance cuts off.
+        self.least = 0
 
-    def count_start(self, given: int, kept: int) -> None:
+    def after_start(self, given: int, kept: int) -> "Stopping":
         """Rows of a start count towards the rank, even those that were skipped."""
+        stopping = copy.copy(self)
+        stopping.least = kept
         if self.rank is not None:
-            self.cap = min(self.cap, kept + max(self.rank - given, 0))
+            stopping.cap = min(self.cap, kept + max(self.rank - given, 0))
+        return stopping
+
+    def require_room(self, rows: int) -> None:
+        if rows > self.cap:
+            raise ValueError(
+                f"start has {rows} rows, but rank={self.rank}, towards which they count. "
+                "Raise the rank."
+            )
+
+    @property
+    def total(self) -> int | None:
+        """The length of a progress bar."""
+        return None if self.has_tolerance else self.cap
 
     def goals(self, trace: float) -> tuple[float, float]:
         """The residual diagonal's sum and maximum, at or below which to stop. The sum is rounded
@@ -55,19 +76,18 @@ class Stopping:
             -math.inf if self.diag_tol is None else self.diag_tol,
         )
 
-    def first_met(self, trace: float, peak: float, tally: Tally | None = None) -> int | None:
-        """The first rank that meets a tolerance. ``trace`` and ``peak`` are those of A."""
+    def first_met(self, matrix: Matrix, tally: Tally) -> int | None:
+        """The first rank that is known to meet a tolerance."""
         if not self.has_tolerance:
             return None
+        trace = matrix.trace
         peak_goal = self.goals(trace)[1]
-        if peak <= peak_goal or (self.rtol is not None and (trace == 0 or self.rtol >= 1)):
-            return 0
-        if tally is None:
-            return None
+        if matrix.peak <= peak_goal or (self.rtol is not None and (trace == 0 or self.rtol >= 1)):
+            return self.least
         met = tally.peaks <= peak_goal
         if self.rtol is not None:
             met |= tally.traces / (trace or 1) <= self.rtol  # exactly as the result will report it
-        return int(np.argmax(met)) + 1 if met.any() else None
+        return max(int(np.argmax(met)) + 1, self.least) if met.any() else None
 
     def warn_if_missed(self, matrix: Matrix, tally: Tally) -> None:
         """For a run that has no row left above the noise. A tolerance of 0 asks for just that, and

@@ -10,7 +10,7 @@ from .._base.docs import described
 from .._base.typing import Array, Seed
 from ..learning._pivoting import MODEL_RULES, Pivoting
 from ..matrices._kernel_matrix import as_matrix
-from ..matrices._noise import entry_point
+from ..matrices._noise import retry_on_noise
 from ._diagnosis import diagnose
 from ._model import GaussianProcess
 from ._plan import Plan, Unknowns
@@ -23,7 +23,7 @@ _REMEDY = "Try another kernel, such as a rougher one."
 
 
 @described
-@entry_point
+@retry_on_noise
 def gaussian_process(
     A: Any,
     y: Any,

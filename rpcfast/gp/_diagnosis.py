@@ -73,7 +73,7 @@ def _is_limited(plan: Plan, found: Candidate) -> bool:
     else:
         sample = sample.with_learned(factor.problem.noise.learned)
     near = two_steps(factor, sample, plan.split.held, schedule.search_neighbors)
-    return near.is_better(found.held_out, schedule.want_of_rank, least)
+    return near.is_better(found.held_out, schedule.rank_warning_margin, least)
 
 
 def check_bands(held: HeldOut, variance: float, least_inside: float, remedy: str) -> None:

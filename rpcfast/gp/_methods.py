@@ -81,7 +81,7 @@ class Exactly(Method):
 
 
 @dataclasses.dataclass(frozen=True)
-class OnLandmarks(Method):
+class LandmarkMethod(Method):
     landmarks: Landmarks
     #: Whether the bandwidths are the user's. Those of a search call for no advice.
     is_kernel_given: bool

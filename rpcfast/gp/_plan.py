@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arguments import as_generator
 from .._base.typing import Array
 from ..learning._pivoting import Pivoting
-from ._methods import Exactly, Landmarks, Method, OnLandmarks, WithNeighbors
+from ._methods import Exactly, LandmarkMethod, Landmarks, Method, WithNeighbors
 from ._problem import Problem
 from ._schedule import Schedule
 from ._search import Search
@@ -66,7 +66,7 @@ class Plan:
         matrix = problem.matrix
         is_exact = pivoting.by_rule and pivoting.rtol is None and landmarks.rank >= matrix.size
         method: Method = (
-            Exactly() if is_exact else OnLandmarks(landmarks, unknowns.space_for is None)
+            Exactly() if is_exact else LandmarkMethod(landmarks, unknowns.space_for is None)
         )
         rival = None
         if neighbors != "auto":

@@ -89,8 +89,8 @@ class Schedule:
     landmark_rounds: tuple[tuple[int, int], ...] = ((2500, 150), (5000, 250), (10_000, 400))
     #: The starts of their own that the early ones try, beside what neighbours found.
     landmark_starts: int = 2
-    #: Such a start is not worth a climb if it begins this far below that.
-    most_arrears: float = 0.1
+    #: Such a start is not worth a climb if its log evidence for each target is this far below that.
+    most_start_deficit: float = 0.1
     #: The kernel of the neighbours stays if its squared error is lower by this margin.
     lead: Margin = Margin(2, 0.03)
 
@@ -118,7 +118,7 @@ class Schedule:
     # Warnings
 
     #: The rank limits a fit if neighbours would lower its squared error by this margin.
-    want_of_rank: Margin = Margin(3, 0.1)
+    rank_warning_margin: Margin = Margin(3, 0.1)
     #: With a fixed kernel they are not tried if the factor leaves out less than ``negligible_rest``
     #: of the noise, or less than this times rank / N.
     rest_beside_rank: float = 0.1

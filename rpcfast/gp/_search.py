@@ -99,7 +99,7 @@ class Search:
             likelihood = first.evidence(x).likelihood
             return likelihood.value / likelihood.size
 
-        least = value(given) - schedule.most_arrears
+        least = value(given) - schedule.most_start_deficit
         starts = self._starts(first, schedule.coarse_sizes)[: schedule.landmark_starts]
         return [x for x in starts if value(x) > least]
 

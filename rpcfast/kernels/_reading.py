@@ -17,7 +17,7 @@ from .evaluate._native import FormulaKernel
 _DEFAULTS: dict[str, Any] = {"bandwidth": "median", "nu": 1.5, "degree": 3, "offset": 1.0}
 
 
-class Reading(NamedTuple):
+class ParsedKernel(NamedTuple):
     #: None for a kernel that must be called.
     formula: Formula | None
     #: The formula on such points, unless a bandwidth waits for them.
@@ -32,7 +32,7 @@ class Reading(NamedTuple):
 
 def read_name(
     name: Any, options: tuple[Any, ...], dim: int, dtype: np.dtype[Any], sparse: bool
-) -> Reading:
+) -> ParsedKernel:
     """This takes longer than a small factorization, and a caller mostly repeats itself."""
     try:
         hash((name, options))
@@ -42,7 +42,9 @@ def read_name(
 
 
 @functools.lru_cache(32, typed=True)
-def _read_name(name: Any, dim: int, dtype: np.dtype[Any], sparse: bool, *options: Any) -> Reading:
+def _read_name(
+    name: Any, dim: int, dtype: np.dtype[Any], sparse: bool, *options: Any
+) -> ParsedKernel:
     given = dict(zip(_DEFAULTS, options, strict=True))
     formula = named(name, **given)
     unused = {key: value for key, value in given.items() if not hasattr(formula, key)}
@@ -51,7 +53,7 @@ def _read_name(name: Any, dim: int, dtype: np.dtype[Any], sparse: bool, *options
 
 def read_object(
     kernel: Any, options: tuple[Any, ...], dim: int, dtype: np.dtype[Any], sparse: bool
-) -> Reading:
+) -> ParsedKernel:
     given = dict(zip(_DEFAULTS, options, strict=True))
     if not isinstance(given["bandwidth"], str):
         raise ValueError(
@@ -64,12 +66,12 @@ def read_object(
 
 def _reading(
     formula: Formula | None, complaints: list[str], dim: int, dtype: np.dtype[Any], sparse: bool
-) -> Reading:
+) -> ParsedKernel:
     if formula is None:
-        return Reading(None, None, [], None, complaints)
+        return ParsedKernel(None, None, [], None, complaints)
     defaulted = [atom._wants_median for atom in formula._atoms() if isinstance(atom, Elementary)]
     bound = None if any(defaulted) else bind(formula, dim, dtype, sparse)
-    return Reading(formula, bound, defaulted, formula._nonnegative(dim), complaints)
+    return ParsedKernel(formula, bound, defaulted, formula._nonnegative(dim), complaints)
 
 
 def _complaints(kernel: Any, unused: dict[str, Any], remedy: str) -> list[str]:

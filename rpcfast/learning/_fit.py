@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.costs import keeps_factor
+from .._base.costs import gram_job_cost, keeps_factor
 from .._base.products import EPSILON, assemble_gram, double_dtype, solve_lower
-from .._base.typing import Array, PerRow
+from .._base.typing import Array, PerRow, Tile
 from ..cholesky._approximation import Approximation
 from ..cholesky._basis import Basis, row_flops
 from ..cholesky._factorization import basis_for
@@ -100,7 +100,8 @@ class Fit:
             row_bytes=self.rank * matrix.dtype.itemsize * max(1, passes - 1),
             combine=operator.iadd,
             label="sweep",
-            jobs=24 if self._kept is None else 4,
+            least_rows=1,
+            job_cost=gram_job_cost(self.rank) if passes > 1 else 0,
         )
         return self._noted(sums)
 
@@ -173,11 +174,14 @@ class Fit:
         """The rows of F for a few rows of the matrix."""
         if self._kept is not None:
             return np.ascontiguousarray(self._kept.factor[rows])
-        sample = self.matrix.restricted(rows)
+        return self.features_of(self.matrix.points.read(rows))
+
+    def features_of(self, tile: Tile) -> Array:
+        """The same for any points."""
+        sample = self.matrix.among(tile)
         basis = self._basis_for_samples()
-        return sample.points.map(
-            basis.sweep, [], sample.call, flops=basis.flops, tail=(self.rank,), dtype=sample.dtype
-        )
+        options: dict[str, Any] = {"tail": (self.rank,), "dtype": sample.dtype, "least_rows": 1}
+        return sample.points.map(basis.sweep, [], sample.call, flops=basis.flops, **options)
 
     def sampled_error(self) -> float:
         """The relative trace error on a fixed sample of rows, in place of a sweep of them all."""
@@ -196,6 +200,7 @@ class Fit:
             flops=basis.flops,
             row_bytes=self.rank * matrix.dtype.itemsize,
             combine=operator.iadd,
+            least_rows=1,
         )
         others = matrix.size - len(self.rows)  # a landmark has no residual
         return min(1.0, sums.residual_trace / len(rows) * others / matrix.trace)

@@ -6,6 +6,7 @@ from typing import Any
 from .._base.arguments import as_choice, as_integer
 from .._base.typing import Seed
 from ..cholesky._factorization import Factorization
+from ..cholesky._request import Request
 from ..cholesky._selection import Selection
 from ..cholesky._stopping import Stopping
 from ..cholesky.rules._choice import RACED, RULES, factor_by_rule, factor_on_given
@@ -43,7 +44,7 @@ class Pivoting:
         if self.rank is None and self.rtol is None:
             raise ValueError("Give rank or rtol, or the row numbers to use as pivots.")
         stopping = Stopping(matrix.size, self.rank, self.rtol)
-        return factor_by_rule(matrix, stopping, rule, 1.0, self.rng, keep=keep)
+        return factor_by_rule(Request(matrix, stopping, keep), rule, self.rng)
 
     def select(self, matrix: Matrix) -> Selection:
         return self.outside or self.factor(matrix).selection()

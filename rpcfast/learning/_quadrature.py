@@ -9,7 +9,7 @@ from .._base.docs import described
 from .._base.products import double_dtype
 from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
-from ..matrices._noise import entry_point
+from ..matrices._noise import retry_on_noise
 from ..matrices._weights import as_weights, finite_tile
 from ._fit import Fit
 from ._model import Model
@@ -34,7 +34,7 @@ class Quadrature(Model):
 
 
 @described
-@entry_point
+@retry_on_noise
 def kernel_quadrature(
     A: Any,
     rank: int | None = None,

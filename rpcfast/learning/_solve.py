@@ -17,7 +17,7 @@ from ..linalg._neighbors import earlier_neighbors
 from ..linalg._sparse_inverse import corrected_inverse
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
-from ..matrices._noise import entry_point
+from ..matrices._noise import retry_on_noise
 from ..matrices._passes import check_symmetric
 from ._bandwidth import LINKED, check_bandwidth, check_formed
 from ._pivoting import Pivoting
@@ -40,7 +40,7 @@ _RPCHOLESKY = _Default("rpcholesky")
 
 
 @described
-@entry_point
+@retry_on_noise
 def kernel_solve(
     A: Any,
     b: Any,

@@ -97,9 +97,7 @@ def gram_in_bands(
         first_row = points.offset + rows.start
         diagonal, *others = (array[rows] for array in aligned)
         work = partial(sweep, first_row, [tile, F, diagonal])
-        residual += call.run(work, len(F), flops=basis.flops, combine=operator.add, jobs=16).traces[
-            -1
-        ]
+        residual += call.run(work, len(F), flops=basis.flops, combine=operator.add).traces[-1]
         columns, weights = extend(first_row, F, *others)
         sets = np.atleast_2d(weights)
         totals = [

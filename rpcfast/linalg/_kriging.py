@@ -101,8 +101,13 @@ def gathered(points: Points, near: Array, compact: bool = False) -> tuple[Tile, 
     and ``near`` within it."""
     if points.direct is not None and not compact:
         return points.direct, slice(None), near
-    rows, places = np.unique(np.maximum(near, 0), return_inverse=True)
-    return points.read(rows), rows, np.where(near < 0, -1, places.reshape(near.shape))
+    if points.count > 16 * near.size:  # a sort is then quicker than a mark for each row
+        rows, places = np.unique(np.maximum(near, 0), return_inverse=True)
+        return points.read(rows), rows, np.where(near < 0, -1, places.reshape(near.shape))
+    is_named = np.zeros(points.count, bool)
+    is_named[np.maximum(near, 0)] = True
+    rows = np.flatnonzero(is_named)
+    return points.read(rows), rows, np.append(np.cumsum(is_named) - 1, -1)[near]
 
 
 def _native(side: Observed, with_points: bool) -> tuple["core.Rows", Array, Array]:

@@ -64,7 +64,7 @@ def earlier_neighbors(
     def search(some: slice) -> None:
         near[some] = finder.nearest(matrix.points.read(order[places[some]]), places[some])
 
-    matrix.call.each(search, runs(0, len(places), _QUERIES))
+    matrix.call.each(search, runs(0, len(places), _QUERIES // 4))
     return near, finder.is_narrow
 
 

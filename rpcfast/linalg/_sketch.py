@@ -6,12 +6,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from .._base.call import Call
+from .._base.costs import gram_job_cost
 from .._base.native import core
+from .._base.products import gram_share
 from .._base.typing import Array, PerRow, Tile
+from ..cholesky._basis import Basis
 from ..kernels.evaluate._kernel import Kernel
+from ..matrices._explicit import PrecomputedKernel
 from ..matrices._matrix import Matrix
 from ..matrices._points import Points
 
@@ -37,21 +40,21 @@ def sketched_gram(
         blocks += list(points.whole(work, aligned[-1:], matrix.call, operator.iadd))
     blocks[-1] = blocks[-1][:, : (rank - 1) % _BLOCK + 1]
     extra = points.whole(partial(_sketch_more, more, height), aligned, matrix.call, operator.iadd)
-    # A product is quicker than a solve, and accurate enough for a preconditioner.
-    inverse = lapack.dtrtri(L.T)[0]
-    size = rank + extra.shape[1]
-    gram = np.zeros((rank, rank), order="F")
-    mixed = np.zeros((size, extra.shape[1]))
-    for start in range(0, height, _ROWS):
-        some = slice(start, start + _ROWS)
-        entries = np.hstack([block[some] for block in blocks])
-        features = blas.dtrmm(1.0, inverse, entries.T, trans_a=True, overwrite_b=True)
-        core.add_square(gram.T, features)
-        mixed[:rank] += blas.dgemm(1.0, features, extra[some])
-    del blocks, inverse
-    mixed[rank:] = blas.dgemm(1.0, extra, extra, trans_a=True)
-    gram = np.pad(gram, (0, size - rank))
-    gram[:, rank:] = mixed
+    # The sketch's rows are entries with the landmarks, so a sweep turns them into rows of F.
+    basis = Basis.of(PrecomputedKernel(rank, L.dtype), np.arange(rank)[:, None], L, False)
+
+    def share(some: slice) -> Array:
+        F = basis.features(0, np.hstack([block[some] for block in blocks]))[0]
+        return gram_share(F, extra[some], np.ones(len(F)), False)
+
+    gram: Array = Call(matrix.call.n_threads).run(
+        share,
+        height,
+        flops=2 * rank * rank + 1,
+        row_bytes=8 * rank + 1,
+        combine=operator.iadd,
+        job_cost=gram_job_cost(rank),
+    )
     return gram
 
 

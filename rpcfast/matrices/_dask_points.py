@@ -112,6 +112,7 @@ class DaskPoints:
     """The counterpart of ``Points``: ``map`` gives a lazy array, and ``reduce`` computes."""
 
     direct = None
+    signature = None
 
     def retyped(self, dtype: np.dtype[Any]) -> "DaskPoints":
         return DaskPoints(

@@ -1,6 +1,7 @@
 """The checked matrix that every algorithm works on: a kernel, its points, and one call."""
 
 from functools import partial
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ class Matrix:
         self.on_dask = not isinstance(points, Points)
         #: Whether ``weights`` steer the pivots and weigh the errors.
         self.is_weighted = False
+        #: What is added to the kernel's diagonal: a number, or one for each row.
+        self.shift: float | PerRow | None = None
         #: Whether these are only some rows of a matrix, which was checked as a whole.
         self.is_part = False
         self._plain_summary: Summary | None = None
@@ -45,7 +48,23 @@ class Matrix:
         matrix = Matrix(self.kernel, self.points, self.call, self.names)
         matrix.weights = weights
         matrix.is_weighted = True
+        matrix.shift = self.shift
         return matrix
+
+    def shifted(self, shift: float | PerRow) -> "Matrix":
+        """Only the diagonal changes, so a block that a kernel gives still lacks the shift."""
+        matrix = Matrix(self.kernel, self.points, self.call, self.names)
+        matrix.shift = shift
+        return matrix
+
+    def shift_of(self, rows: Array) -> float | Array | None:
+        is_one = self.shift is None or isinstance(self.shift, float)
+        return self.shift if is_one else entries_at(self.shift, rows)
+
+    def add_shift(self, block: Array, rows: Array) -> None:
+        """To the kernel's entries among these distinct rows."""
+        if self.shift is not None:
+            np.einsum("ii->i", block)[:] += self.shift_of(rows)
 
     def local_points(self, what: str, remedy: str = "") -> Points:
         """The points, for a method that cannot run on Dask."""
@@ -61,12 +80,19 @@ class Matrix:
         """In double precision, finite and not negative."""
         kernel = self.kernel
         points = self.points
+        shift = self.shift
         if kernel.constant_diagonal is not None:  # as the entries have it, rounding included
-            return points.constant(float(self.dtype.type(kernel.constant_diagonal)))
+            value = float(self.dtype.type(kernel.constant_diagonal))
+            if shift is None or isinstance(shift, float):
+                return points.constant(value + (shift or 0.0))
+            return points.constant(value) + shift
         flops = (4 if kernel.native else 30) * kernel.flops * kernel.diagonal_cost
         is_brief = kernel.native and points.direct is not None and flops * self.size < LEAST_WORK
         if is_brief or not kernel.has_coordinates:
-            diagonal, summary = checked_diagonal(kernel, kernel.diagonal(points.direct), 0)
+            values = kernel.diagonal(points.direct)
+            if shift is not None:
+                values = values + np.asarray(shift).reshape(-1)
+            diagonal, summary = checked_diagonal(kernel, values, 0)
             if not kernel.has_coordinates:
                 kernel.rounding = EPSILON[self.dtype.char] * summary.peak
             if kernel.coarseness:
@@ -74,7 +100,7 @@ class Matrix:
                 kernel.asymmetry = max(kernel.asymmetry, share * summary.peak)
             self._plain_summary = summary
             return diagonal
-        return points.map(
+        own = points.map(
             partial(fill_diagonal, kernel),
             [],
             self.call,
@@ -83,11 +109,12 @@ class Matrix:
             tail=(),
             dtype=np.dtype(float),
         )
+        return own if shift is None else own + shift
 
     @cached
     def summary(self) -> Summary:
         """Of the diagonal, with the weights."""
-        if self.kernel.constant_diagonal == 1 and not self.is_weighted:
+        if self.kernel.constant_diagonal == 1 and not self.is_weighted and self.shift is None:
             return Summary(float(self.size), 1.0, 1.0, 1.0)
         diagonal = self.diagonal
         if self.on_dask:
@@ -132,6 +159,7 @@ class Matrix:
     def restricted(self, rows: Array) -> "Matrix":
         """The submatrix on a few rows."""
         within = self.among(self.points.read(rows))
+        within.shift = self.shift_of(rows)
         if not self.on_dask:
             within.diagonal = self.diagonal[rows]
         return within
@@ -140,6 +168,7 @@ class Matrix:
         """The submatrix on any number of rows of this machine, still read a tile at a time."""
         points = self.local_points("A subset").subset(rows)
         within = Matrix(self.kernel, points, self.call, self.names)
+        within.shift = self.shift_of(rows)
         within.diagonal = self.diagonal[rows]
         within.is_part = True
         return within
@@ -163,7 +192,27 @@ class Matrix:
         kernel = self.kernel.in_double()
         if isinstance(kernel, CallableKernel):
             kernel = kernel.tried_on(self.points.read(np.arange(1)))
-        return Matrix(kernel, self.points.retyped(kernel.point_dtype), self.call, self.names)
+        matrix = Matrix(kernel, self.points.retyped(kernel.point_dtype), self.call, self.names)
+        matrix.shift = self.shift
+        return matrix
+
+    def signature_of(self, values: float | PerRow) -> float:
+        """Of a number for each row; see ``core.signature``."""
+        values = self.points.constant(values) if isinstance(values, float) else values
+        if isinstance(values, np.ndarray):
+            return _signature_of_tile(0, None, values)
+        total = self.points.reduce(_signature_of_tile, [values], self.call, flops=30, combine=add)
+        return float(total)
+
+
+def _signature_of_tile(first_row: int, tile: Tile, values: Array) -> float:
+    return core.signature(np.ascontiguousarray(values), first_row)
+
+
+def entries_at(values: PerRow, rows: Array) -> Array:
+    """``values[rows]``, on this machine. Dask wants the rows in order."""
+    order = np.argsort(rows)
+    return np.asarray(values[rows[order]])[np.argsort(order)]
 
 
 def negligible_denormals(least_diagonal: float, dtype: np.dtype[Any]) -> bool:

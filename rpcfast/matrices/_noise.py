@@ -16,6 +16,7 @@ from .._base.arguments import as_generator
 from .._base.errors import AsymmetryError, NegativeDiagonal, NegativeResidual, NotPSDError
 from .._base.native import core
 from .._base.products import EPSILON, double_dtype
+from .._base.threads import with_one_crew
 from .._base.typing import Array
 from ._columns import ColumnMatrix, OtherType, Store
 from ._diagonal import negligible_entry
@@ -39,14 +40,15 @@ _MOST_LARGE_FLOOR = 0.1
 _STATEFUL = (np.random.Generator, np.random.BitGenerator, np.random.RandomState)
 
 
-def entry_point(function: Function, *, takes_large_noise: bool = True) -> Function:
-    """For a function of ``A``: tolerate noise in A, and underflow, which does no harm here. A
-    ``ColumnMatrix`` gets one store for the whole call."""
+def retry_on_noise(function: Function, *, takes_large_noise: bool = True) -> Function:
+    """For a function of ``A``: tolerate noise in A, and underflow, which does no harm here. The
+    whole call has one crew of threads, and for a ``ColumnMatrix`` one store."""
 
+    @with_one_crew
     @functools.wraps(function)
     def run(A: Any, *arguments: Any, **options: Any) -> Any:
         if isinstance(A, ColumnMatrix):
-            A = Store(A, options.get("out"))
+            A = Store(A, getattr(options.get("start"), "cholesky", options.get("out")))
         rng = options.get("rng")
         bits = as_generator(rng).bit_generator if isinstance(rng, _STATEFUL) else None
         state = bits and bits.state

@@ -1,6 +1,8 @@
 """Points on this machine, read a tile at a time: in memory, mapped, sparse or chunked on disk."""
 
 import functools
+import math
+import operator
 import struct
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -58,6 +60,8 @@ class Points:
         self.dim: int = shape[1] if len(shape) == 2 else 1
         self.nonnegative = nonnegative
         self.checked = checked or data.dtype.kind in ("biu" if nonnegative is None else "bu")
+        #: A number that tells these points from others, once they are scanned.
+        self.signature: float | None = None
         self._usable = (
             isinstance(data, np.ndarray)
             and not sparse
@@ -135,16 +139,19 @@ class Points:
         raise nonfinite_error(self.name, value, (self.offset + numbers[place[0]], place[1]))
 
     def scan(self, n_threads: int | None = None) -> None:
-        """Check every row now, so that no later read need."""
+        """Check every row now, so that no later read need, and take their signature."""
         is_small = self._usable and self.nonnegative is None and self.data.nbytes < _ONE_SCAN
-        if not (self.checked or (is_small and core.all_finite(as_real(self.data)))):
-            held = 0 if self._usable else self.row_bytes
-            flops = (self.dtype.itemsize if self._usable else 30) * self.dim
-            Call(n_threads).run(self._check_rows, self.count, flops=flops, row_bytes=held + 1)
+        if is_small and core.all_finite(as_real(self.data)):
+            self.signature = _signature_of(self.data, 0)
+        else:
+            self.signature = Call(n_threads).run(
+                lambda rows: _signature_of(self.read(rows), rows.start),
+                self.count,
+                flops=(2 * self.dtype.itemsize if self._usable else 30) * self.dim,
+                row_bytes=self.dtype.itemsize * self.dim if self._usable else self.row_bytes + 1,
+                combine=operator.add,
+            )
         self.checked = True
-
-    def _check_rows(self, rows: slice) -> None:
-        self.read(rows)
 
     def map(
         self,
@@ -171,6 +178,7 @@ class Points:
         call: Call,
         *,
         row_bytes: float = 0,
+        least_rows: int = _LEAST_ROWS,
         **options: Any,
     ) -> Any:
         """Combine the results of ``function(first_row, tile, *aligned)`` over all tiles.
@@ -181,7 +189,7 @@ class Points:
             return function(self.offset + rows.start, self.read(rows), *parts)
 
         held = self.row_bytes + row_bytes + 32
-        return call.run(work, self.count, row_bytes=held, least_rows=_LEAST_ROWS, **options)
+        return call.run(work, self.count, row_bytes=held, least_rows=least_rows, **options)
 
     def whole(
         self, function: Callable[..., Any], aligned: Sequence[PerRow], call: Call, combine: Any
@@ -202,6 +210,16 @@ class Points:
     def constant(self, value: float) -> PerRow:
         """The same value for each row, in no memory."""
         return np.ndarray((self.count,), float, _DOUBLE.pack(value), 0, (0,))
+
+
+def _signature_of(tile: Tile, first_row: int) -> float:
+    if isinstance(tile, np.ndarray):
+        values = as_real(tile)
+        return core.signature(values.ravel(), first_row * values.shape[1])
+    entries = tile.tocoo()
+    places = (entries.row + float(first_row)) * math.e + entries.col * math.sqrt(2)
+    with np.errstate(all="ignore"):
+        return float((entries.data * np.cos(places)).sum().real)
 
 
 def row_numbers(count: int) -> Points:

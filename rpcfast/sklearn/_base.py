@@ -20,7 +20,7 @@ from ..learning._enough import EXACT_ROWS
 from ..learning._pivoting import Pivoting
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._matrix import Matrix
-from ..matrices._noise import entry_point
+from ..matrices._noise import retry_on_noise
 from ._input import as_plain, dense_for, in_fitted_order, open_table, present, ticks_of
 from ._kernels import matrix_for
 
@@ -96,7 +96,7 @@ class Estimator:
         """The one door to a low-rank fit: ``fit(make())``, tried again with a higher floor if the
         entries are noisy. Returns None if the matrix is one for scikit-learn's own solver."""
         if retry:
-            fit = entry_point(fit, takes_large_noise=False)
+            fit = retry_on_noise(fit, takes_large_noise=False)
         with self._fitting():
             return fit(make(), **options)
         return None

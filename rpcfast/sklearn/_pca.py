@@ -16,7 +16,7 @@ from ..learning._targets import Targets
 from ..learning.ridge._automatic import Regression, fit_to_shifts
 from ..learning.spectral._pca import components_as_whole
 from ..matrices._kernel_matrix import as_matrix
-from ..matrices._noise import entry_point
+from ..matrices._noise import retry_on_noise
 from ._base import KernelEstimator
 from ._kernels import matrix_for
 
@@ -188,7 +188,7 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
             return fit_to_shifts(Regression.of(matrix, pivoting, Targets(matrix, X), False), shifts)
 
         A = matrix_for(embedding, self.kernel, self._parameters(named))
-        inverse = entry_point(fit)(A, rng=self._seed())
+        inverse = retry_on_noise(fit)(A, rng=self._seed())
         self.X_transformed_fit_ = inverse.landmarks
         self.dual_coef_ = inverse.coef
         return inverse

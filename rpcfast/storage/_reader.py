@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 import scipy.sparse
 
-from .._base.result import Layout, Result
+from .._base.result import Result, StoredField
 from .._base.typing import Array, Tile
 from ..kernels._formula import from_plain, is_formula
 from ..kernels._translate import as_formula
@@ -17,7 +17,10 @@ from ..kernels.evaluate._kernel import Kernel
 from ..matrices._explicit import PrecomputedKernel
 
 #: A score may be infinite. The kernel adds "entry", "cholesky" and "point".
-_TYPES = {"index": "ilq", "real": "fd", "score": "fd", "number": "fdFD", "text": "U", "flag": "?"}
+_TYPES = {
+    "index": "ilq", "key": "LQ", "real": "fd", "score": "fd", "number": "fdFD", "text": "U",
+    "flag": "?",
+}  # fmt: skip
 #: Landmarks whose entries identify a callable kernel.
 PROBED = 3
 SPARSE_PARTS = {"data": "point", "indices": "index", "indptr": "index"}
@@ -34,7 +37,7 @@ class Reader:
         self._values: dict[str, Any] = {}
         self._kernel: Any = None
         self._probed: Tile = None
-        self._lengths: dict[str, int | None] = {}
+        self._lengths: dict[str, int | None] = {"two": 2}
         self._types = dict(_TYPES)
 
     def damaged(self, reason: str) -> ValueError:
@@ -55,7 +58,7 @@ class Reader:
         except ValueError as error:  # a result checks that its fields agree
             raise self.damaged(str(error)) from None
 
-    def _value(self, layout: Layout) -> Any:
+    def _value(self, layout: StoredField) -> Any:
         kind, _, axes = layout.text.partition(" ")
         if layout.optional and layout.key not in self.arrays:
             return None

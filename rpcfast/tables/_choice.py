@@ -19,7 +19,7 @@ from ..gp._steps import Candidate, fit
 from ..kernels import Matern
 from ..kernels._translate import as_formula
 from ..matrices._kernel_matrix import KernelMatrix
-from ..matrices._noise import entry_point
+from ..matrices._noise import retry_on_noise
 from ._additive import additive_entry
 from ._blend import Blend, Blended, weighed
 from ._forms import AnyForm, most_bandwidths, narrow_forms, users_form, usual_forms, warn_of_units
@@ -193,7 +193,7 @@ def _has_bandwidth(atom: Any) -> bool:
     return hasattr(atom, "bandwidth") and atom._distance.is_metric and not atom._wants_median
 
 
-@entry_point
+@retry_on_noise
 def _first_fit(A: Any, setting: Setting, options: Options) -> _Contender:
     """``A`` takes the place of the setting's, if its entries turn out to be noisy."""
     setting = dataclasses.replace(setting, A=A)
@@ -207,7 +207,7 @@ def _first_fit(A: Any, setting: Setting, options: Options) -> _Contender:
     return _Contender.of(setting, Effort(rank, neighbors, schedule))
 
 
-@entry_point
+@retry_on_noise
 def _leading_fit(A: Any, first: _Contender, options: Options) -> _Contender:
     setting = first.setting if A is first.setting.A else dataclasses.replace(first.setting, A=A)
     rank = _automatic_rank(first) if options.rank == "auto" else int(options.rank)

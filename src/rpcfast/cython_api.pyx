@@ -22,7 +22,7 @@ from rpcfast._core.sweep cimport sweep_rows
 
 import numpy as np
 
-from rpcfast.cholesky.lazy._clocks import draw_key, fill_budgets
+from rpcfast.cholesky.lazy._budgets import draw_key, fill_budgets
 
 # Arguments, before they are known not to be NULL.
 ctypedef const Py_ssize_t *size_p
@@ -192,7 +192,7 @@ cdef int factor(const source_t *source, rows_t *rows, const double *diagonal,
                 request_t request) noexcept nogil:
     """One race with every row in its pool, which is lazy by itself, and then the sweep."""
     cdef Py_ssize_t i, n = rows.count
-    cdef double trace = 0, peak = 0, left = 0, allowance = INFINITY
+    cdef double trace = 0, peak = 0, left = 0
     cdef basis_t basis
     if request.rank == NULL or request.pivots == NULL or request.trace_error == NULL:
         return BAD_ARGUMENT
@@ -219,8 +219,7 @@ cdef int factor(const source_t *source, rows_t *rows, const double *diagonal,
         rows.due, rows.residual = work, work + n
         for i in range(n):
             rows.due[i] = rows.budgets[i] / diagonal[i] if diagonal[i] > 0 else INFINITY
-        code = code_of(
-            race_rows(&basis, rows, INFINITY, INFINITY, goal, &allowance, request.pivots))
+        code = code_of(race_rows(&basis, rows, INFINITY, INFINITY, goal, request.pivots))
     if code == SUCCESS:
         for i in range(basis.rank):
             write_pivot_row(&basis, i, rows, request.pivots[i], NULL, NULL)

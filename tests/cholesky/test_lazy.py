@@ -2,11 +2,13 @@ import numpy as np
 import oracles
 import pytest
 import scipy.sparse
+import ways
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets
 
 import rpcfast
-from rpcfast.cholesky.lazy._clocks import draw_key, fill_budgets
+from rpcfast.cholesky.lazy._budgets import draw_key, fill_budgets
+from rpcfast.cholesky.lazy._plan import Plan
 
 
 def test_budgets_are_pinned_and_can_be_sliced():
@@ -28,10 +30,11 @@ def test_pivots_equal_the_oracle(options, dim, instruction_set, generator, monke
     pivots, F = oracles.race(oracles.dense_kernel(X, **options), 91, seed=7)
     A = rpcfast.KernelMatrix(X, **options)
     for n_threads, pool, work in [(1, 384, 2e7), (2, 1, 1e4), (3, 29, 1e5), (2, 1000, 1e4)]:
-        monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", pool)
+        plan = Plan("rounds", pool_size=pool)
         monkeypatch.setattr("rpcfast._base.call.LEAST_WORK", work)
-        approx = rpcfast.rpcholesky(A, len(pivots), rng=7, n_threads=n_threads)
-        chosen = rpcfast.select_pivots(A, len(pivots), rng=7, n_threads=n_threads)
+        approx = ways.race(A, plan, len(pivots), rng=7, n_threads=n_threads)
+        lean = plan._replace(held_rank=0, nested_from=40)
+        chosen = ways.race(A, lean, len(pivots), keep=False, rng=7, n_threads=n_threads)
         assert_array_equal(approx.pivots, pivots)
         assert_array_equal(chosen.pivots, pivots)
         assert_allclose(approx.factor, F, atol=1e-9 * np.abs(F).max())

@@ -1,20 +1,27 @@
 import numpy as np
 import oracles
 import pytest
+import ways
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
+from rpcfast.cholesky.lazy._plan import Plan
 
 every_method = pytest.mark.parametrize("method", ["lazy", "simple", "block"])
 
 
-@pytest.mark.parametrize("method, rounds", [("lazy", False), ("lazy", True), ("simple", False)])
-def test_pivot_sequences_follow_the_exact_law(method, rounds, monkeypatch):
-    if rounds:
-        monkeypatch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
-        monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", 2)
+@pytest.mark.parametrize(
+    "factor",
+    [
+        rpcfast.rpcholesky,
+        lambda A, rank, rng: ways.race(A, Plan("rounds", pool_size=2), rank, rng=rng),
+        lambda A, rank, rng: rpcfast.rpcholesky(A, rank, method="simple", rng=rng),
+    ],
+    ids=["plain", "rounds", "simple"],
+)
+def test_pivot_sequences_follow_the_exact_law(factor):
     A = np.array([[4.0, 3, 1, 0], [3, 4, 0, 1], [1, 0, 3, -2], [0, 1, -2, 5]])
-    draws = [rpcfast.rpcholesky(A, 3, method=method, rng=seed).pivots for seed in range(3000)]
+    draws = [factor(A, 3, rng=seed).pivots for seed in range(3000)]
     assert oracles.chi_squared(draws, oracles.sequence_law(A, 3)) > 1e-3
     stale = oracles.sequence_law(np.diag(A.diagonal()), 3)
     assert oracles.chi_squared(draws, stale) < 1e-3, "the test cannot tell the laws apart"

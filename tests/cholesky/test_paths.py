@@ -1,5 +1,7 @@
-"""Each way to a factor, on both sides of its switch: all give the oracle's pivots."""
+"""Each way to run the race gives the oracle's pivots, and the plan says which is taken."""
 
+import math
+import sys
 from functools import partial
 
 import hypothesis
@@ -9,12 +11,14 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 import threadpoolctl
+import ways
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
 from rpcfast import KernelMatrix
-from rpcfast.cholesky.lazy import _method, _selector
+from rpcfast.cholesky._stopping import Stopping
+from rpcfast.cholesky.lazy._plan import Plan, Shape
 
 RULES = ["rpcholesky", "greedy"]
 X = np.random.default_rng(0).normal(size=(700, 12))
@@ -26,84 +30,127 @@ def expected(A, rank, rule, seed):
     return oracles.race(A, rank, seed) if rule == "rpcholesky" else oracles.greedy(A, rank)
 
 
-@pytest.fixture
-def taken(monkeypatch):
-    """The names of the ways that calls have taken."""
-    names = []
-
-    def spy(owner, attribute, name):
-        original = getattr(owner, attribute)
-        monkeypatch.setattr(
-            owner, attribute, lambda *a, **k: names.append(name) or original(*a, **k)
-        )
-
-    spy(_method, "factor_plainly", "plain")
-    spy(_method, "factor_by_folding", "folding")
-    spy(_selector.Selector, "race_all", "one race")
-    spy(_selector.Selector, "run", "rounds")
-    return names
-
-
-def force(monkeypatch, path):
-    monkeypatch.setattr(_method, "PLAIN_UP_TO", 0 if path == "rounds" else 1)
-    monkeypatch.setattr(_method, "plain_excess", lambda *a, **k: 0 if path == "plain" else 2)
-    monkeypatch.setattr(_method, "is_nearly_full", lambda *a: path == "folding")
-    monkeypatch.setattr(_method, "ONE_RACE_FLOPS", 1e6 if path == "race cut short" else 1e12)
-
-
-PATHS = ["plain", "one race", "race cut short", "rounds", "folding"]
+PLANS = {
+    "plain": Plan("plain"),
+    "rounds": Plan("rounds"),
+    "small pools": Plan("rounds", pool_size=7),
+    "folding": Plan("folding"),
+    "columns": Plan("columns", pool_size=50, nested_from=math.inf),
+}
 
 
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("rank", [1, 63, 64, 65, 200])
-@pytest.mark.parametrize("path", PATHS)
-def test_every_path_beside_the_oracle(path, rank, rule, monkeypatch, taken, instruction_set):
-    force(monkeypatch, path)
-    approx = rpcfast.pivoted_cholesky(K, rank, rule=rule, rng=3)
-    assert taken[0] == path.replace("race cut short", "one race")
+@pytest.mark.parametrize("name", PLANS)
+def test_every_way_beside_the_oracle(name, rank, rule, caplog, instruction_set):
+    plan = PLANS[name]
+    A = rpcfast.ColumnMatrix(K.diagonal(), lambda J: K[:, J]) if name == "columns" else K
+    approx, taken = ways.logged(caplog, partial(ways.race, A, plan, rank, rule=rule, rng=3))
+    assert taken == [plan.way]
     pivots, F = expected(K, rank, rule, 3)
     assert_array_equal(approx.pivots, pivots)
     assert_allclose(approx.factor, F, atol=1e-11)
     assert_allclose(approx.residual_diagonal, K.diagonal() - (F**2).sum(axis=1), atol=1e-11)
     assert_allclose(approx.trace_errors, 1 - np.cumsum((F**2).sum(axis=0)) / K.trace(), atol=1e-12)
     assert_allclose(approx.cholesky, F[pivots], atol=1e-11)
-    assert_array_equal(rpcfast.select_pivots(K, rank, rule=rule, rng=3).pivots, pivots)
+    for held_rank in (0, math.inf):
+        chosen = ways.race(
+            A, plan._replace(held_rank=held_rank), rank, rule=rule, keep=False, rng=3
+        )
+        assert_array_equal(chosen.pivots, pivots)
+        assert_allclose(chosen.cholesky, F[pivots], atol=1e-11)
 
 
 @pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("held_rank", [0, 20, 50, 100])
+@pytest.mark.parametrize("stop", [{"rtol": 0.1}, {"diag_tol": 0.5}])
+def test_selection_lets_go_of_a_factor_that_outgrows_its_room(rule, held_rank, stop):
+    A = KernelMatrix(np.random.default_rng(0).normal(size=(3000, 6)), bandwidth=1.7)
+    plan = Plan("rounds", held_rank=held_rank)
+    chosen = ways.race(A, plan, rule=rule, keep=False, rng=1, **stop)
+    assert chosen.rank > 100
+    assert_array_equal(chosen.pivots, ways.race(A, PLANS["plain"], rule=rule, rng=1, **stop).pivots)
+
+
+GB = 1e9
+
+
 @pytest.mark.parametrize(
-    "size, rank, path",
+    "shape, rule, stop, memory, way",
     [
-        (60, 10, "plain"),
-        (399, 399, "plain"),
-        (400, 400, "folding"),
-        (700, 419, "plain"),
-        (700, 420, "folding"),
+        (Shape(60, foldable=True), "greedy", {"rank": 10}, GB, "plain"),
+        (Shape(399, foldable=True), "greedy", {"rank": 399}, GB, "plain"),
+        (Shape(400, foldable=True), "rpcholesky", {"rank": 400}, GB, "folding"),
+        (Shape(700, foldable=True), "greedy", {"rank": 419}, GB, "plain"),
+        (Shape(700, foldable=True), "greedy", {"rank": 420}, GB, "folding"),
+        (Shape(700, foldable=True), "greedy", {"rank": 420}, 1e7, "plain"),
+        (Shape(700, foldable=True, started=1), "greedy", {"rank": 420}, GB, "rounds"),
+        (Shape(3000, row_bytes=96), "rpcholesky", {"rank": 20}, GB, "plain"),
+        (Shape(3000, row_bytes=96, at_hand=False), "rpcholesky", {"rank": 20}, GB, "rounds"),
+        (Shape(30_000, row_bytes=96), "rpcholesky", {"rank": 100}, GB, "rounds"),
+        (Shape(40_000, row_bytes=640), "greedy", {"rank": 100}, GB, "rounds"),
+        (Shape(10**6, row_bytes=16), "greedy", {"rank": 20}, GB, "plain"),
+        (Shape(10**6, row_bytes=16), "greedy", {"rank": 20}, GB / 2, "rounds"),
+        (Shape(10**6, row_bytes=16, keep=False), "greedy", {"rank": 20}, GB, "rounds"),
+        (Shape(10**6, row_bytes=16, has_out=True), "greedy", {"rank": 20}, GB, "rounds"),
+        (Shape(2048, by_columns=True), "rpcholesky", {"rtol": 0.1}, GB, "plain"),
+        (Shape(2049, by_columns=True), "rpcholesky", {"rtol": 0.1}, GB, "columns"),
     ],
 )
-def test_the_costs_choose_each_path(size, rank, path, rule, taken):
+def test_the_plan(shape, rule, stop, memory, way):
+    stopping = Stopping(shape.size, stop.get("rank"), stop.get("rtol"))
+    plans = [Plan.of(shape, rule, stopping, threads, memory) for threads in (1, 2, 64)]
+    assert {plan._replace(threads=1) for plan in plans} == {plans[0]}
+    assert plans[0].way == way
+
+
+def test_greedy_selection_holds_a_factor_only_if_it_fits_well():
+    shape, stopping = Shape(10**5, row_bytes=800, keep=False), Stopping(10**5, 1000)
+    assert Plan.of(shape, "greedy", stopping, 2, 3.3 * GB).held_rank >= 1000
+    assert Plan.of(shape, "greedy", stopping, 2, 3.1 * GB).held_rank == 0
+    assert Plan.of(shape, "rpcholesky", stopping, 2, 100 * GB).held_rank == 0
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("size, rank, way", [(60, 10, "plain"), (700, 420, "folding")])
+def test_the_logger_shows_the_plan(size, rank, way, rule, caplog):
     A = K[:size, :size]
-    approx = rpcfast.pivoted_cholesky(A, rank, rule=rule, rng=1)
-    assert taken[0] == path
+    call = partial(rpcfast.pivoted_cholesky, A, rank, rule=rule, rng=1)
+    approx, taken = ways.logged(caplog, call)
+    assert taken == [way]
     assert_array_equal(approx.pivots, expected(A, rank, rule, 1)[0])
 
 
-@pytest.mark.parametrize(
-    "size, rank, rule, path",
-    [
-        (3000, 20, "rpcholesky", "plain"),
-        (3000, 100, "rpcholesky", "one race"),
-        (3000, 100, "greedy", "plain"),
-        (1000, 900, "greedy", "plain"),
-    ],
-)
-def test_the_costs_choose_each_path_for_points(size, rank, rule, path, taken):
-    points = np.random.default_rng(0).normal(size=(size, 12)) * np.linspace(1, 2, size)[:, None]
-    A = KernelMatrix(points, "polynomial", bandwidth=4.0, degree=5)
-    approx = rpcfast.pivoted_cholesky(A, rank, rule=rule, rng=1)
-    assert taken[0] == path
-    dense = oracles.dense_kernel(points, None, "polynomial", 4.0, degree=5)
-    assert_array_equal(approx.pivots, expected(dense, rank, rule, 1)[0])
+def test_greedy_selection_reads_no_entry_twice():
+    A = oracles.Counted(oracles.dense_kernel(X[:, :3], None, bandwidth=0.7))
+    chosen = rpcfast.select_pivots(A, 150, rule="greedy")
+    assert A.reads.max() == 1
+    assert chosen.entries_evaluated == A.total <= 151 * 700
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_large_factor_is_widened_in_place(rule):
+    """Its rows move in waves as the rank grows, on several threads."""
+    A = KernelMatrix(np.random.default_rng(0).normal(size=(20_011, 5)), bandwidth=1.5)
+    widened, whole = (
+        ways.race(A, PLANS["rounds"], 300, rule=rule, out=out, rng=0, n_threads=3)
+        for out in (None, np.empty((20_011, 300)))
+    )
+    assert widened.factor.flags.c_contiguous
+    assert_array_equal(widened.factor, whole.factor)
+
+
+def test_a_rank_that_runs_out_touches_little_of_its_factor():
+    printed = oracles.run_python("""
+        import resource, numpy as np, rpcfast
+        A = rpcfast.KernelMatrix(np.random.default_rng(0).normal(size=(200_000, 32)), "linear")
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        F = rpcfast.rpcholesky(A, 1000, rng=0).factor
+        print(F.shape[1], (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / F.nbytes)
+    """)
+    rank, share = map(float, printed.split())
+    assert rank == 32
+    assert share * (1 if sys.platform == "darwin" else 1024) <= 3
 
 
 @hypothesis.settings(max_examples=60)
@@ -120,22 +167,16 @@ def test_looking_ahead_changes_no_bit(size, dim, dtype, rule, weighted, seed):
     generator = np.random.default_rng(seed)
     A = KernelMatrix(generator.normal(size=(size, dim)).astype(dtype), "laplace", bandwidth=3.0)
     weights = generator.integers(3, size=size) if weighted else None
-    found = []
-    for path in ("plain", "rounds"):
-        with pytest.MonkeyPatch.context() as patch:
-            force(patch, path)
-            found.append(rpcfast.pivoted_cholesky(A, 90, rule=rule, weights=weights, rng=seed))
+    options = {"rule": rule, "weights": weights, "rng": seed}
+    found = [ways.race(A, PLANS[way], 90, **options) for way in ("plain", "rounds")]
     assert_array_equal(found[0].pivots, found[1].pivots)
     assert_array_equal(found[0].factor, found[1].factor)
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_looking_ahead_early_in_a_large_factor(rule, monkeypatch, instruction_set):
+def test_looking_ahead_early_in_a_large_factor(rule, instruction_set):
     A = KernelMatrix(np.random.default_rng(0).normal(size=(60_001, 6)), bandwidth=2.0)
-    found = []
-    for path in ("plain", "rounds"):
-        force(monkeypatch, path)
-        found.append(rpcfast.pivoted_cholesky(A, 20, rule=rule, rng=0))
+    found = [ways.race(A, PLANS[way], 20, rule=rule, rng=0) for way in ("plain", "rounds")]
     assert_array_equal(found[0].pivots, found[1].pivots)
     assert_allclose(found[0].factor, found[1].factor, atol=1e-13)
 
@@ -146,54 +187,50 @@ def test_looking_ahead_early_in_a_large_factor(rule, monkeypatch, instruction_se
     dim=st.sampled_from([1, 2, 3]),
     dtype=st.sampled_from("fd"),
     kernel=st.sampled_from(["gaussian", "laplace"]),
-    layout=st.sampled_from(["scattered", "sorted", "repeated", "weighted", "sparse"]),
+    layout=st.sampled_from(["scattered", "sorted", "repeated", "weighted"]),
+    rule=st.sampled_from(RULES),
     seed=st.integers(0, 99),
 )
-def test_rehearsing_greedy_changes_no_bit(size, dim, dtype, kernel, layout, seed):
-    """F is large enough for a race to make the guesses, which must leave no trace in the basis."""
+def test_strips_and_their_threads_change_no_bit(size, dim, dtype, kernel, layout, rule, seed):
     generator = np.random.default_rng(seed)
     points = generator.normal(size=(size, dim)).astype(dtype)
     if layout == "sorted":
         points.sort(axis=0)
     elif layout == "repeated":
         points = points.round(1)
-    elif layout == "sparse":
-        points = scipy.sparse.csr_array(points)
     weights = generator.integers(3, size=size) if layout == "weighted" else None
     A = KernelMatrix(points, kernel, bandwidth=0.5)
-    found = []
-    for path in ("plain", "rounds"):
-        with pytest.MonkeyPatch.context() as patch:
-            force(patch, path)
-            found.append(rpcfast.pivoted_cholesky(A, 70, rule="greedy", weights=weights, rng=seed))
-    assert_array_equal(found[0].pivots, found[1].pivots)
-    assert_array_equal(found[0].factor, found[1].factor)
-    assert_array_equal(found[0].cholesky, found[1].cholesky)
+    options = {"rule": rule, "weights": weights, "rng": seed, "n_threads": 3}
+    alone, shared, rounds = (
+        ways.race(A, plan, 70, **options)
+        for plan in (PLANS["plain"], Plan("plain", threads=3), PLANS["rounds"])
+    )
+    assert_array_equal(alone.trace_errors, shared.trace_errors)
+    for other in (shared, rounds):
+        assert_array_equal(alone.pivots, other.pivots)
+        assert_array_equal(alone.factor, other.factor)
+        assert_array_equal(alone.cholesky, other.cholesky)
 
 
-@pytest.mark.parametrize("stop", [{"rank": 450}, {"diag_tol": 0.15}])
-def test_rehearsing_greedy_on_an_array(stop, monkeypatch):
-    generator = np.random.default_rng(0)
-    scales = generator.uniform(1, 2, 2500)
-    A = oracles.dense_kernel(generator.normal(size=(2500, 2)), None, "laplace", 3.0)
-    A *= np.outer(scales, scales)
-    force(monkeypatch, "plain")
-    approx = rpcfast.pivoted_cholesky(A, rule="greedy", rng=0, **stop)
-    L, order, _, _ = scipy.linalg.lapack.dpstrf(A, lower=True, tol=0.05)
-    assert approx.factor.nbytes > 5e6
-    assert_array_equal(approx.pivots, order[: approx.rank] - 1)
-    assert_allclose(approx.factor[order - 1], np.tril(L[:, : approx.rank]), atol=1e-11)
+@pytest.mark.parametrize("order", "CF")
+def test_strips_of_an_array(order):
+    points = np.random.default_rng(0).normal(size=(9300, 12)).astype(np.float32)
+    A = np.asarray(points @ points.T, order=order)
+    plan = Plan("plain", threads=2)
+    approx = ways.race(A, plan, 8, rng=0, n_threads=2)
+    pivots, F = oracles.race(A, 8, 0)
+    assert_array_equal(approx.pivots, pivots)
+    assert_allclose(approx.factor, F, atol=1e-4)
+    A[9250, pivots[0]] = A[pivots[0], 9250] = np.nan
+    with pytest.raises(ValueError, match="NaN in row 9250"):
+        ways.race(A, plan, 8, rng=0, n_threads=2)
 
 
-@pytest.mark.parametrize(
-    "size, dim, path",
-    [(40_000, 2, "plain"), (40_000, 12, "rounds"), (5000, 80, "one race"), (5001, 80, "rounds")],
-)
-def test_greedy_chooses_its_path_by_the_columns(size, dim, path, taken):
-    points = np.random.default_rng(0).normal(size=(size, dim))
+@pytest.mark.parametrize("dim", [2, 12, 80])
+def test_greedy_takes_the_largest_residual_of_many_points(dim):
+    points = np.random.default_rng(0).normal(size=(40_000, dim))
     A = KernelMatrix(points, bandwidth=dim**0.5 / 2)
     approx = rpcfast.pivoted_cholesky(A, 100, rule="greedy", rng=1)
-    assert taken[0] == path
     columns = oracles.dense_kernel(points, points[approx.pivots], bandwidth=dim**0.5 / 2)
     F = scipy.linalg.solve_triangular(
         np.linalg.cholesky(columns[approx.pivots]), columns.T, lower=True
@@ -204,13 +241,10 @@ def test_greedy_chooses_its_path_by_the_columns(size, dim, path, taken):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("most, path", [(700, "plain"), (699, "rounds")])
-def test_columns_in_groups_on_both_sides_of_their_switch(most, path, rule, monkeypatch, taken):
-    monkeypatch.setattr(_method, "plain_excess", lambda *a: np.inf)
-    monkeypatch.setattr(_method, "PLAIN_COLUMN_ROWS", most)
+@pytest.mark.parametrize("way", ["plain", "columns"])
+def test_columns_in_groups(way, rule):
     A = rpcfast.ColumnMatrix(K.diagonal(), lambda J: K[:, J], groups=np.arange(700) // 7)
-    approx = rpcfast.pivoted_cholesky(A, 100, rule=rule, rng=4)
-    assert taken[0] == path
+    approx = ways.race(A, PLANS[way], 100, rule=rule, rng=4)
     assert_allclose(approx.factor, expected(K, 100, rule, 4)[1], atol=1e-11)
 
 
@@ -227,36 +261,36 @@ def test_columns_in_groups_on_both_sides_of_their_switch(most, path, rule, monke
     ],
     ids=["identity", "array", "grid", "float32", "narrow", "signs", "cosine"],
 )
-def test_greedy_breaks_ties_alike_on_every_path(A, monkeypatch):
-    found = []
-    for path in PATHS:
-        force(monkeypatch, path)
-        found.append(rpcfast.pivoted_cholesky(A, 12, rule="greedy", rng=5).pivots)
+def test_greedy_breaks_ties_alike_in_the_plain_loop_and_in_rounds(A):
+    names = ("plain", "rounds", "small pools")
+    found = [ways.race(A, PLANS[name], 12, rule="greedy", rng=5).pivots for name in names]
     assert all(np.array_equal(pivots, found[0]) for pivots in found)
 
 
 @pytest.mark.parametrize("points", [GRID, np.linspace(0, 30, 500)[:, None], np.sign(X[:, :9])])
-def test_folding_leaves_ties_to_the_paths_that_round_alike(points, monkeypatch):
+def test_folding_goes_on_through_ties(points, caplog):
     A = oracles.dense_kernel(points, None, "laplace", 2.0)
-    found = []
-    for path in ("folding", "rounds"):
-        force(monkeypatch, path)
-        found.append(rpcfast.pivoted_cholesky(A, 350, rule="greedy", rng=3).pivots)
-    assert_array_equal(*found)
+    call = partial(ways.race, A, PLANS["folding"], 350, rule="greedy", rng=3)
+    approx, taken = ways.logged(caplog, call)
+    assert taken == ["folding"]
+    squares = approx.factor**2
+    residuals = 1 - (np.cumsum(squares, axis=1) - squares)
+    assert_allclose(residuals[approx.pivots, np.arange(350)], residuals.max(axis=0), atol=1e-12)
+    assert_allclose(approx.factor @ approx.cholesky.T, A[:, approx.pivots], atol=1e-12)
 
 
-@pytest.mark.parametrize("path", PATHS)
-def test_a_tie_goes_to_the_least_budget(path, monkeypatch):
-    force(monkeypatch, path)
-    pivots = rpcfast.pivoted_cholesky(np.eye(300), 150, rule="greedy", rng=7).pivots
+@pytest.mark.parametrize("way", ["plain", "rounds", "folding"])
+def test_a_tie_goes_to_the_least_budget(way):
+    pivots = ways.race(np.eye(300), PLANS[way], 150, rule="greedy", rng=7).pivots
     assert_array_equal(pivots, oracles.budgets(7, 300).argsort()[:150])
 
 
 @pytest.mark.parametrize("most", [700**2, 700**2 - 1])
-def test_a_sparse_matrix_made_dense_or_not(most, monkeypatch, taken):
+def test_a_sparse_matrix_made_dense_or_not(most, monkeypatch, caplog):
     monkeypatch.setattr("rpcfast.matrices._explicit.DENSE_ENTRIES", most)
     banded = K * np.maximum(1 - np.abs(np.subtract.outer(*[np.arange(700)] * 2)) / 30, 0)
-    approx = rpcfast.rpcholesky(scipy.sparse.coo_array(banded), 20, rng=0)
+    call = partial(rpcfast.rpcholesky, scipy.sparse.coo_array(banded), 20, rng=0)
+    approx, taken = ways.logged(caplog, call)
     assert taken == ["plain" if most == 700**2 else "rounds"]
     assert_allclose(approx.factor, oracles.race(banded, 20, 0)[1], atol=1e-12)
     solution = rpcfast.kernel_solve(scipy.sparse.csc_array(banded), X, 0.1, rank=20, rng=0)
@@ -271,11 +305,10 @@ def test_any_whole_seed_is_numpys(seed):
 
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("order", "CF")
-def test_folding_to_the_full_rank(rule, order, taken):
+def test_folding_to_the_full_rank(rule, order):
     A = np.array(K, order=order)
     out = np.full((700, 700), np.nan)
-    approx = rpcfast.pivoted_cholesky(A, 700, rule=rule, out=out, rng=2)
-    assert taken == ["folding"]
+    approx = ways.race(A, PLANS["folding"], 700, rule=rule, out=out, rng=2)
     assert_array_equal(A, K)
     assert_allclose(out @ out.T, K, atol=1e-12)
     assert_array_equal(np.triu(approx.cholesky, 1), 0)
@@ -311,28 +344,23 @@ def test_folding_keeps_the_checks(entries, error, message):
         rpcfast.rpcholesky(A, 700, rng=0)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on addresses")
 @pytest.mark.parametrize(
-    "call, free, path",
+    "call",
     [
-        (rpcfast.pivoted_cholesky, 1e12, "plain"),
-        (rpcfast.pivoted_cholesky, 1e5, "one race"),
-        (rpcfast.select_pivots, 1e12, "one race"),
-        (partial(rpcfast.pivoted_cholesky, out=np.empty((700, 10))), 1e12, "one race"),
+        "rpcfast.rpcholesky(np.eye(2500), 1500, rng=0)",
+        "rpcfast.select_pivots(rpcfast.KernelMatrix(X), 300, rule='greedy')",
     ],
 )
-def test_a_large_plain_loop_needs_room_and_a_wish_for_the_factor(
-    call, free, path, monkeypatch, taken
-):
-    monkeypatch.setattr(_method, "PLAIN_BYTES", 1000)
-    monkeypatch.setattr(_method, "available_memory", lambda swap: free)
-    found = call(K, 10, rule="greedy", rng=0)
-    assert taken[0] == path
-    assert_array_equal(found.pivots, oracles.greedy(K, 10)[0])
-
-
-def test_folding_gives_way_when_memory_is_short(monkeypatch, taken):
-    monkeypatch.setattr("rpcfast._base.memory.WORTH_CHECKING", 0)
-    monkeypatch.setattr("rpcfast._base.memory.available_memory", lambda **_: 3 * K.nbytes)
-    approx = rpcfast.rpcholesky(K, 500, rng=0)
-    assert taken == ["folding", "plain"]
-    assert_array_equal(approx.pivots, oracles.race(K, 500, 0)[0])
+def test_a_way_that_cannot_allocate_gives_up(call):
+    printed = oracles.run_python(f"""
+        import logging, resource, sys, numpy as np, rpcfast
+        X = np.random.default_rng(0).normal(size=(100_000, 12))
+        rpcfast.select_pivots(rpcfast.KernelMatrix(X), 100)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 200_000_000, resource.RLIM_INFINITY))
+        logging.basicConfig(level=logging.DEBUG, stream=sys.stdout)
+        print({call})
+    """)
+    assert "gave up" in printed
+    assert "stop_reason='rank'" in printed

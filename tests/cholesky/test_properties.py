@@ -1,11 +1,13 @@
 import numpy as np
 import oracles
 import pytest
+import ways
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
+from rpcfast.cholesky.lazy._plan import Plan
 
 LAYOUTS = {
     "C": np.ascontiguousarray,
@@ -45,12 +47,12 @@ def test_what_holds_for_any_factorization(
     dense = oracles.dense_kernel(X, **options)
     data = LAYOUTS[layout](dense.astype(dtype) if explicit else X)
     before = data.copy()
-    with pytest.MonkeyPatch.context() as patch:
-        if pool is not None:
-            patch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
-            patch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", pool)
+    A = data if explicit else rpcfast.KernelMatrix(data, **options)
+    rule = way.get("rule", "rpcholesky" if way.get("method") == "lazy" else None)
+    if pool is not None and rule in ("rpcholesky", "greedy"):
+        approx = ways.race(A, Plan("rounds", pool_size=pool), rank, rule=rule, rng=seed)
+    else:
         function = rpcfast.rpcholesky if "method" in way else rpcfast.pivoted_cholesky
-        A = data if explicit else rpcfast.KernelMatrix(data, **options)
         approx = function(A, rank, rng=seed, **way)
 
     F, S = approx.factor.astype(complex), approx.pivots

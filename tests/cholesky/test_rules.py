@@ -5,10 +5,12 @@ import oracles
 import pytest
 import scipy.linalg
 import scipy.optimize
+import ways
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
 from rpcfast import gallery, theory
+from rpcfast.cholesky.lazy._plan import Plan
 
 RULES = [
     *({"rule": rule} for rule in ("greedy", "uniform", "diagonal", "leverage", "exact_leverage")),
@@ -40,10 +42,10 @@ def test_greedy_matches_pstrf(size, rank, instruction_set, generator):
     assert_allclose(approx.factor[order - 1], np.tril(L)[:, :rank], atol=1e-11)
 
 
-def test_greedy_breaks_ties_at_random(monkeypatch):
-    monkeypatch.setattr("rpcfast.cholesky.lazy._selector.POOL_SIZE", 2)
+@pytest.mark.parametrize("plan", [Plan("plain"), Plan("rounds", pool_size=2)])
+def test_greedy_breaks_ties_at_random(plan):
     A = np.diag([2.0, 2, 1, 2, 2])
-    draws = [rpcfast.pivoted_cholesky(A, 3, rule="greedy", rng=seed).pivots for seed in range(600)]
+    draws = [ways.race(A, plan, 3, rule="greedy", rng=seed).pivots for seed in range(600)]
     law = dict.fromkeys(itertools.permutations([0, 1, 3, 4], 3), 1 / 24)
     assert oracles.chi_squared(draws, law) > 1e-3
 

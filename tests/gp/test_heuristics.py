@@ -308,7 +308,7 @@ def test_rounds_on_landmarks_save_steps(saving, monkeypatch):
     maximise = _round.maximise
     removals = {
         "curvature": (_round, "maximise", lambda *a: maximise(*a[:4])),
-        "starts": schedule(most_arrears=math.inf),
+        "starts": schedule(most_start_deficit=math.inf),
     }
     found, without = with_and_without(steps, removals[saving])
     assert found < without

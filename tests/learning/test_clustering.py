@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.pairwise import rbf_kernel
 
 import rpcfast
+from rpcfast._base.call import Call
 from rpcfast.learning.spectral._kmeans import find_centres
 
 
@@ -135,5 +136,5 @@ def test_stray_points_take_no_cluster_by_default(strays, hold, generator, tmp_pa
 def test_many_centres_are_as_good_as_scikit_learns(generator):
     X = generator.normal(size=(1500, 2))
     points = manifold.spectral_embedding(rbf_kernel(X, gamma=0.01), n_components=20, random_state=0)
-    ours = np.square(vq(points, find_centres(points, 20, 10, generator))[1]).sum()
+    ours = np.square(vq(points, find_centres(points, 20, 10, generator, Call(2)))[1]).sum()
     assert ours < 1.1 * cluster.k_means(points, 20, n_init=10, random_state=0)[2]

@@ -22,13 +22,6 @@ def test_a_factor_of_several_tiles(dtype, generator):
     assert_allclose(L @ (v @ L.conj()), B @ (v @ B.conj()) + v, atol=1e-9)
 
 
-def test_a_square_is_added_over_several_tiles(generator):
-    panel = np.asfortranarray(generator.normal(size=(SIZE, 5)))
-    found = np.ones((SIZE, SIZE))
-    core.add_square(found, panel)
-    assert np.abs(found - np.tril(panel @ panel.T) - 1).max() < 1e-12
-
-
 @pytest.mark.limits_memory
 @pytest.mark.parametrize("columns, unit", [(1, 1), (9, 1), (1, 1j), (9, 1j)])
 def test_a_direct_solve_holds_one_copy_of_the_matrix(columns, unit, generator):

@@ -7,6 +7,7 @@ import numpy as np
 import oracles
 import pytest
 import scipy.sparse
+import ways
 from entry_points import ON_MATRICES
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,6 +16,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import rpcfast
 from rpcfast import ColumnMatrix
+from rpcfast.cholesky.lazy._plan import Plan
 
 NEED_ALL = ("dpp", "solve", "scores", "sample_dpp", "expected_residual")
 
@@ -84,15 +86,10 @@ def test_the_pivots_are_the_arrays_and_few_other_columns_are_fetched(
     in_rounds, size, rule, stop, group, dtype, seed
 ):
     caller = Caller(A := matrix(size, dtype), np.arange(size) // group if group > 1 else None)
-    with pytest.MonkeyPatch.context() as patch:
-        if in_rounds:
-            patch.setattr("rpcfast.cholesky.lazy._method.PLAIN_UP_TO", 0)
-        found, expected = (
-            rpcfast.pivoted_cholesky(
-                B, rule=rule, rng=np.random.default_rng(seed), n_threads=3, **stop
-            )
-            for B in (caller.matrix, A)
-        )
+    found, expected = (
+        ways.race(B, plan if in_rounds else None, rule=rule, rng=seed, n_threads=3, **stop)
+        for B, plan in ((caller.matrix, Plan("columns", pool_size=96)), (A, Plan("rounds")))
+    )
     assert_array_equal(found.pivots, expected.pivots)
     assert_allclose(found.factor, expected.factor, atol=1e-9)
     assert found.stop_reason == expected.stop_reason

@@ -2,42 +2,18 @@
 
 import dataclasses
 import operator
-import os
 
 import numpy as np
 
-from ..._base.arguments import as_generator
 from ..._base.call import Call
 from ..._base.native import core
-from ..._base.typing import Array, Seed, Tile
+from ..._base.typing import Array, Tile
 from ...matrices._points import Points, join_tiles
 from .._basis import Basis, RowState
+from ._budgets import fill_budgets
 
-#: In place of a key: greedy's ties go to the lowest row.
-BY_ROW = np.empty(0, np.uint64)
-
-
-def draw_key(rng: Seed) -> Array:
-    """``default_rng(rng).bit_generator.random_raw(2)``, with no generator made for a plain seed."""
-    if rng is None:
-        return np.frombuffer(os.urandom(16), np.uint64).copy()
-    if not (type(rng) is int and 0 <= rng < 2**64):
-        return as_generator(rng).bit_generator.random_raw(2)
-    key = np.empty(2, np.uint64)
-    core.fill_key(rng, key)
-    return key
-
-
-def fill_budgets(key: Array, first_row: int, out: Array, greedy: bool = False) -> None:
-    """A slice of the exponential variates that decide the pivots. The definition is public.
-    Greedy needs only their order, which is that of the uniforms behind them."""
-    if not len(key):
-        out[:] = np.arange(first_row, first_row + len(out))
-    elif greedy:
-        core.fill_uniforms(key, first_row, 1.0, out)
-    else:
-        core.fill_uniforms(key, first_row, -(2.0**-53), out)
-        np.negative(np.log1p(out, out), out)
+#: Up to this rank L stays in cache. Beyond it, each job reads L from memory.
+_CACHED_RANK = 1500
 
 
 @dataclasses.dataclass
@@ -117,13 +93,20 @@ class Clocks:
             )
             core.start_clocks(some, greedy)
 
-        call.run(start, points.count, flops=100 if greedy else 500, row_bytes=256)
+        call.run(start, points.count, flops=300 if greedy else 600, row_bytes=256)
         state = RowState(points, diagonal, weights if greedy else None, budgets, due)
         return cls(state, call)
 
     @property
     def stores_factor(self) -> bool:
         return self.state.factor is not None
+
+    def store_in(self, factor: Array | None, progress: Array | None) -> None:
+        """From now on, the sieve and the race keep their work in this F."""
+        self.state = dataclasses.replace(self.state, factor=factor, progress=progress)
+
+    def retire(self, rows: Array) -> None:
+        self.state.due[rows] = np.inf
 
     def apart(self, pool: Pool) -> RowState:
         """A pool as rows of their own."""
@@ -164,10 +147,11 @@ class Clocks:
         del found
         held = state.points.row_bytes + 64
         flops = basis.flops
+        reading = 8 * basis.rank**2 if basis.rank > _CACHED_RANK else 0
         if state.factor is None:
             # Few rows get far, and a job needs enough of those to share the reading of a large L.
             held += min(4 * basis.rank, 1024 + basis.rank // 8) * basis.kernel.dtype.itemsize
-            held *= 5 if basis.rank <= 1500 else 1  # a small L needs no such sharing
+            held *= 5 if basis.rank <= _CACHED_RANK else 1
             flops /= max(1, basis.rank / 500)
         return self.call.run(
             renew,
@@ -175,8 +159,8 @@ class Clocks:
             flops=flops,
             row_bytes=held,
             combine=lambda a, b: merge_pools(count, a, b),
-            jobs=4 * self.call.n_threads,
+            job_cost=reading,
         )
 
     def race(self, basis: Basis, pool: Pool, horizon: tuple[float, float], goal: int) -> int:
-        return basis.race(self.state, pool.rows, horizon, goal).evaluated
+        return basis.race(self.state, pool.rows, horizon, goal)

@@ -51,7 +51,7 @@ def _sieve(points: Points, old: _Partition, options: Shared) -> _Partition:
         clocks.state, points=points, due=clocks.state.due.copy()
     )
     own = basis.pivots - points.offset
-    state.due[own[(own >= 0) & (own < points.count)]] = np.inf
+    clocks.retire(own[(own >= 0) & (own < points.count)])
     pool = clocks.sieve(basis, horizon, count)
     pool.diagonal = state.diagonal[pool.rows]
     pool.tile = points.read(pool.rows)
@@ -109,4 +109,4 @@ class DaskClocks:
         """The workers keep their stale due times, and retire the pivots in the next sieve."""
 
     def race(self, basis: Basis, pool: Pool, horizon: tuple[float, float], goal: int) -> int:
-        return basis.race(self.apart(pool), np.arange(len(pool.rows)), horizon, goal).evaluated
+        return basis.race(self.apart(pool), np.arange(len(pool.rows)), horizon, goal)

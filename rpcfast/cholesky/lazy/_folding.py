@@ -4,15 +4,15 @@ The plain loop takes a block of pivots from the Schur complement, and one `dsyrk
 into it. The rows that are left always stand last, in ``order``.
 """
 
-import math
-
 import numpy as np
 
 from ..._base.memory import allocate_if_roomy
 from ..._base.native import core
 from ..._base.typing import Array
+from ...matrices._matrix import Matrix
 from ...matrices._passes import runs
 from .._factorization import Factorization
+from .._request import Request
 from .._stopping import Tally
 
 _BLOCK = 48
@@ -20,19 +20,17 @@ _BLOCK = 48
 _NEGLIGIBLE = 1e-150
 
 
-def factor_by_folding(run: Factorization, budgets: Array) -> bool:
-    """For a real array in double precision, with no tolerance. If memory is short, or anything is
-    amiss with A, it returns False: the lazy method then finds what, and says so.
-
-    So it does if greedy meets a tie after a fold, whose rounding would break it in another way.
-    """
-    matrix = run.matrix
+def factor_by_folding(request: Request, budgets: Array, greedy: bool) -> Factorization | None:
+    """For a real array in double precision, with no tolerance. If the copy cannot be allocated, or
+    anything is amiss with A, it returns None: rounds then find what, and say so."""
+    matrix = request.matrix
     size = matrix.size
-    cap = run.stopping.cap
+    cap = request.stopping.cap
+    flush = matrix.flush
     schur = allocate_if_roomy((size, size), matrix.dtype, copies=2)
-    if schur is None or not _copied(run, schur):
-        return False
-    factor = run.new_factor(cap) if run.factor is None else run.factor
+    if schur is None or not _copied(matrix, schur):
+        return None
+    factor = request.new_factor(cap) if request.out is None else request.out
     order = np.arange(size)
     numbers = np.arange(size)
     # Each row's diagonal entry, residual, budget and weight.
@@ -40,8 +38,7 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
     pivots = np.empty(cap, np.intp)
     curves = np.empty((2, cap + 1))
     space = np.empty(size * _BLOCK)
-    tie_scale = float((state[0] * state[3]).max()) if run.basis.greedy else 0.0
-    negligible = _NEGLIGIBLE if matrix.flush else 0.0
+    negligible = _NEGLIGIBLE if flush else 0.0
 
     done = 0
     width = goal = 0
@@ -52,28 +49,17 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
             panel = space[: left * goal].reshape(goal, left).T
             diagonal, residual, clocks, weights = state[:, done:]
             source = matrix.kernel.source().triangle(schur[done:, done:])
-            basis = core.Basis(source, greedy=run.basis.greedy, flush=matrix.flush)
+            basis = core.Basis(source, greedy=greedy, flush=flush)
             rows = core.Rows(
                 left, numbers, diagonal=diagonal, weights=weights, residual=residual, factor=panel
             )
             chosen = np.empty(goal, np.intp)
             try:
-                core.plain_loop(
-                    basis,
-                    rows,
-                    clocks,
-                    chosen,
-                    curves[:, done:],
-                    goal,
-                    1,
-                    True,
-                    -math.inf,
-                    -math.inf,
-                    tie_scale if done else 0,
+                width = core.PlainLoop(basis, rows, clocks, chosen, goal, True).run(
+                    curves[:, done:]
                 )
             except core.Fault:
-                return False
-            width = basis.rank
+                return None
             if not width:
                 break
             chosen = chosen[:width]
@@ -95,24 +81,18 @@ def factor_by_folding(run: Factorization, budgets: Array) -> bool:
             advance(width)
 
     pivots = pivots[:done]
-    run.factor = factor
-    run.residual = np.zeros(size)
-    run.residual[order[done:]] = state[1, done:]
-    if done == size == factor.shape[1]:  # its pages are ours already
-        run.cholesky = np.take(factor, pivots, 0, schur, "clip")
-    else:
-        del schur, source, basis
-        run.cholesky = np.ascontiguousarray(factor[pivots, :done])
-    run.basis.record(pivots, matrix.points.read(pivots), slice(None))
-    run.tally = Tally(curves[0, 1 : done + 1], curves[1, 1 : done + 1])
-    run.evaluated += size * done
-    run.symmetry_checked = True
-    return True
+    residual = np.zeros(size)
+    residual[order[done:]] = state[1, done:]
+    L = None
+    if done == size == factor.shape[1]:  # these pages are ours already
+        L = np.take(factor, pivots, 0, schur, "clip")
+    tally = Tally(curves[0, 1 : done + 1], curves[1, 1 : done + 1])
+    made = (request, pivots, matrix.points.read(pivots), size * done, tally, L)
+    return Factorization(*made, factor, residual, symmetric=done)
 
 
-def _copied(run: Factorization, out: Array) -> bool:
+def _copied(matrix: Matrix, out: Array) -> bool:
     """Copy A's lower triangle, if it is finite and symmetric."""
-    matrix = run.matrix
     array = matrix.kernel.matrix  # type: ignore[attr-defined]
     roots = np.sqrt(matrix.diagonal)
     limits = (core.asymmetry_limit(8), matrix.kernel.mirror_slack)

@@ -1,13 +1,16 @@
 """Guessing the rank at which a tolerance will be met. A bad guess costs time, nothing else."""
 
+import dataclasses
 import math
 import operator
 
 import numpy as np
 
 from ..._base.typing import Array
-from .._basis import RowState
-from .._factorization import Factorization
+from ...matrices._matrix import Matrix
+from .._basis import Basis, RowState
+from .._stopping import Stopping, Tally
+from .._sweeps import PartialFactor
 
 #: Below this many rows, a sweep of them all is cheap enough to serve as its own forecast.
 PILOT_FROM = 2048
@@ -26,9 +29,8 @@ def rank_for(curve: Array, goal: float) -> float:
     return rank * math.exp(min((math.log(curve[-1]) - math.log(goal)) / max(slope, 1e-9), 50))
 
 
-def from_sweep(run: Factorization) -> float:
-    trace_goal, peak_goal = run.stopping.goals(run.matrix.trace)
-    return min(rank_for(run.tally.traces, trace_goal), rank_for(run.tally.peaks, peak_goal))
+def from_sweep(tally: Tally, goals: tuple[float, float]) -> float:
+    return min(rank_for(tally.traces, goals[0]), rank_for(tally.peaks, goals[1]))
 
 
 class Pilot:
@@ -38,54 +40,53 @@ class Pilot:
     spares the sweep that work, so it can be large, and the forecast sharp.
     """
 
-    def __init__(self, run: Factorization) -> None:
-        self._run = run
-        size = run.matrix.size
-        few = min(max(size // (128 if run.stores else 32), 256), 4096)
+    def __init__(self, matrix: Matrix, stopping: Stopping, will_store: bool) -> None:
+        self._matrix = matrix
+        self._stopping = stopping
+        self.evaluated = 0
+        size = matrix.size
+        few = min(max(size // (128 if will_store else 32), 256), 4096)
         rows = np.random.default_rng(0).choice(
             size, min(max(size // 6, few), 50_000), replace=False
         )
         self._many = np.sort(rows)
         rows = np.sort(rows[:few])
-        sample = run.matrix.restricted(rows)
+        sample = matrix.restricted(rows)
         self._small = RowState(
             sample.local_points("A pilot"),
             sample.diagonal,
-            np.asarray(run.matrix.weights[rows]) if run.matrix.is_weighted else np.ones(few),
+            np.asarray(matrix.weights[rows]) if matrix.is_weighted else np.ones(few),
             progress=np.zeros(few, np.intc),
             numbers=rows,
         )
 
-    def forecast(self) -> float:
-        run = self._run
-        basis = self._run.basis
-        state, rows = self._sample()
-        tally = run.matrix.call.run(
-            lambda some: basis.tally(state, rows[some]),
-            len(rows),
+    def forecast(self, basis: Basis, held: PartialFactor | None) -> float:
+        state, rows = self._sample(basis.rank, held)
+        assert state.weights is not None
+        trace = (state.diagonal[rows] * state.weights[rows]).sum()
+        # A pivot's own entry would lack the shift, and it has no residual left.
+        others = rows[~np.isin(state.number(rows), basis.pivots)]
+        tally = self._matrix.call.run(
+            lambda some: basis.tally(state, others[some]),
+            len(others),
             flops=basis.flops,
             row_bytes=state.points.row_bytes + 64,
             combine=operator.add,
-            jobs=8,
         )
-        run.evaluated += tally.evaluated
-        assert state.weights is not None
-        trace = (state.diagonal[rows] * state.weights[rows]).sum()
-        return rank_for(tally.traces, run.stopping.goals(trace)[0])
+        self.evaluated += tally.evaluated
+        return rank_for(tally.traces, self._stopping.goals(trace)[0])
 
-    def _sample(self) -> tuple[RowState, Array]:
-        run = self._run
+    def _sample(self, rank: int, held: PartialFactor | None) -> tuple[RowState, Array]:
+        matrix = self._matrix
         small = self._small
-        rank = self._run.basis.rank
-        if run.progress is not None:
-            points = run.matrix.local_points("A pilot")
-            diagonal = run.matrix.diagonal
-            return RowState(
-                points, diagonal, run.matrix.weights, factor=run.factor, progress=run.progress
+        if held is not None and held.width >= rank:
+            state = RowState(matrix.local_points("A pilot"), matrix.diagonal, matrix.weights)
+            return dataclasses.replace(
+                state, factor=held.factor, progress=held.progress
             ), self._many
         old = small.factor
         if old is None or rank > old.shape[1]:
-            small.factor = np.empty((small.points.count, 2 * rank), run.matrix.dtype)
+            small.factor = np.empty((small.points.count, 2 * rank), matrix.dtype)
             if old is not None:
                 small.factor[:, : old.shape[1]] = old
         return small, np.arange(small.points.count)

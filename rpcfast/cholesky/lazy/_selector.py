@@ -10,75 +10,44 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._base.call import Call
-from ..._base.native import core
-from ..._base.typing import Array
 from ...matrices._matrix import Matrix
-from ...matrices._points import Points
 from .._basis import Basis
 from ._clocks import Clocks, Pool
+from ._plan import Plan
 
 if TYPE_CHECKING:
     from ._dask_clocks import DaskClocks
 
-#: The most rows in a race. It bounds the race's memory, and its share of the work, which is serial.
-POOL_SIZE = 384
 #: The fewest pivots that a round aims at, and how many recent ones predict the pace of the next.
 WINDOW = 24
 #: Rounds in a row that may pass without a pivot, before one goes without a horizon.
 PATIENCE = 12
-#: From this rank on, rounds are large and each runs as a race of its own, unless F is stored.
-NESTED_FROM = 768
-
-
-def _greedy_pool_size(size: int) -> int:
-    return min(POOL_SIZE, max(96, size // 32))
-
-
-def centre_as_rounds_would(matrix: Matrix, basis: Basis, budgets: Array) -> None:
-    """Greedy's ties can hang on rounding, and that on the centre about which distances in many
-    dimensions are expanded. Rounds take it from their first pool, so every other path does too."""
-    if matrix.points.dim <= core.CENTRED_ABOVE or matrix.is_weighted:
-        return
-    points = matrix.points.direct
-    size = _greedy_pool_size(matrix.size)
-    if matrix.kernel.constant_diagonal is not None and matrix.size > size:
-        pool = budgets.argpartition(size)[:size]
-        pool = pool[budgets[pool].argsort()]
-        basis.native.centre_on(core.Rows(size, points, index=pool))
+_NEVER = (math.inf, math.inf)
 
 
 class Selector:
     """Grows a basis by the race of clocks, or, if the basis is greedy, by largest residual."""
 
-    def __init__(self, matrix: Matrix, basis: Basis, budgets: Array | Clocks) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        basis: Basis,
+        clocks: "Clocks | DaskClocks",
+        plan: Plan,
+        now: float = 0.0,
+        end: tuple[float, float] = _NEVER,
+    ) -> None:
+        """No row is due before ``now``. Rows that have no clock here may be due from ``end`` on."""
         self.matrix = matrix
         self.basis = basis
+        self.clocks = clocks
         self.evaluated = 0
         self.exhausted = False
-        self.clocks: Clocks | DaskClocks
-        if isinstance(budgets, Clocks):
-            self.clocks = budgets
-        elif isinstance(matrix.points, Points):
-            weights = matrix.weights if matrix.is_weighted else None
-            self.clocks = Clocks.started(
-                matrix.points, matrix.diagonal, budgets, basis.greedy, matrix.call, weights
-            )
-            if basis.rank:
-                self.clocks.state.due[basis.pivots] = math.inf
-        else:
-            from . import _dask_clocks
-
-            self.clocks = _dask_clocks.DaskClocks(matrix, matrix.points, budgets, basis.greedy)
-        #: Whether to let go of fetched columns that cannot be pivots.
-        self.forgets = False
-        self._spares = 0  # how many of those were last kept
-        self._now = 0.0  # no row is due before this
-        self._end = (math.inf, math.inf)  # if nested, rows outside may be due from here on
+        self._plan = plan
+        self._now = now
+        self._end = end
         self._boost = 1.0  # grows while pools come up short
-        self._reach = POOL_SIZE  # the most pivots that a round aims at
-        self._pool_size = POOL_SIZE
-        if basis.greedy:  # every row of a greedy pool is renewed after nearly every pivot
-            self._pool_size = _greedy_pool_size(matrix.size)
+        self._reach = plan.pool_size  # the most pivots that a round aims at
 
     def run(self, goal: int, advance: Callable[[int], Any]) -> None:
         """Select until the rank is ``goal``, or every row has retired.
@@ -89,57 +58,21 @@ class Selector:
         idle = 0
         while self.basis.rank < goal and not self.exhausted:
             before = self.basis.rank
-            if idle < PATIENCE:  # a round that fetches groups is short, since they pile up in it
-                piles = self.forgets and self.basis.kernel.store.has_groups
-                self._round(min(goal, before + WINDOW) if piles else goal)
-            else:
-                self._force()
+            self._step(goal, idle >= PATIENCE)
             idle = idle + 1 if self.basis.rank == before else 0
             advance(self.basis.rank - before)
-            self._forget_columns()
 
-    def race_all(self, goal: int, allowance: float, advance: Callable[[int], Any]) -> None:
-        """One race with every row in its pool, which on small work ends before rounds would have
-        begun. It is serial, so after ``allowance`` flops it leaves the rest to them."""
-        assert isinstance(self.clocks, Clocks)
-        basis = self.basis
-        before = basis.rank
-        if basis.greedy:
-            centre_as_rounds_would(self.matrix, basis, self.clocks.state.budgets)
-        rows = np.arange(self.matrix.size)
-        raced = basis.race(self.clocks.state, rows, self._end, goal, allowance)
-        self.evaluated += raced.evaluated
-        self._now = basis.native.time(basis.rank)
-        self.exhausted = raced.finished and basis.rank < goal
-        advance(basis.rank - before)
-
-    def run_until(self, time: float, goal: int, advance: Callable[[int], Any]) -> None:
-        """The same, but take no pivot that is due at or after this time."""
-        self._end = (time, -math.inf)
-        self.run(goal, advance)
-        self._now = min(self._now, time)
-        self._end = (math.inf, math.inf)
-        self.exhausted = False
-
-    def _forget_columns(self) -> None:
-        """Those that came with a group, and are of rows that will never be due."""
-        store = self.basis.kernel.store
-        basis = self.basis
-        end = self._end[0]
-        if not (self.forgets and isinstance(self.clocks, Clocks)):
-            return
-        spares = store.spares(basis.pivots)
-        state = self.clocks.state
-        if len(spares) > 1.5 * self._spares + 64:  # their due times may be stale
-            basis.sieve(state, spares[state.due[spares] < end], end)
-            self._spares = int((state.due[spares] < end).sum())
-        store.forget(spares[state.due[spares] >= end])
+    def _step(self, goal: int, is_overdue: bool) -> None:
+        if is_overdue:
+            self._force()
+        else:
+            self._round(goal)
 
     def _force(self) -> None:
         """With no horizon, every row is renewed, and the earliest wins unless all have retired."""
         basis = self.basis
         before = self.basis.rank
-        pool = self.clocks.sieve(basis, math.inf, self._pool_size)
+        pool = self.clocks.sieve(basis, math.inf, self._plan.pool_size)
         self.evaluated += pool.evaluated
         if len(pool.rows):
             self.evaluated += self.clocks.race(basis, pool, self._end, before + 1)
@@ -149,8 +82,10 @@ class Selector:
 
     def _round(self, goal: int) -> None:
         basis = self.basis
-        nested = basis.rank >= NESTED_FROM and not (basis.greedy or self.clocks.stores_factor)
-        size = 3 * basis.rank // 2 if nested else self._pool_size
+        nested = basis.rank >= self._plan.nested_from and not (
+            basis.greedy or self.clocks.stores_factor
+        )
+        size = 3 * basis.rank // 2 if nested else self._plan.pool_size
         before = basis.rank
         left = goal - before
         if nested:  # falling just short of the goal would cost most of a round again
@@ -170,7 +105,7 @@ class Selector:
         is_full = len(pool.rows) > size
         pool, horizon = _bounded(pool, time, size)
         horizon = min(horizon, self._end)
-        if len(pool.rows) > self._pool_size:
+        if len(pool.rows) > self._plan.pool_size:
             self._nested_race(pool, horizon, goal)
         else:
             self.evaluated += self.clocks.race(basis, pool, horizon, goal)
@@ -192,9 +127,8 @@ class Selector:
         goal = min(goal, basis.rank + count)
         state.factor = np.empty((count, goal), basis.kernel.dtype)
         state.progress = np.zeros(count, np.intc)
-        inner = Selector(self.matrix, basis, Clocks(state, Call(self.matrix.call.n_threads)))
-        inner._now = self._now
-        inner._end = horizon
+        clocks = Clocks(state, Call(self.matrix.call.n_threads))
+        inner = Selector(self.matrix, basis, clocks, self._plan, self._now, horizon)
         inner.run(goal, lambda count: None)
         self.evaluated += inner.evaluated
         self.clocks.learn(pool, state.due)
@@ -211,7 +145,7 @@ class Selector:
     def _span(self, wanted: int) -> float:
         """The time in which about ``wanted`` pivots will fire."""
         basis = self.basis
-        if self.matrix.size <= self._pool_size or (basis.greedy and basis.rank == 0):
+        if self.matrix.size <= self._plan.pool_size or (basis.greedy and basis.rank == 0):
             return math.inf
         if basis.rank == 0 or self._now == 0:
             trace = self.matrix.trace

@@ -1,4 +1,4 @@
-"""The pivot rules: each turns an empty factorization into a finished one."""
+"""The pivot rules: each turns a request into a factorization."""
 
 import math
 from typing import Any
@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from ..._base.arguments import as_choice, as_generator, as_number
-from ..._base.convert import as_indices
+from ..._base.log import logger
 from ..._base.typing import Array, Seed
 from ...matrices._matrix import Matrix
 from .._factorization import Factorization
-from .._plain import factor_plainly
+from .._plain import Draws, factor_plainly
+from .._request import Request
+from .._selection import Selection
 from .._stopping import Stopping
-from ..lazy._clocks import BY_ROW, draw_key
-from ..lazy._given import factor_on
-from ..lazy._method import factor_lazily
-from ..lazy._steering import start_from
+from ..lazy._driver import factor_by_race
+from ..lazy._given import distinct_rows, factor_on
+from ..lazy._race import Race
 from ._dpp import draw_dpp
 from ._leverage import draw_by_recursive_scores, draw_distinct, exact_scores, shift_for_rank
 from ._spectrum import require_small, spectrum_near, whole_factor
@@ -48,61 +49,43 @@ def refuse_steering(rule: str, weights: Any, start: Any) -> None:
 
 
 def factor_by_rule(
-    matrix: Matrix,
-    stopping: Stopping,
-    rule: str,
-    beta: float,
-    rng: Seed,
-    *,
-    keep: bool,
-    start: Any = None,
-    out: Any = None,
+    request: Request, rule: str, rng: Seed, *, beta: float = 1.0, start: Any = None
 ) -> Factorization:
+    if isinstance(start, Selection):
+        return factor_by_race(request, Race.resumed(request, rule, rng, start))
     if rule in RACED:
-        key = BY_ROW if rule == "greedy" and rng is None else draw_key(rng)
-        run = Factorization(matrix, stopping, keep=keep, out=out, greedy=rule == "greedy")
-        if start is not None:
-            start_from(run, start)
-        factor_lazily(run, key)
-        return run
+        return factor_by_race(request, Race.started(request, rule, rng, start))
+    matrix = request.matrix
     generator = as_generator(rng)
     if rule != "uniform":
         matrix.local_points(f"rule={rule!r}", "The default, 'greedy' and 'uniform' can. ")
     if rule == "gibbs" and beta > 1:
-        run = Factorization(matrix, stopping, keep=True, out=out)
-        factor_plainly(run, generator.random(stopping.cap), beta)
-        return run
-    count = stopping.required_rank(f"rule={rule!r}" + " with beta < 1" * (rule == "gibbs"))
+        logger.debug(
+            "gibbs on %d rows takes the way 'plain': each draw needs them all", matrix.size
+        )
+        return factor_plainly(request, Draws(generator.random(request.stopping.cap), beta))
+    count = request.stopping.required_rank(f"rule={rule!r}" + " with beta < 1" * (rule == "gibbs"))
     if rule in ("exact_leverage", "dpp"):
         require_small(matrix, f"rule={rule!r}")
-    run = Factorization(matrix, stopping, keep=keep, out=out)
-    if matrix.is_weighted:  # these rules have no use for weights, but pass over rows of weight 0
-        kept = np.flatnonzero(np.asarray(matrix.weights))
-        if rule == "uniform":
-            rows = generator.choice(kept, min(count, len(kept)), replace=False)
-            evaluated = 0
-        else:
-            rows, evaluated = _draw(
-                matrix.subset(kept), rule, beta, min(count, len(kept)), generator
-            )
-            rows = kept[rows]
-    else:
-        rows, evaluated = _draw(matrix, rule, beta, count, generator)
-    run.evaluated += evaluated
-    factor_on(run, rows)
-    return run
+    if not matrix.is_weighted:
+        return factor_on(request, *_draw(matrix, rule, beta, count, generator))
+    # These rules have no use for weights, but pass over rows of weight 0.
+    kept = np.flatnonzero(np.asarray(matrix.weights))
+    count = min(count, len(kept))
+    if rule == "uniform":
+        return factor_on(request, generator.choice(kept, count, replace=False))
+    rows, evaluated = _draw(matrix.subset(kept), rule, beta, count, generator)
+    return factor_on(request, kept[rows], evaluated)
 
 
 def factor_on_given(
     matrix: Matrix, pivots: Any, cap: int | None, rtol: Any, *, keep: bool
 ) -> Factorization:
     """Factor on a user's pivots, or the best ``cap`` of them. A repeated one counts once."""
-    rows = as_indices("pivots", pivots, matrix.size)
-    rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
+    rows = distinct_rows("pivots", pivots, matrix.size)
     rank = len(rows) if cap is None else min(cap, len(rows))
-    run = Factorization(matrix, Stopping(matrix.size, rank, rtol), keep=keep)
-    factor_on(run, rows)
-    return run
+    request = Request(matrix, Stopping(matrix.size, rank, rtol), keep)
+    return factor_on(request.into(None) if keep else request, rows)
 
 
 def _draw(
@@ -116,9 +99,9 @@ def _draw(
     if rule == "leverage":
         return draw_by_recursive_scores(matrix, count, generator)
     if rule == "gibbs":
-        drawing = Factorization(matrix, Stopping(matrix.size, count), keep=True)
-        factor_plainly(drawing, generator.random(count), beta)
-        return drawing.basis.pivots, drawing.basis.rank * matrix.size
+        request = Request(matrix, Stopping(matrix.size, count), keep=True)
+        drawn = factor_plainly(request, Draws(generator.random(count), beta))
+        return drawn.pivots, drawn.evaluated
     whole = whole_factor(matrix.in_double(), f"rule={rule!r}")
     evaluated = whole.entries_evaluated
     if count >= whole.rank:  # any rows that span A give the same approximation

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..._base.typing import Array
 from ...matrices._kernel_matrix import KernelMatrix, as_matrix
-from .._factorization import Factorization
+from .._request import Request
 from .._stopping import Stopping
-from ..lazy._clocks import draw_key
-from ..lazy._method import factor_lazily
+from ..lazy._driver import factor_by_race
+from ..lazy._race import Race
 
 
 def log_symmetric_polynomials(eigenvalues: Array, order: int) -> Array:
@@ -39,6 +39,5 @@ def draw_dpp(values: Array, vectors: Array, size: int, generator: np.random.Gene
         chosen.append(remaining)
     # RPCholesky on the projector onto them then has exactly the determinantal law.
     projector = as_matrix(KernelMatrix(np.ascontiguousarray(vectors[:, chosen]), "linear"))
-    run = Factorization(projector, Stopping(projector.size, size), keep=False)
-    factor_lazily(run, draw_key(generator))
-    return run.basis.pivots
+    request = Request(projector, Stopping(projector.size, size), keep=False)
+    return factor_by_race(request, Race.started(request, "rpcholesky", generator)).pivots

@@ -10,7 +10,7 @@ from ..._base.typing import Array
 from ...matrices._matrix import Matrix
 from ...matrices._passes import columns
 from .._basis import Basis
-from .._factorization import residual_diagonal
+from .._sweeps import residual_diagonal
 
 
 def draw_distinct(weights: Array, count: int, generator: np.random.Generator) -> Array:
@@ -81,6 +81,7 @@ def _regularised_basis(
     landmarks = matrix.points.read(sample)
     matrix.prefetch(sample)
     block = columns(matrix.among(landmarks), landmarks).astype(double_dtype(matrix.dtype))
+    matrix.add_shift(block, sample)
     weights = chances**-0.5
     values = scipy.linalg.eigvalsh(block * weights[:, None] * weights)
     noise = 64 * float(np.finfo(matrix.dtype).eps) * values[-1] + 2 * max(0, -values[0])

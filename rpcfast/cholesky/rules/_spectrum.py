@@ -15,10 +15,10 @@ from ...kernels.evaluate._symmetry import check_square
 from ...matrices._matrix import Matrix
 from ...matrices._passes import check_symmetric, columns
 from .._approximation import Approximation
-from .._factorization import Factorization
+from .._request import Request
 from .._stopping import Stopping
-from ..lazy._clocks import BY_ROW
-from ..lazy._method import factor_lazily
+from ..lazy._driver import factor_by_race
+from ..lazy._race import Race
 
 #: Beyond this, the dense steps take tens of gigabytes or most of an hour.
 WHOLE_MATRIX_LIMIT = 20_000
@@ -42,9 +42,8 @@ def whole_factor(matrix: Matrix, what: str) -> Approximation:
     """A factor that holds all of A. Greedy pivots grade its columns from large to small."""
     require_small(matrix, what)
     check_symmetric(matrix, what)
-    run = Factorization(matrix, Stopping(matrix.size, None, 0), keep=True, greedy=True)
-    factor_lazily(run, BY_ROW)
-    return run.approximation()
+    request = Request(matrix, Stopping(matrix.size, None, 0), keep=True)
+    return factor_by_race(request, Race.started(request, "greedy", None)).approximation()
 
 
 def smoother_root(F: Array, shift: float) -> Array:

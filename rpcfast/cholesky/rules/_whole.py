@@ -8,14 +8,14 @@ from ..._base.products import squared_norms
 from ..._base.typing import Array, Seed
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
-from ...matrices._noise import entry_point
+from ...matrices._noise import retry_on_noise
 from ._axes import axes_of, factor_on_axes, may_have_lost_rank
 from ._dpp import draw_dpp
 from ._spectrum import smoother_root, spectrum_near, whole_factor
 
 
 @described
-@entry_point
+@retry_on_noise
 def ridge_leverage_scores(
     A: Any, shift: float, *, n_threads: int | None = None, progress: bool = False
 ) -> Array:
@@ -44,7 +44,7 @@ def ridge_leverage_scores(
 
 
 @described
-@entry_point
+@retry_on_noise
 def sample_dpp(
     A: Any, size: int, *, rng: Seed = None, n_threads: int | None = None, progress: bool = False
 ) -> Array:

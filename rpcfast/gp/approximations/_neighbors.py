@@ -109,8 +109,8 @@ class Neighbors(Evidence):
             width = own.observed.values.shape[1]
             job = partial(work, others.observed, own.observed)
             # A kernel in Python evaluates fewer entries for one large job than for several.
-            jobs = 4 if matrix.kernel.native else 1
-            parts = matrix.call.run(job, count, flops=cost, combine=operator.add, jobs=jobs)
+            least = 1 if matrix.kernel.native else count
+            parts = matrix.call.run(job, count, flops=cost, combine=operator.add, least_rows=least)
             found = Kriged.joined(parts)
             scatter = terms.scatter(problem, group)
             log_det -= 2 * width * (terms.importance * np.log(found.weights[:, -1])).sum()
@@ -218,7 +218,7 @@ def _nearest_without(sites: Sites, matrix: Matrix, rows: Array, count: int) -> A
         nearest = finder.nearest(matrix.points.read(rows[some]))
         near[some] = first_of(nearest, (nearest != excluded[some, None]) & (nearest >= 0), count)
 
-    matrix.call.run(search, len(rows), flops=finder.flops, jobs=16)
+    matrix.call.run(search, len(rows), flops=finder.flops)
     return near
 
 

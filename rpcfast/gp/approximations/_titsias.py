@@ -14,8 +14,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..._base.products import (
+    add_gram,
     assemble_gram,
-    gram_share,
     matmul,
     solve_factored,
     solve_lower,
@@ -171,7 +171,6 @@ class Titsias(Evidence):
             flops=3 * fit.basis.flops,
             row_bytes=16 * k,
             combine=operator.iadd,
-            jobs=12,
         )
         return derivatives.gradient(raw + derivatives.block(landmarks, landmarks, corner)), slopes
 
@@ -201,11 +200,11 @@ class Titsias(Evidence):
         """The landmarks' coefficients, had some rows of a sample been left out."""
         k = self.fit.rank
         numbers = sample.numbers_of(rows)
-        F = self.fit.selection._basis.features(0, sample.matrix.points.read(rows))[0]
+        F = self.fit.features_of(sample.matrix.points.read(rows))
         _, here, there = np.intersect1d(numbers, self.fit.rows, return_indices=True)
         F[here] = self.fit.lower[there]  # exactly as the sweep had them
         weights = np.ones(len(rows)) if self.weights is None else self.weights[numbers]
-        share = gram_share(F, sample.targets(rows), weights, False)
+        share = add_gram(None, F, sample.targets(rows), weights, False, self.fit.matrix.call)
         share = assemble_gram(share, np.zeros(len(share), bool))
         gram = self.sums.gram - share[:k, :k]
         means = self.sums.right - share[:k, k:]

@@ -50,13 +50,15 @@ def check_mirrored(
 def check_corner(kernel: Kernel, landmarks: Tile, L: Array) -> int:
     """Compare a quarter of A[S, S], from the half that was not read, with LLᴴ.
 
+    ``L`` may be only the last rows of L, with their ``landmarks``.
     The pivots' own rows save more entries than this costs, so the paper's bound still holds.
     """
     half = len(L) // 2
     if half == 0:
         return 0
     unread = kernel.block(landmarks[:half], landmarks[half:])
-    mirror = matmul(L[half:, :half], L[:half, :half].T.conj())
+    width = L.shape[1] - len(L) + half
+    mirror = matmul(L[half:, :width], L[:half, :width].T.conj())
     numbers = np.arange(len(L)) if kernel.has_coordinates else landmarks[:, 0]
     lines = Lines(numbers, np.sqrt(squared_norms(L)))
     noun = "landmarks" if kernel.has_coordinates else "rows"

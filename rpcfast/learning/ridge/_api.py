@@ -13,7 +13,7 @@ from ..._base.typing import Array, PerRow, Seed
 from ...cholesky.rules._axes import axes_of, linear_rank, may_have_lost_rank
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
-from ...matrices._noise import entry_point
+from ...matrices._noise import retry_on_noise
 from .._fit import Fit, fit_on_axes
 from .._model import Model, is_single
 from .._pivoting import Pivoting
@@ -76,7 +76,7 @@ class RidgeModel(Model):
 
 
 @described
-@entry_point
+@retry_on_noise
 def kernel_ridge(
     A: Any,
     y: Any,

@@ -110,7 +110,6 @@ class Iteration:
             flops=k * (matrix.kernel.flops + 4 * x.shape[1]),
             row_bytes=32 * x.shape[1] + (0 if matrix.kernel.native else 16 * k),
             combine=operator.iadd,
-            jobs=24,
         )
         sums[:k] = fit.primal(sums[:k]) + self._shift * x[:k]
         return sums[: self._size]

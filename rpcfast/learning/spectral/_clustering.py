@@ -15,7 +15,7 @@ from ...cholesky._basis import Basis
 from ...cholesky._selection import basis_on
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
-from ...matrices._noise import entry_point
+from ...matrices._noise import retry_on_noise
 from .._fit import Fit
 from .._model import Model, as_single, is_single
 from .._pivoting import Pivoting, require_rank
@@ -94,7 +94,7 @@ class Clustering(Model):
 
 
 @described
-@entry_point
+@retry_on_noise
 def spectral_clustering(
     A: Any,
     n_clusters: int,
@@ -190,7 +190,8 @@ def partition(
     else:
         rows = np.union1d(generator.choice(matrix.size, KMEANS_SAMPLE, replace=False), pivots)
         sample = np.asarray(embedding[rows])
-    centres = find_centres(as_real(np.ascontiguousarray(sample)), n_clusters, n_init, generator)
+    points = as_real(np.ascontiguousarray(sample))
+    centres = find_centres(points, n_clusters, n_init, generator, matrix.call)
     if matrix.on_dask:
         return embedding.map_blocks(partial(_nearest, centres), drop_axis=1, dtype=np.intp), centres
     labels = np.empty(matrix.size, np.intp)

@@ -1,14 +1,17 @@
-"""k-means by SciPy, with greedy ++ starts and restarts."""
+"""k-means, with greedy ++ starts and restarts."""
 
-import contextlib
 import math
+from functools import partial
 
 import numpy as np
 
+from ..._base.call import Call
 from ..._base.errors import RankWarning, warn
+from ..._base.products import matmul, squared_norms
 from ..._base.typing import Array
 
-_STEPS = 5
+#: Below this many products in a step, Python is most of a run, and threads would only queue.
+_THREADED_SIZE = 50_000
 _MOST_STEPS = 300
 
 
@@ -32,7 +35,7 @@ def _usual_size(points: Array) -> float:
 
 
 def _first_centres(points: Array, count: int, generator: np.random.Generator) -> Array:
-    """Greedy k-means++: each centre is the best of a few draws. SciPy's single draws end in far
+    """Greedy k-means++: each centre is the best of a few draws. Single draws end in far
     worse optima when there are many clusters."""
     from scipy.spatial.distance import cdist
 
@@ -47,29 +50,48 @@ def _first_centres(points: Array, count: int, generator: np.random.Generator) ->
     return points[chosen]
 
 
-def find_centres(points: Array, count: int, restarts: int, generator: np.random.Generator) -> Array:
-    """The best of several runs, its centres ordered from the largest cluster down."""
-    from scipy.cluster.vq import ClusterError, kmeans2, vq
+def _settled(points: Array, count: int, seed: int) -> tuple[float, Array]:
+    """One run of Lloyd's iteration: its inertia, and its centres. It calls no BLAS."""
+    centres = _first_centres(points, count, np.random.default_rng(seed))
+    columns = np.ascontiguousarray(points.T)
+    labels = np.full(len(points), -1)
+    for _ in range(_MOST_STEPS):
+        old = labels
+        labels = (matmul(points, -2 * centres.T) + squared_norms(centres)).argmin(axis=1)
+        sizes = np.bincount(labels, minlength=count)
+        if not sizes.all():  # a cluster ran empty: the other runs will do
+            return math.inf, centres
+        if np.array_equal(labels, old):
+            break
+        sums = [np.bincount(labels, column, count) for column in columns]
+        centres = np.column_stack(sums) / sizes[:, None]
+    return float(squared_norms(points - centres[labels]).sum()), centres
 
+
+def _distinct(points: Array, most: int) -> Array:
+    """All of them, or more than ``most``."""
+    some = np.unique(points[:: len(points) // (20 * most) + 1].round(6), axis=0)
+    return some if len(some) > most else np.unique(points.round(6), axis=0)
+
+
+def find_centres(
+    points: Array, count: int, restarts: int, generator: np.random.Generator, call: Call
+) -> Array:
+    """The best of several runs, its centres ordered from the largest cluster down."""
     scale = _usual_size(points)
     points = points.astype(float) / scale
-    distinct = np.unique(points.round(6), axis=0)
+    distinct = _distinct(points, count)
     best = distinct[:count]
-    least = np.inf
-    if len(distinct) <= count:  # each is a centre
-        restarts = 0
-    for _ in range(restarts):
-        with contextlib.suppress(ClusterError):  # a cluster ran empty: the other runs will do
-            centres = _first_centres(points, count, generator)
-            for _ in range(_MOST_STEPS // _STEPS):
-                old = centres
-                centres, _ = kmeans2(points, old.copy(), _STEPS, minit="matrix", missing="raise")
-                if np.abs(centres - old).max() < 1e-9:
-                    break
-            inertia = np.square(vq(points, centres)[1]).sum()
-            if inertia < least * (1 - 1e-9):
-                best = centres
-                least = inertia
+    ends: list[tuple[float, Array]] = []
+    if len(distinct) > count:  # else each is a centre
+        seeds = generator.integers(2**63, size=restarts).tolist()
+        runner = call if points.size * count > _THREADED_SIZE else Call(1)
+        runner.each(partial(_settled, points, count), seeds, lambda _, end: ends.append(end))
+    least = math.inf
+    for inertia, centres in ends:
+        if inertia < least * (1 - 1e-9):
+            best = centres
+            least = inertia
     if len(best) < count:
         warn(
             f"The embedding has only {len(best)} distinct points, fewer than n_clusters={count}. "

@@ -17,7 +17,7 @@ from ...linalg._eigen import leading_eigenpairs, leading_of_covariance, leading_
 from ...linalg._formed import centre_in_place
 from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
-from ...matrices._noise import entry_point
+from ...matrices._noise import retry_on_noise
 from ...matrices._passes import apply
 from .._bandwidth import LINKED, check_formed
 from .._enough import (
@@ -81,7 +81,7 @@ class PrincipalComponents(Model):
 
 
 @described
-@entry_point
+@retry_on_noise
 def kernel_pca(
     A: Any,
     n_components: int,

@@ -20,7 +20,6 @@ cdef enum:
 
 
 ROUNDING_FLOOR = <int>FLOOR
-CENTRED_ABOVE = <int>FEW_DIMENSIONS
 
 
 cpdef bint within_range(double peak, int size) noexcept nogil:

@@ -9,8 +9,9 @@ ctypedef struct columns_t:
     const void **points
 
 
-cdef Status columns_open(columns_t *columns, basis_t *basis, const rows_t *rows,
-                         bint pack) noexcept nogil
-cdef void columns_close(columns_t *columns) noexcept nogil
-cdef Status fill_column(columns_t *columns, basis_t *basis, rows_t *rows,
-                        Py_ssize_t pivot) noexcept nogil
+cdef Py_ssize_t columns_bytes(const basis_t *basis, const rows_t *rows, bint pack) noexcept nogil
+cdef void columns_open(columns_t *columns, const basis_t *basis, const rows_t *rows,
+                       bint pack) noexcept nogil
+cdef void pack_pivot(const columns_t *columns, basis_t *basis, const void *landmark) noexcept nogil
+cdef Status fill_column(columns_t *columns, const basis_t *basis, rows_t *rows, Py_ssize_t pivot,
+                        const void *landmark) noexcept nogil

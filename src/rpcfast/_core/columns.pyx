@@ -1,99 +1,110 @@
 # Whole columns of A, for the plain loop.
 
 from libc.math cimport isfinite
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
-from rpcfast._core.basis cimport choose_centre
 from rpcfast._core.data cimport (
-    ARRAY, BUILTIN, CALLBACK_FAILED, FETCHED, NOT_FINITE, NO_MEMORY, OK, PYTHON, Status, TRIANGLE,
+    ARRAY, BUILTIN, CALLBACK_FAILED, FETCHED, NOT_FINITE, OK, PYTHON, Status, TRIANGLE,
     basis_t, fault, point_of, rows_t, source_t,
 )
 from rpcfast._core.entries cimport fetch, foreign_entries
-from rpcfast._core.numbers cimport allocate_aligned, free_aligned, get, round_up
+from rpcfast._core.numbers cimport get, round_up
 from rpcfast._core.rows cimport Rows, Source
-from rpcfast._core.simd cimport RPC_MAX_WIDTH, rpc_side, rpc_table
+from rpcfast._core.simd cimport RPC_ALIGNMENT, RPC_MAX_WIDTH, rpc_side, rpc_table
 from rpcfast._core.tiles cimport enter_flush, leave_flush
 from rpcfast._core.views cimport aligned, view_of, view_t
 
 
-cdef bint are_in_order(const rows_t *rows) noexcept nogil:
-    """Whether the points of an explicit matrix are 0, 1, 2 and so on."""
+cdef bint are_consecutive(const rows_t *rows) noexcept nogil:
+    """Whether the points of an explicit matrix are rows that follow one another."""
     cdef const Py_ssize_t *numbers = <const Py_ssize_t *>rows.points
     cdef Py_ssize_t i, strays = 0
     if rows.index != NULL or rows.point_stride != sizeof(Py_ssize_t):
         return False
     for i in range(rows.count):
-        strays |= numbers[i] ^ i
+        strays |= numbers[i] ^ (numbers[0] + i)
     return strays == 0
 
 
-cdef Status columns_open(columns_t *columns, basis_t *basis, const rows_t *rows,
-                         bint pack) noexcept nogil:
-    """With `pack`, dense points are copied into tiles. The caller then calls `columns_close`."""
+cdef bint can_pack(const source_t *source, const rows_t *rows) noexcept nogil:
+    return source.kind == BUILTIN and rows.points != NULL and not source.kernel.sparse
+
+
+cdef Py_ssize_t columns_bytes(const basis_t *basis, const rows_t *rows, bint pack) noexcept nogil:
+    """The aligned memory that `columns.space` must point to: a column, tiles and addresses."""
+    cdef const source_t *source = &basis.source
+    cdef Py_ssize_t each = source.parts * source.ops.size
+    if pack and can_pack(source, rows):
+        each += source.kernel.depth * source.ops.size + sizeof(void *)
+    return round_up(round_up(rows.count, source.ops.width) * each, RPC_ALIGNMENT)
+
+
+cdef void columns_open(columns_t *columns, const basis_t *basis, const rows_t *rows,
+                       bint pack) noexcept nogil:
+    """With `pack`, dense points are copied into tiles."""
     cdef const source_t *source = &basis.source
     cdef const rpc_table *ops = source.ops
     cdef Py_ssize_t i, padded = round_up(rows.count, ops.width)
-    memset(columns, 0, sizeof(columns_t))
-    columns.space = allocate_aligned(padded * source.parts * ops.size)
-    if columns.space == NULL:
-        return NO_MEMORY
+    cdef Py_ssize_t point = source.kernel.depth * ops.size
     columns.entries = columns.space
     if source.kind == FETCHED and rows.points != NULL:
-        columns.contiguous = are_in_order(rows)
+        columns.contiguous = are_consecutive(rows)
     elif source.kind == ARRAY and source.parts == 1 and rows.points != NULL:
         columns.contiguous = (
-            min(source.row_stride, source.column_stride) == ops.size and are_in_order(rows))
-    if not (pack and source.kind == BUILTIN and rows.points != NULL and not source.kernel.sparse):
-        return OK
-    columns.points = <const void **>malloc(padded * sizeof(void *))
-    columns.packed = allocate_aligned(padded * source.kernel.depth * ops.size)
-    if columns.points == NULL or columns.packed == NULL:
-        return NO_MEMORY
-    choose_centre(basis, rows)
+            min(source.row_stride, source.column_stride) == ops.size and are_consecutive(rows))
+    if not (pack and can_pack(source, rows)):
+        return
+    columns.packed = columns.space + padded * source.parts * ops.size
+    columns.points = <const void **>(columns.packed + padded * point)
     for i in range(padded):
         columns.points[i] = point_of(rows, min(i, rows.count - 1))
     for i in range(padded // ops.width):
         ops.pack_points(&source.kernel, columns.points + i * ops.width,
-                        columns.packed + i * ops.width * source.kernel.depth * ops.size)
-    return OK
+                        columns.packed + i * ops.width * point)
 
 
-cdef void columns_close(columns_t *columns) noexcept nogil:
-    free_aligned(columns.space)
-    free(columns.points)
-    free_aligned(columns.packed)
+cdef void pack_pivot(const columns_t *columns, basis_t *basis, const void *landmark) noexcept nogil:
+    """Before `fill_column`, for the next pivot, for which the basis has room."""
+    if columns.packed != NULL:
+        basis.points[basis.rank] = landmark
+        basis.source.ops.pack_landmark(&basis.source.kernel, landmark, basis.rank, basis.packed)
 
 
-cdef Status fill_column(columns_t *columns, basis_t *basis, rows_t *rows,
-                        Py_ssize_t pivot) noexcept nogil:
-    """Point `columns.entries` at that of the next pivot, for which the basis has room."""
+cdef inline Py_ssize_t number_of(const void *point) noexcept nogil:
+    return (<const Py_ssize_t *>point)[0]
+
+
+cdef Status fill_column(columns_t *columns, const basis_t *basis, rows_t *rows, Py_ssize_t pivot,
+                        const void *landmark) noexcept nogil:
+    """Point `columns.entries` at those of the rows with the next pivot."""
     cdef const source_t *source = &basis.source
     cdef char *out = columns.space
     cdef unsigned long mode
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, skipped = 0
     cdef Status status
     if source.kind == PYTHON or rows.points == NULL:
         return python_column(rows, pivot, out)
+    if columns.contiguous:
+        skipped = number_of(rows.points) * source.parts * source.ops.size
     if source.kind == FETCHED and columns.contiguous:  # its store has checked it
-        status = fetch(source, rows, pivot)
-        columns.entries = (<const char **>source.data)[pivot]
+        status = fetch(source, rows, number_of(landmark))
+        if status == OK:
+            columns.entries = (<const char **>source.data)[number_of(landmark)] + skipped
         return status
     if source.kind == TRIANGLE:
         memcpy(out, source.array + pivot * source.row_stride, pivot * sizeof(double))
         for i in range(pivot, rows.count):
             (<double *>out)[i] = (<const double *>(source.array + i * source.row_stride))[pivot]
     elif columns.contiguous:  # A is Hermitian, so its row will do
-        columns.entries = source.array + pivot * max(source.row_stride, source.column_stride)
+        columns.entries = (source.array + skipped
+                           + number_of(landmark) * max(source.row_stride, source.column_stride))
     elif columns.packed != NULL:
-        basis.points[basis.rank] = point_of(rows, pivot)
-        source.ops.pack_landmark(&source.kernel, point_of(rows, pivot), basis.rank, basis.packed)
         mode = enter_flush(basis)
         source.ops.packed_column(&source.kernel, rpc_side(columns.packed, columns.points),
                                  rows.count, rpc_side(basis.packed, basis.points), basis.rank, out)
         leave_flush(basis, mode)
     else:
-        return native_column(basis, rows, point_of(rows, pivot), out)
+        return native_column(basis, rows, landmark, out)
     return check_column(source, rows, columns.entries)
 
 

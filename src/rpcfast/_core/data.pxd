@@ -15,7 +15,6 @@ cdef enum Status:
     NOT_PSD
     NOT_HERMITIAN
     CALLBACK_FAILED
-    TIED
 
 
 cdef enum Kind:

@@ -6,13 +6,10 @@
 # nothing but the time.
 
 from libc.math cimport INFINITY, nextafter
-from libc.stdlib cimport free, malloc
-from libc.string cimport memset
 
-from rpcfast._core.data cimport NO_MEMORY, OK, Status, basis_t, factor_of, rows_t
+from rpcfast._core.data cimport basis_t, factor_of, rows_t
 from rpcfast._core.numbers cimport get, put
-from rpcfast._core.rehearsal cimport can_rehearse, rehearse
-from rpcfast._core.simd cimport RPC_AHEAD, RPC_MAX_WIDTH, rpc_survey, rpc_table
+from rpcfast._core.simd cimport RPC_AHEAD, RPC_MAX_WIDTH, rpc_table
 
 cdef enum:
     # Sharing pays for finding the rows and storing their sums from this rank on; and from the
@@ -22,39 +19,21 @@ cdef enum:
     LARGE_BYTES = 4_000_000
 
 
-cdef inline bint is_large(const rpc_table *ops, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
-    return count * rank * ops.size > LARGE_BYTES
-
-
 cdef bint is_worthwhile(const rpc_table *ops, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
     if count < 4 * RPC_MAX_WIDTH:
         return False
-    if is_large(ops, count, rank):
+    if count * rank * ops.size > LARGE_BYTES:
         return rank >= LEAST_RANK_IF_LARGE
     return rank >= LEAST_RANK
 
 
-cdef Status lookahead_open(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
-                           Py_ssize_t goal) noexcept nogil:
-    """For ranks below `goal`. The caller then calls `lookahead_close`."""
+cdef Py_ssize_t lookahead_bytes(const basis_t *basis, const rows_t *rows,
+                                Py_ssize_t goal) noexcept nogil:
+    """The memory that `ahead.sums` needs for ranks below `goal`."""
     cdef const rpc_table *ops = basis.source.ops
-    memset(ahead, 0, sizeof(lookahead_t))
     if not is_worthwhile(ops, rows.count, goal - RPC_AHEAD):
-        return OK
-    ahead.sums = <char *>malloc(RPC_AHEAD * (rows.count + goal) * ops.size)
-    if ahead.sums == NULL:
-        return NO_MEMORY
-    ahead.coefficients = ahead.sums + RPC_AHEAD * rows.count * ops.size
-    if is_large(ops, rows.count, goal) and can_rehearse(basis, rows):
-        ahead.due = <double *>malloc(rows.count * sizeof(double))
-        if ahead.due == NULL:
-            return NO_MEMORY
-    return OK
-
-
-cdef void lookahead_close(lookahead_t *ahead) noexcept nogil:
-    free(ahead.sums)
-    free(ahead.due)
+        return 0
+    return RPC_AHEAD * (rows.count + goal) * ops.size
 
 
 cdef void find_likely(lookahead_t *ahead, const rpc_table *ops, const double *merits,
@@ -79,38 +58,31 @@ cdef void find_likely(lookahead_t *ahead, const rpc_table *ops, const double *me
         row = ops.first_at_least(merits, row + 1, count, bound)
 
 
-cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
-               const rpc_survey *survey, Py_ssize_t pivot) noexcept nogil:
+cdef void look(lookahead_t *ahead, const basis_t *basis, const rows_t *rows, const double *merits,
+               Py_ssize_t pivot) noexcept nogil:
     cdef const rpc_table *ops = basis.source.ops
     cdef Py_ssize_t j, place
     cdef const char *f
     for place in range(RPC_AHEAD):
         ahead.rows[place] = pivot
-    if ahead.due != NULL and is_large(ops, rows.count, basis.rank):
-        rehearse(basis, rows, survey, ahead.due, ahead.rows, RPC_AHEAD)
-    else:
-        find_likely(ahead, ops, survey.merits, rows.count, pivot)
+    find_likely(ahead, ops, merits, rows.count, pivot)
+    ahead.coefficients = ahead.sums + RPC_AHEAD * rows.count * ops.size
     for place in range(RPC_AHEAD):
         f = factor_of(rows, ahead.rows[place])
         for j in range(basis.rank):
             put(ops, ahead.coefficients, j * RPC_AHEAD + place, get(ops, f, j * rows.layout.stride))
-    ops.sum_ahead(
-        ahead.sums, rows.count, rows.factor, rows.layout.stride, basis.rank, ahead.coefficients)
     ahead.rank = basis.rank
+    ahead.place = 0
     ahead.paid = False
 
 
-cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
-                        const rpc_survey *survey, Py_ssize_t pivot, const char *entries,
-                        const char *x, char *column) noexcept nogil:
-    """column = entries - F[:, :rank] x, for a real F with contiguous columns, whose row `pivot`
-    is x."""
-    cdef const rpc_table *ops = basis.source.ops
-    cdef Py_ssize_t place = 0, leading = rows.layout.stride
-    cdef const char *known = NULL
-    while place < RPC_AHEAD and ahead.rows[place] != pivot:
-        place += 1
-    if ahead.rank > 0 and place < RPC_AHEAD:
+cdef void look_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *rows,
+                     const double *merits, Py_ssize_t pivot) noexcept nogil:
+    """Before a step: find the sums that serve this pivot, or decide whether to make new ones."""
+    ahead.place = 0
+    while ahead.place < RPC_AHEAD and ahead.rows[ahead.place] != pivot:
+        ahead.place += 1
+    if ahead.rank > 0 and ahead.place < RPC_AHEAD:
         ahead.paid = True
         ahead.pause = 0
     elif ahead.rank > 0 and not ahead.paid:
@@ -119,10 +91,22 @@ cdef void correct_ahead(lookahead_t *ahead, const basis_t *basis, const rows_t *
         ahead.pause = 2 * ahead.pause + 1
         ahead.resume = basis.rank + ahead.pause
     elif (ahead.sums != NULL and basis.rank >= ahead.resume
-          and is_worthwhile(ops, rows.count, basis.rank)):
-        look(ahead, basis, rows, survey, pivot)
-        place = 0
+          and is_worthwhile(basis.source.ops, rows.count, basis.rank)):
+        look(ahead, basis, rows, merits, pivot)
+
+
+cdef void correct_ahead(const lookahead_t *ahead, const basis_t *basis, const rows_t *strip,
+                        Py_ssize_t first, const char *entries, const char *x,
+                        char *column) noexcept nogil:
+    """column = entries - F[:, :rank] x, on the strip that starts at row `first`. F is real, with
+    contiguous columns."""
+    cdef const rpc_table *ops = basis.source.ops
+    cdef Py_ssize_t leading = strip.layout.stride
+    cdef char *known = NULL
     if ahead.rank > 0:
-        known = ahead.sums + place * rows.count * ops.size
-    ops.correct(column, entries, known, rows.count, rows.factor + ahead.rank * leading * ops.size,
+        known = ahead.sums + RPC_AHEAD * first * ops.size
+        if ahead.rank == basis.rank:
+            ops.sum_ahead(known, strip.count, strip.factor, leading, basis.rank, ahead.coefficients)
+        known += ahead.place * strip.count * ops.size
+    ops.correct(column, entries, known, strip.count, strip.factor + ahead.rank * leading * ops.size,
                 leading, basis.rank - ahead.rank, x + ahead.rank * ops.size)

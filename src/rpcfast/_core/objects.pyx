@@ -5,7 +5,7 @@ from rpcfast._core.basis cimport (
 )
 from rpcfast._core.data cimport OK, Status, point_of
 from rpcfast._core.entries cimport pair_entry
-from rpcfast._core.race cimport race_rows
+from rpcfast._core.race cimport race_rows, replay_race
 from rpcfast._core.rows cimport Rows, Source
 from rpcfast._core.sieve cimport sieve_rows
 from rpcfast._core.sweep cimport sweep_rows
@@ -52,13 +52,13 @@ cdef class Basis:
             self.native.delta[i * self.native.source.parts] = gap
             self.native.times[i + 1] = self.native.times[i] + gap
 
-    def write_cholesky(self, out):
-        """Fill the lower triangle of a C-ordered array with as many rows of L as it has."""
+    def write_cholesky(self, out, Py_ssize_t first):
+        """Give a C-ordered array the rows of L from number `first` on, up to the diagonal."""
         cdef view_t view = view_of(out)
         cdef Py_ssize_t i
         with nogil:
             for i in range(view.rows):
-                copy_lower_row(&self.native, i, view.data + i * view.row_stride)
+                copy_lower_row(&self.native, first + i, view.data + i * view.row_stride)
 
     def write_pivot_rows(self, Rows rows, pivots, traces=None, peaks=None):
         """Give the row at position i the row of L that belongs to pivot number `pivots[i]`."""
@@ -76,17 +76,16 @@ cdef class Basis:
             status = sieve_rows(&self.native, &rows.native, horizon)
         rows.finish(status)
 
-    def race(self, Rows pool, double horizon, double tie, Py_ssize_t goal, double allowance,
-             winners):
-        """Returns whether it ended within its allowance of flops."""
+    def race(self, Rows pool, double horizon, double tie, Py_ssize_t goal, winners):
         cdef Py_ssize_t *positions = indices(winners)
         cdef Status status
         self.keep.append(pool.points)
         with nogil:
-            status = race_rows(&self.native, &pool.native, horizon, tie, goal, &allowance,
-                               positions)
+            status = race_rows(&self.native, &pool.native, horizon, tie, goal, positions)
         pool.finish(status)
-        return allowance >= 0
+
+    def replay(self, Rows pivots, Py_ssize_t untimed):
+        pivots.finish(replay_race(&self.native, &pivots.native, untimed))
 
     def sweep(self, Rows rows, traces=None, peaks=None):
         cdef double *sums = doubles(traces)

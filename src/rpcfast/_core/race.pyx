@@ -7,17 +7,16 @@ from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport free, malloc
 
 from rpcfast._core.basis cimport append_landmark, append_lower, choose_centre, reserve
-from rpcfast._core.data cimport ARRAY, NO_MEMORY, OK, Status, basis_t, row_of, rows_t, source_t
+from rpcfast._core.data cimport (
+    NO_MEMORY, OK, Status, basis_t, row_of, rows_t, source_t, weight_of,
+)
 from rpcfast._core.numbers cimport free_aligned, get, put
 from rpcfast._core.rows cimport WORK_BETWEEN_SIGNALS, check_signals
-from rpcfast._core.simd cimport rpc_prefetch, rpc_table
+from rpcfast._core.simd cimport rpc_table
 from rpcfast._core.sweep cimport precedes, ranked_t
 from rpcfast._core.tiles cimport (
     advance, drain, lane_layout, tile_allocate, tile_open, tile_report, tile_t,
 )
-
-cdef enum:
-    VISIT_FLOPS = 200  # for each row of a tile that is visited, beside its entries
 
 
 # The rows that have not yet run, as a binary heap, earliest first. Most never do.
@@ -116,12 +115,8 @@ cdef void remove_lane(tile_t *tile, int lane, const source_t *source) noexcept n
         put(ops, tile.packed, j * ops.width + lane, get(ops, tile.packed, j * ops.width + last))
 
 
-cdef void read_ahead(const source_t *source, const rows_t *pool, Py_ssize_t row) noexcept nogil:
-    """Tiles will pick at this row of an array in no order, which no prefetcher can follow."""
-    cdef Py_ssize_t step = min(source.row_stride, source.column_stride)
-    cdef const char *line = source.array + row * max(source.row_stride, source.column_stride)
-    if 0 < step <= 16:
-        rpc_prefetch(line, pool.count * step)
+cdef inline double wait_of(const tile_t *tile, int lane) noexcept nogil:
+    return max(tile.budget[lane], 0.0) / tile.residual[lane]
 
 
 cdef void crown(basis_t *basis, rows_t *pool, runner_t *runner) noexcept nogil:
@@ -129,14 +124,11 @@ cdef void crown(basis_t *basis, rows_t *pool, runner_t *runner) noexcept nogil:
     cdef tile_t *tile = &runner.tile
     cdef int lane = runner.lane
     if not basis.greedy:
-        basis.delta[basis.rank * basis.source.parts] = (
-            max(tile.budget[lane], 0.0) / tile.residual[lane])
+        basis.delta[basis.rank * basis.source.parts] = wait_of(tile, lane)
     basis.times[basis.rank + 1] = runner.due
     append_lower(basis, tile.values + lane * basis.source.ops.size, lane_layout(&basis.source),
                  sqrt(tile.residual[lane]))
     append_landmark(basis, pool, tile.positions[lane])
-    if basis.source.kind == ARRAY and pool.factor != NULL and pool.count > 500:
-        read_ahead(&basis.source, pool, (<const Py_ssize_t *>tile.points[lane])[0])
     pool.due[row_of(pool, tile.positions[lane])] = INFINITY
     remove_lane(tile, lane, &basis.source)
 
@@ -166,10 +158,10 @@ cdef Status catch_up(tile_t *tile, const basis_t *basis, rows_t *pool) noexcept 
 
 
 cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, Py_ssize_t goal,
-                      double *allowance, Py_ssize_t *winners) noexcept nogil:
-    """Add pivots until there are `goal`, or the next is not due before (`horizon`, `tie`), or the
-    `allowance` of flops has been drawn below 0. `winners` receives their positions in the pool."""
-    cdef Py_ssize_t i, place, flops, opened = 0, work = 0, width = basis.source.ops.width
+                      Py_ssize_t *winners) noexcept nogil:
+    """Add pivots until there are `goal`, or the next is not due before (`horizon`, `tie`).
+    `winners` receives their positions in the pool."""
+    cdef Py_ssize_t i, place, opened = 0, work = 0, width = basis.source.ops.width
     cdef Py_ssize_t start = basis.rank
     cdef runner_t *leader
     cdef double due, budget
@@ -184,7 +176,7 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
         choose_centre(basis, pool)
         line_up(&waiting, pool)
 
-    while status == OK and basis.rank < goal and allowance[0] >= 0:
+    while status == OK and basis.rank < goal:
         leader = NULL
         due = budget = INFINITY
         if waiting.count > 0:
@@ -203,10 +195,7 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
             status = enter(leader, basis, pool, &waiting, goal)
             opened += 1
         elif leader.tile.done < basis.rank:
-            flops = basis.rank + leader.tile.done + 2 * basis.source.kernel.depth + 50
-            flops = width * ((basis.rank - leader.tile.done + 2) * flops + VISIT_FLOPS)
-            allowance[0] -= flops
-            work += flops // 16
+            work += (basis.rank - leader.tile.done) * (basis.rank + basis.source.kernel.depth) * 4
             status = catch_up(&leader.tile, basis, pool)
         else:
             winners[basis.rank - start] = leader.tile.positions[leader.lane]
@@ -224,3 +213,33 @@ cdef Status race_rows(basis_t *basis, rows_t *pool, double horizon, double tie, 
     free(runners)
     free(waiting.rows)
     return status
+
+
+cdef Status replay_race(basis_t *basis, const rows_t *pivots, Py_ssize_t untimed) noexcept nogil:
+    """Find again when each pivot of the basis fired, from its starting budget and its row of L.
+    No time passed before the first `untimed`. The arithmetic is that of the race, to the bit."""
+    cdef tile_t tile
+    cdef Py_ssize_t drained, pivot, first = untimed
+    cdef int lane
+    if tile_allocate(&tile, &basis.source, basis.rank) != OK:
+        return NO_MEMORY
+    while first < basis.rank:
+        tile.count = <int>min(basis.rank - first, basis.source.ops.width)
+        for lane in range(tile.count):
+            tile.positions[lane] = first + lane
+        tile_open(&tile, basis, pivots, first + tile.count)
+        drained = 0
+        for lane in range(tile.count):
+            pivot = tile.done = first + lane
+            drain(&tile, basis, drained)
+            drained = pivot
+            if not tile.residual[lane] > 0:  # L is that of a matrix that rounds in another way
+                basis.times[pivot + 1] = basis.times[pivot]
+            elif basis.greedy:
+                basis.times[pivot + 1] = 1 / (weight_of(pivots, pivot) * tile.residual[lane])
+            else:
+                basis.delta[pivot * basis.source.parts] = wait_of(&tile, lane)
+                basis.times[pivot + 1] = basis.times[pivot] + wait_of(&tile, lane)
+        first += tile.count
+    free_aligned(tile.values)
+    return OK

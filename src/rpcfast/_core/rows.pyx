@@ -7,7 +7,7 @@ from libc.stdlib cimport calloc, free
 
 from rpcfast._core.data cimport (
     ARRAY, BUILTIN, CALLBACK_FAILED, FETCHED, NOT_HERMITIAN, NOT_PSD, NO_MEMORY, OK, PAIR, PYTHON,
-    Status, TIED, TRIANGLE, rows_t,
+    Status, TRIANGLE, rows_t,
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.simd cimport (
@@ -176,7 +176,7 @@ cdef class Rows:
             finally:
                 self.error = None
         if status != OK:
-            kinds = {NOT_PSD: "indefinite", NOT_HERMITIAN: "asymmetric", TIED: "tied"}
+            kinds = {NOT_PSD: "indefinite", NOT_HERMITIAN: "asymmetric"}
             kind = kinds.get(status, "nonfinite")
             raise Fault(kind, self.native.fault_row, self.native.fault_value,
                         self.native.fault_relative, self.native.fault_absolute,

@@ -102,13 +102,6 @@ cdef void update(view_t s, int skipped, double sign, char *panel, int width, int
         top += count
 
 
-def add_square(triangle, panel):
-    """Add panel @ panel.T, for a panel in Fortran's order."""
-    cdef view_t s = view_of(triangle), p = view_of(panel)
-    with nogil:
-        update(s, 0, 1, p.data, <int>p.columns, <int>p.rows, True)
-
-
 def fold(triangle, panel, movers, vacated, double negligible):
     """Subtract panel @ panel.T from all but the first rows and columns, as many as the panel has
     columns. Before that, the rows `movers`, which are among those, take the places `vacated`,

@@ -1,0 +1,131 @@
+"""Where a race stands when a call takes it up: its budgets, and the pivots that it has already."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.convert import is_dask
+from ..._base.native import core
+from ..._base.typing import Array, Seed, Tile
+from ...matrices._matrix import Matrix, entries_at
+from .._basis import Basis
+from .._provenance import History, is_steered_alike, probe_entries, require_same_matrix
+from .._request import Request
+from .._selection import Selection
+from ._budgets import BY_ROW, budgets_at, draw_key, key_after
+from ._given import distinct_rows, eliminate
+
+
+class Start(NamedTuple):
+    pivots: Array
+    landmarks: Tile
+    cholesky: Array
+    #: The rows that the caller gave, which all count towards the rank.
+    given: int
+    #: The entries that it took.
+    evaluated: int
+    #: Their columns of F, if an earlier result has them.
+    factor: Array | None = None
+
+
+class Race(NamedTuple):
+    history: History
+    start: Start | None = None
+
+    @classmethod
+    def started(cls, request: Request, rule: str, rng: Seed, rows: Any = None) -> "Race":
+        """``rows`` are eliminated first, as `nystrom` would, with no time passing."""
+        keys = _key_for(rule, rng)[None]
+        if rows is None:
+            return cls(History(rule, keys, 0))
+        matrix = request.matrix
+        distinct = distinct_rows("start", rows, matrix.size)
+        request.stopping.require_room(len(distinct))
+        basis, evaluated = eliminate(matrix, distinct, len(distinct))
+        L = basis.cholesky(matrix.call)
+        start = Start(basis.pivots, basis.landmarks(), L, len(rows), evaluated)
+        return cls(History(rule, keys, basis.rank), start)
+
+    @classmethod
+    def resumed(cls, request: Request, rule: str, rng: Seed, earlier: Selection) -> "Race":
+        matrix = request.matrix
+        require_same_matrix(earlier, matrix)
+        request.stopping.require_room(earlier.rank)
+        pivots = earlier.pivots.astype(np.intp)
+        factor = _usable_factor(earlier, request)
+        evaluated = 0
+        # By columns, the probe waits for the first new column, so that no old one is fetched.
+        if earlier.rank and (factor is None or matrix.kernel.store is None):
+            evaluated = probe_entries(matrix, pivots, earlier.cholesky, factor)
+        landmarks = matrix.points.read(pivots)
+        start = Start(pivots, landmarks, earlier.cholesky, earlier.rank, evaluated, factor)
+        return cls(_history_after(earlier, matrix, rule, rng), start)
+
+    @property
+    def greedy(self) -> bool:
+        return self.history.rule == "greedy"
+
+    @property
+    def key(self) -> Array:
+        return self.history.keys[-1]
+
+    @property
+    def factor(self) -> Array | None:
+        return None if self.start is None else self.start.factor
+
+    def basis(self, matrix: Matrix) -> Basis:
+        """With the pivots so far, and the times at which they fired."""
+        basis = Basis.on(matrix, greedy=self.greedy)
+        start = self.start
+        if start is None or not len(start.pivots):
+            return basis
+        basis.adopt(start.landmarks, start.cholesky, start.pivots)
+        if self.history.untimed < basis.rank:
+            weights = entries_at(matrix.weights, start.pivots) if matrix.is_weighted else None
+            pivots = core.Rows(
+                basis.rank,
+                diagonal=matrix.restricted(start.pivots).diagonal,
+                weights=weights,
+                budgets=budgets_at(self.key, start.pivots),
+                factor=np.require(start.cholesky, requirements=["C", "A"]),
+                parts=matrix.kernel.parts,
+                progress=np.full(basis.rank, basis.rank, np.intc),
+            )
+            core.start_clocks(pivots, self.greedy)
+            basis.native.replay(pivots, self.history.untimed)
+        return basis
+
+
+def _key_for(rule: str, rng: Seed) -> Array:
+    return BY_ROW if rule == "greedy" and rng is None else draw_key(rng)
+
+
+def _history_after(earlier: Selection, matrix: Matrix, rule: str, rng: Seed) -> History:
+    """The earlier race goes on if it can. If not, the budgets must be fresh: those that chose the
+    earlier pivots are known to have outlasted them, and would bias the law."""
+    key = _key_for(rule, rng)
+    # A file that has no keys may have come from this very one.
+    used = key[None] if earlier._keys is None else earlier._keys
+    known = used.tolist()
+    can_go_on = bool(known) and is_steered_alike(earlier, matrix, rule)
+    while True:
+        if can_go_on and (rng is None or key.tolist() == known[-1]):
+            return History(rule, used, min(max(earlier._untimed or 0, 0), earlier.rank))
+        if rule == "greedy" or key.tolist() not in known:  # greedy's budgets only break ties
+            return History(rule, np.vstack([used, key]), earlier.rank)
+        key = key_after(key)
+
+
+def _usable_factor(earlier: Selection, request: Request) -> Array | None:
+    factor: Array | None = getattr(earlier, "factor", None)
+    if factor is None or is_dask(factor) or request.matrix.on_dask or not earlier.rank:
+        return None
+    out = request.out
+    if out is not None and np.may_share_memory(out, factor):
+        first = out[:, : earlier.rank]
+        if (first.ctypes.data, first.strides) != (factor.ctypes.data, factor.strides):
+            raise ValueError(
+                "out overlaps the factor of start. Give an array of its own, or one whose first "
+                "columns are that factor."
+            )
+    return factor
