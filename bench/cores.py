@@ -19,37 +19,62 @@ COUNTS = (16, 64)
 Call = Callable[[int], Any]
 
 
-class Dealer:
-    """In place of the tile runner. It runs the jobs in turn, and notes how much sooner they would
-    have ended if each had gone to the first free worker. Jobs within a job count as serial."""
+class Stopwatch:
+    """In place of the tile runner. It runs the jobs in turn and times each, and the serial work
+    between them. Jobs within a job count as part of that one."""
 
     def __init__(self) -> None:
-        self.saved = 0.0
+        #: The seconds of each job of each run. Serial work is a run of one job.
+        self.runs: list[list[float]] = []
         self.in_job = False
+        self._last = time.perf_counter()
 
     def __call__(
         self, work: Callable[[Any], Any], jobs: Sequence[Any], n_threads: int, collect: Any
     ) -> None:
-        is_nested = self.in_job
-        ends = [0.0] * n_threads
+        if self.in_job or n_threads == 1:
+            for job in jobs:
+                collect(job, work(job))
+            return
+        seconds = []
         for job in jobs:
             self.in_job = True
             start = time.perf_counter()
             result = work(job)
-            heapq.heapreplace(ends, ends[0] + time.perf_counter() - start)
-            self.in_job = is_nested
+            seconds.append(time.perf_counter() - start)
+            self.in_job = False
             collect(job, result)
-        if not is_nested:
-            self.saved += sum(ends) - max(ends)
+        self.end_serial(sum(seconds))
+        self.runs.append(seconds)
+
+    def end_serial(self, in_jobs: float = 0) -> None:
+        now = time.perf_counter()
+        self.runs.append([now - self._last - in_jobs])
+        self._last = now
 
 
-def bound(call: Call, cores: int) -> tuple[float, float]:
-    """The seconds on one thread, and the least on that many cores. It ignores the GIL, memory's
-    bandwidth and the waking of threads. It also counts BLAS as serial."""
-    dealer = Dealer()
-    with threadpoolctl.threadpool_limits(1), mock.patch("rpcfast._base.call.run_jobs", dealer):
-        seconds = measure.seconds(lambda: call(cores))
-    return seconds, seconds - dealer.saved
+def timed_jobs(call: Call, cores: int) -> list[list[float]]:
+    with threadpoolctl.threadpool_limits(1):
+        watch = Stopwatch()
+        with mock.patch("rpcfast._base.call.run_jobs", watch):
+            result = call(cores)
+            watch.end_serial()
+    del result  # freeing it is not part of the call
+    return watch.runs
+
+
+def bound(call: Call, cores: int, repeats: int) -> tuple[float, float]:
+    """The seconds on one thread, and the speed-up if each job went to the first free worker. That
+    ignores the GIL, memory's bandwidth and the waking of threads, and counts BLAS as serial.
+    Each job counts with its best time, since noise in one would seem to hold up all the others."""
+    alone = shared = 0.0
+    for timings in zip(*(timed_jobs(call, cores) for _ in range(repeats)), strict=True):
+        ends = [0.0] * cores
+        for seconds in np.min(timings, axis=0):
+            heapq.heapreplace(ends, ends[0] + seconds)
+        alone += sum(ends)
+        shared += max(ends)
+    return alone, alone / shared
 
 
 def speed_up(call: Call, cores: int, repeats: int) -> float:
@@ -98,7 +123,5 @@ def main(options: measure.Options) -> None:
     for name, call in cases():
         if not options.wants(name):
             continue
-        runs = [[bound(call, count) for _ in range(options.repeats)] for count in COUNTS]
-        alone = min(seconds for some in runs for seconds, _ in some)
-        bounds = [alone / min(least for _, least in some) for some in runs]
-        table.add(name, alone, *bounds, speed_up(call, cores, options.repeats))
+        seconds, bounds = zip(*(bound(call, n, options.repeats) for n in COUNTS), strict=True)
+        table.add(name, min(seconds), *bounds, speed_up(call, cores, options.repeats))

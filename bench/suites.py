@@ -4,6 +4,8 @@ SUITES = {
     "workloads": "the five workloads beside scikit-learn and the dgemm floor",
     "sizes": "every size beside a NumPy loop, dpstrf, pyversity, scikit-learn and a dense solve",
     "variants": "the same data by other calls: selection, float32, one thread, rtol, transform",
+    "cores": "the speed-up on this machine's cores, and a bound on that of 16 and 64",
+    "plans": "going on, greedy selection, a rank that runs out; and a fit of the plan's costs",
     "odd_sizes": "sizes that are no multiple of a tile, and a small bandwidth",
     "peers": "error against time beside other libraries",
     "kernels": "sums, cosine, sparse text, chi2 and fingerprints beside scikit-learn and RDKit",

@@ -1,53 +1,58 @@
 """What each way to an answer costs, and so which is taken.
 
 A cost is in flops at the rate of a matrix product on one core, about 35 in a nanosecond. The
-constants were fitted to the `sizes` benchmark.
+command `python -m bench plans fit` gives the two lists of prices; these are from two cores of an
+AMD EPYC. The other constants were fitted to the `sizes` benchmark.
 """
 
 import math
+import operator
 
-#: Streaming a byte from the last-level cache, and from memory; and what that cache holds.
-_CACHED_BYTE = 0.7
+#: Streaming a byte from memory; and what the last-level cache holds.
 _DISTANT_BYTE = 1.8
 _CACHE_BYTES = 24e6
-#: Picking an entry of an array for a tile.
-_GATHERED_ENTRY = 90
-#: A round of greedy: its Python, the waking of threads, and its race.
-_ROUND = 2.3e7
+#: The price of each amount that ``plain_amounts`` and ``rounds_amounts`` give.
+PLAIN_PRICES = (9.4e6, 780, 83, 1.4, 1.7, 0.77, 1.2)
+ROUNDS_PRICES = (1.2e7, 3.8e5, 420, 42, 0.014, 350, 0, 1.4e6, 450, 1.3, 0)
 
-#: The Python that a race and its sweep take. The plain loop may cost this much more than they do.
-PLAIN_UP_TO = 6e6
-#: The memory that it may take from a caller who wants no F in memory, or has little to spare.
+#: The memory that the plain loop may take from a caller who wants no F in memory, or has little to spare.
 PLAIN_BYTES = 2**26
 #: To spare a ``ColumnMatrix``'s columns, rounds are short where it has groups or a tolerance. Up to
 #: this many rows, they then cost more than the plain loop does at any rank.
 PLAIN_COLUMN_ROWS = 2048
 
 
+def plain_amounts(size: int, rank: int, row_bytes: int, entry_bytes: int) -> tuple[float, ...]:
+    """The plain loop streams the points and F for each pivot. An array has no ``row_bytes``."""
+    entries = size * rank
+    points = entries * row_bytes
+    factor = entries * entry_bytes * min(rank / 2, 4 + 0.17 * rank)  # pivots share a reading of F
+    is_distant = size * (row_bytes + rank * entry_bytes) > _CACHE_BYTES
+    return 1, size, entries, points, factor, is_distant * points, is_distant * factor
+
+
+def rounds_amounts(
+    size: int, rank: int, row_bytes: int, entry_bytes: int, most_rows_come_due: bool, keep: bool
+) -> tuple[float, ...]:
+    """Tiles do the same flops in cache, and without F only for the rows that come due. Most do
+    under greedy with equal weights. Each is then packed anew in most rounds, which are many in few
+    dimensions."""
+    entries = size * rank * (1 if keep or most_rows_come_due else 0.3)
+    sweep = (entries, entries * row_bytes, entries * (not row_bytes))
+    dim = row_bytes / entry_bytes or 2  # an array may be the kernel of so few
+    again = (13 * math.sqrt(rank) / dim, *sweep) if most_rows_come_due else (0, 0, 0, 0)
+    return 1, rank, size, *sweep, entries * rank * entry_bytes, *again
+
+
 def is_plain_cheaper(
     size: int, rank: int, row_bytes: int, entry_bytes: int, most_rows_come_due: bool, keep: bool
 ) -> bool:
-    """What the plain loop costs beyond the lazy method. It streams the points and F for each pivot,
-    where tiles do the same flops in cache, and only for the rows that come due.
-
-    ``most_rows_come_due`` says that most rows do, as with greedy on equal weights; ``keep``, that F is wanted.
-    An explicit matrix has no ``row_bytes``.
-    """
-    held = size * (row_bytes + rank * entry_bytes)
-    columns = min(rank / 2, 4 + 0.17 * rank)  # several pivots share a reading of F
-    streamed = 40 + row_bytes + columns * entry_bytes
-    plain = 72 + streamed * (_CACHED_BYTE if held < _CACHE_BYTES else _DISTANT_BYTE)
-    entry = row_bytes / 4 if row_bytes else _GATHERED_ENTRY
-    if (
-        most_rows_come_due
-    ):  # a row is packed anew in most rounds, and those are many in few dimensions
-        dim = row_bytes / entry_bytes or 2  # an array may be the kernel of so few
-        rounds = 13 * math.sqrt(rank) / dim
-        lazy = 250 + 2 * entry
-    else:
-        rounds = 0
-        lazy = (50 + entry + rank * entry_bytes / 8) * (1 if keep else 0.3)
-    return size * (rank * (plain - lazy) - 700) - rounds * _ROUND <= PLAIN_UP_TO
+    sizes = (size, rank, row_bytes, entry_bytes)
+    plain = sum(map(operator.mul, PLAIN_PRICES, plain_amounts(*sizes)))
+    if plain < ROUNDS_PRICES[0]:
+        return True
+    rounds = rounds_amounts(*sizes, most_rows_come_due, keep)
+    return bool(plain < sum(map(operator.mul, ROUNDS_PRICES, rounds)))
 
 
 def gram_job_cost(rank: int) -> float:

@@ -70,9 +70,15 @@ def _sketch_entries(
 
     def add(first_row: int, tile: Tile, scales: Array, number: int) -> None:
         columns = landmarks[number * _BLOCK : (number + 1) * _BLOCK]
+        # Dask's workers give freed memory back at once, so a new array would be new pages.
+        space = np.empty((min(_ROWS, len(scales)), columns.shape[0]), kernel.dtype)
         for start in range(0, len(scales), _ROWS):
             some = slice(start, start + _ROWS)
-            entries = kernel.block(tile[some], columns)
+            if kernel.native:
+                entries = space[: len(scales[some])]
+                kernel.fill_natively(tile[some], columns, entries)
+            else:
+                entries = kernel.block(tile[some], columns)
             core.sketch(entries, scales[some], first_row + start, 0, blocks[number])
 
     for rows, tile in points.chunks(32 * _ROWS, call, "sketch"):

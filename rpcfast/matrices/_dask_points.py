@@ -105,6 +105,9 @@ def _open(block: Any, options: Shared, offset: int) -> Points:
 
 def _visit(job: Shared, points: Points, *aligned: Array) -> Any:
     method, function, options = job.value
+    if method is not Points.whole:
+        # One thread needs few jobs. Each costs fresh pages, as workers give memory back at once.
+        options = options | {"least_rows": points.count}
     return method(points, function, aligned, Call(1), **options)
 
 

@@ -147,7 +147,8 @@ class Clocks:
         del found
         held = state.points.row_bytes + 64
         flops = basis.flops
-        reading = 8 * basis.rank**2 if basis.rank > _CACHED_RANK else 0
+        # Nothing is summed here, so the jobs may depend on the threads.
+        reading = 16 * basis.rank**2 / self.call.n_threads if basis.rank > _CACHED_RANK else 0
         if state.factor is None:
             # Few rows get far, and a job needs enough of those to share the reading of a large L.
             held += min(4 * basis.rank, 1024 + basis.rank // 8) * basis.kernel.dtype.itemsize

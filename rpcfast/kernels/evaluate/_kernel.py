@@ -114,14 +114,16 @@ class Kernel(abc.ABC):
     def block(self, tile: Tile, landmarks: Tile) -> Array:
         """The entries between two sets of points: finite, C-ordered, of type ``dtype``."""
         out = np.empty((tile.shape[0], landmarks.shape[0]), self.dtype)
-        if not len(out):
-            return out
-        for start in range(0, out.shape[1], _LANDMARKS):
+        self.fill_natively(tile, landmarks, out)
+        return out
+
+    def fill_natively(self, tile: Tile, landmarks: Tile, out: Array) -> None:
+        """``block``, from a native source, into an array that the caller may use again."""
+        for start in range(0, out.shape[1] if len(out) else 0, _LANDMARKS):
             some = slice(start, start + _LANDMARKS)
             rows = core.Rows(len(out), tile, factor=out[:, some], parts=self.parts)
             with self._explaining(tile):
                 self.packed(landmarks[some], flush=False).sweep(rows)
-        return out
 
     def product(self, tile: Tile, landmarks: Tile, coefficients: Array) -> Array:
         """``block(tile, landmarks) @ coefficients``, never holding much of the block."""

@@ -20,18 +20,23 @@ from .._fit import Fit
 from .._targets import Targets, checked_targets, moments
 from ._normal_equations import with_ones
 
+#: Reading a coordinate from a disk or a network, at some 200 MB a second.
+_LOADED_NUMBER = 1400
+
 
 def plan(fit: Fit, outputs: int, tol: float) -> tuple[int, bool]:
     """The best height for the sketch, and whether iterating is then cheaper than a direct fit."""
     matrix = fit.matrix
     k = fit.rank
     # In flops at the rate of a matrix product. Dask may have to load its points for each pass.
-    entry = (1.2 * matrix.kernel.flops + 6 * outputs) * (2 if matrix.on_dask else 1)
+    loading = _LOADED_NUMBER * matrix.points.dim / max(k, 1) if matrix.on_dask else 0
+    entry = 1.2 * matrix.kernel.flops + 6 * outputs + loading
+    sketches = len(getattr(matrix.points, "partitions", ()))  # each sends one of its own
     digits = math.log(min(max(tol, 1e-15), 0.1))
 
     def cost(ratio: int) -> float:
         passes = 2 + digits / math.log(ratio**-0.5)
-        return 2.3 * ratio * k * k + passes * matrix.size * entry
+        return ratio * k * (2.3 * k + sketches * _LOADED_NUMBER / 2) + passes * matrix.size * entry
 
     # The sketch holds ratio · k² numbers, which must stay well below N·k.
     ratios = [r for r in (4, 6, 8, 12) if r * k <= matrix.size / 2 and r * k * k <= 2**26]

@@ -3,7 +3,7 @@
 from cython cimport floating
 from libc.math cimport cos
 
-from rpcfast._core.views cimport view_of, view_t
+from rpcfast._core.views cimport aligned, view_of, view_t
 
 cdef enum:
     PERIOD = 512
@@ -30,6 +30,7 @@ cdef double dot(const floating *values, const double *pattern, Py_ssize_t count)
 def signature(values, Py_ssize_t first):
     """The sum of a real, contiguous vector's entries, each times a fixed, erratic number. They are
     those from number `first` on of a longer vector, so the signatures of its parts add up."""
+    values = aligned(values)
     cdef view_t view = view_of(values)
     cdef Py_ssize_t at, count, done = 0
     cdef double part, total = 0
