@@ -20,7 +20,8 @@ from rpcfast._base.call import Call
 from rpcfast._base.native import core
 from rpcfast._base.products import gram_share
 from rpcfast.cholesky._basis import Basis
-from rpcfast.cholesky.lazy._clocks import Clocks, draw_key
+from rpcfast.cholesky.lazy._budgets import draw_key
+from rpcfast.cholesky.lazy._clocks import Clocks
 from rpcfast.kernels._parameters import Derivatives, Parameters
 from rpcfast.linalg._kriging import Observed, krige
 from rpcfast.matrices._kernel_matrix import as_matrix

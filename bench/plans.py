@@ -1,4 +1,4 @@
-"""What the plan is for: going on, greedy selection, a rank that runs out; and a fit of its costs."""
+"""Going on, greedy selection and a rank that runs out; or a fit of the plan's prices."""
 
 import itertools
 from functools import partial
@@ -53,7 +53,12 @@ def targets(repeats: int) -> None:
 
     X = data.workload("diamonds").X[:10_000]
     counted = Counted(rpcfast.KernelMatrix(X, bandwidth=3.0))
-    for label, stop in (("k = 300", {"rank": 300}), ("`rtol=0.01`", {"rtol": 0.01})):
+    stops = {
+        "k = 300": {"rank": 300},
+        "`rtol=0.01`": {"rtol": 0.01},
+        "`diag_tol=0.03`": {"diag_tol": 0.03},
+    }
+    for label, stop in stops.items():
         chosen = rpcfast.select_pivots(counted, rule="greedy", **stop)
         share = chosen.entries_evaluated / ((chosen.rank + 1) * len(X))
         table.add(f"Its entries of a `PSDMatrix`, 10,000 diamonds, {label}", "(k + 1)·N", share)
@@ -100,11 +105,13 @@ def fit(repeats: int) -> None:
                 ways = {
                     way: partial(by_way, way, A, rank, rule, keep) for way in ("plain", "rounds")
                 }
-                seconds.append(list(measure.contest(ways, repeats, pause=0).values()))
+                number = max(1, int(0.02 / measure.seconds(ways["plain"])))
+                times = measure.contest(ways, repeats, number=number, pause=0)
+                seconds.append(list(times.values()))
                 cells.append((size, rank, 8 * dim, 8, rule == "greedy", keep))
     flops = FLOPS_PER_SECOND * np.array(seconds).T
     amounts = [
-        np.array([costs.plain_amounts(*cell[:4]) for cell in cells]),
+        np.array([costs.plain_amounts(*cell[:5]) for cell in cells]),
         np.array([costs.rounds_amounts(*cell) for cell in cells]),
     ]
     prices = []
@@ -120,7 +127,7 @@ def fit(repeats: int) -> None:
     for name, is_plain in choices.items():
         loss = np.where(is_plain, *flops) / flops.min(axis=0)
         print(
-            f"The {name} prices take {loss.mean():.3f} of the best way's time; {loss.max():.2f} at worst."
+            f"With the {name} prices: {loss.mean():.3f} of the best time, {loss.max():.2f} at worst"
         )
 
 

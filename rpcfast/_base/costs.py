@@ -5,6 +5,7 @@ command `python -m bench plans fit` gives the two lists of prices; these are fro
 AMD EPYC. The other constants were fitted to the `sizes` benchmark.
 """
 
+import functools
 import math
 import operator
 
@@ -12,8 +13,8 @@ import operator
 _DISTANT_BYTE = 1.8
 _CACHE_BYTES = 24e6
 #: The price of each amount that ``plain_amounts`` and ``rounds_amounts`` give.
-PLAIN_PRICES = (9.4e6, 780, 83, 1.4, 1.7, 0.77, 1.2)
-ROUNDS_PRICES = (1.2e7, 3.8e5, 420, 42, 0.014, 350, 0, 1.4e6, 450, 1.3, 0)
+PLAIN_PRICES = (3.7e6, 8e2, 6.3e2, 75, 1.1, 1.5, 0, 0.95, 0.9)
+ROUNDS_PRICES = (5.5e6, 180000, 210, 0, 120, 49, 0.04, 260, 0.0036, 810000, 400, 1.2, 100)
 
 #: The memory that the plain loop may take from a caller who wants no F in memory, or has little to spare.
 PLAIN_BYTES = 2**26
@@ -22,13 +23,17 @@ PLAIN_BYTES = 2**26
 PLAIN_COLUMN_ROWS = 2048
 
 
-def plain_amounts(size: int, rank: int, row_bytes: int, entry_bytes: int) -> tuple[float, ...]:
+def plain_amounts(
+    size: int, rank: int, row_bytes: int, entry_bytes: int, most_rows_come_due: bool
+) -> tuple[float, ...]:
     """The plain loop streams the points and F for each pivot. An array has no ``row_bytes``."""
     entries = size * rank
     points = entries * row_bytes
     factor = entries * entry_bytes * min(rank / 2, 4 + 0.17 * rank)  # pivots share a reading of F
     is_distant = size * (row_bytes + rank * entry_bytes) > _CACHE_BYTES
-    return 1, size, entries, points, factor, is_distant * points, is_distant * factor
+    distant = (size, points, factor) if is_distant else (0, 0, 0)
+    draws = 0 if most_rows_come_due else size  # greedy's budgets need no logarithm
+    return 1, size, draws, entries, points, factor, *distant
 
 
 def rounds_amounts(
@@ -41,17 +46,18 @@ def rounds_amounts(
     sweep = (entries, entries * row_bytes, entries * (not row_bytes))
     dim = row_bytes / entry_bytes or 2  # an array may be the kernel of so few
     again = (13 * math.sqrt(rank) / dim, *sweep) if most_rows_come_due else (0, 0, 0, 0)
-    return 1, rank, size, *sweep, entries * rank * entry_bytes, *again
+    unshared = min(entries, 3e5)  # before threads pay
+    draws = 0 if most_rows_come_due else size
+    return 1, rank, size, draws, unshared, *sweep, entries * rank * entry_bytes, *again
 
 
+@functools.lru_cache(256)
 def is_plain_cheaper(
     size: int, rank: int, row_bytes: int, entry_bytes: int, most_rows_come_due: bool, keep: bool
 ) -> bool:
-    sizes = (size, rank, row_bytes, entry_bytes)
+    sizes = (size, rank, row_bytes, entry_bytes, most_rows_come_due)
     plain = sum(map(operator.mul, PLAIN_PRICES, plain_amounts(*sizes)))
-    if plain < ROUNDS_PRICES[0]:
-        return True
-    rounds = rounds_amounts(*sizes, most_rows_come_due, keep)
+    rounds = rounds_amounts(*sizes, keep)
     return bool(plain < sum(map(operator.mul, ROUNDS_PRICES, rounds)))
 
 

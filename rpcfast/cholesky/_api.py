@@ -127,8 +127,9 @@ def select_pivots(
     {rank, rtol, diag_tol, weights, start, shift}
     rule : str, default "rpcholesky"
         Any rule of `pivoted_cholesky`, whose pivots these then are. Only ``"rpcholesky"`` and
-        ``"greedy"`` take ``weights`` and ``start``. Greedy takes the largest weight times residual.
-        It reads more of A, and holds F meanwhile if that takes under a quarter of the free memory.
+        ``"greedy"`` take ``weights`` and ``start``. Greedy takes the largest weight times
+        residual. It reads more of A, and holds F meanwhile if that takes under a quarter of the
+        free memory.
     beta : float, optional
         For ``"gibbs"``, which holds F while it draws.
     {rng, n_threads, progress}

@@ -109,8 +109,8 @@ class Factorization(NamedTuple):
         }
 
     def _cholesky(self, rank: int) -> Array:
-        if self.cholesky is not None:
-            return np.ascontiguousarray(self.cholesky[:rank, :rank])
+        if (L := self.cholesky) is not None:
+            return L if len(L) == rank else L[:rank, :rank].copy()
         factor = self.factor
         assert factor is not None
         L = np.empty((rank, rank), factor.dtype)

@@ -77,13 +77,15 @@ class _Loop:
         self._draws = draws
         self._threads = threads
         self._touched = 0
-        self.residual = np.empty(matrix.size)
         diagonal = matrix.diagonal
-        matrix.call.run(
-            lambda rows: np.copyto(self.residual[rows], diagonal[rows]), matrix.size, flops=200
-        )
-        flush = matrix.flush
-        self.basis = core.Basis(matrix.kernel.source(), greedy=draws.greedy, flush=flush)
+        if threads == 1:
+            self.residual = diagonal.copy()
+        else:
+            residual = self.residual = np.empty(matrix.size)
+            matrix.call.run(
+                lambda rows: np.copyto(residual[rows], diagonal[rows]), matrix.size, flops=200
+            )
+        self.basis = core.Basis(matrix.kernel.source(), greedy=draws.greedy, flush=matrix.flush)
         self.pivots = np.empty(cap, np.intp)
         self.curves = np.empty((2, cap + 1))
 

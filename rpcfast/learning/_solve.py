@@ -10,6 +10,7 @@ from .._base.convert import as_vectors
 from .._base.costs import is_iterating_surely_cheaper, solve_budget, worth_a_factor
 from .._base.docs import described
 from .._base.errors import ConvergenceWarning, warn
+from .._base.log import logger
 from .._base.typing import Array, Seed
 from ..cholesky._approximation import Approximation
 from ..linalg._krylov import Operator
@@ -131,12 +132,15 @@ def kernel_solve(
         return _preconditioners(matrix, approx, neighbors, shift, generator)
 
     if solver == "iterative" or system.space is None:
+        logger.debug("kernel_solve iterates: that was asked for, or A does not fit well in memory")
         found = system.iterate(preconditioners(), max_iter)
     elif solver == "auto" and (limit := _iterations_worth_trying(matrix)):
+        logger.debug("kernel_solve tries %d iterations: they cost less than a direct solve", limit)
         found = system.iterate(preconditioners(), limit)
         if not found.converged:
             found = system.solve_directly()
     else:
+        logger.debug("kernel_solve is direct: that was asked for, or it costs less")
         if not matrix.kernel.surely_psd:  # a short factor checks the entries, on a seed of its own
             rank = min(worth_a_factor(matrix.size), 100)
             Pivoting(rank, rng=0).factor(matrix, keep=True).approximation()

@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.arguments import as_choice, as_number
 from ..._base.docs import described
 from ..._base.errors import InputWarning, warn
+from ..._base.log import logger
 from ..._base.products import EPSILON
 from ..._base.typing import Array, PerRow, Seed
 from ...cholesky.rules._axes import axes_of, linear_rank, may_have_lost_rank
@@ -195,6 +196,8 @@ def fit_ridge(
     shift = ridge * fit.matrix.size
     height, cheaper = plan(fit, targets.outputs, tol)
     iterate = cheaper if solver == "auto" else solver == "iterative"
+    reason = "it costs less" if solver == "auto" else "it was given"
+    logger.debug("the ridge fit is %s: %s", "iterative" if iterate else "direct", reason)
     found = None
     if iterate and len(fit.rows) and fit.matrix.dtype.kind != "c":
         found = Iteration(fit, targets, fit_intercept, shift).solve(height, tol)
