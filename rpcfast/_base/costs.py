@@ -13,10 +13,10 @@ import operator
 _DISTANT_BYTE = 1.8
 _CACHE_BYTES = 24e6
 #: The price of each amount that ``plain_amounts`` and ``rounds_amounts`` give.
-PLAIN_PRICES = (3.7e6, 8e2, 6.3e2, 75, 1.1, 1.5, 0, 0.95, 0.9)
-ROUNDS_PRICES = (5.5e6, 180000, 210, 0, 120, 49, 0.04, 260, 0.0036, 810000, 400, 1.2, 100)
+PLAIN_PRICES = (3.7e6, 800, 630, 75, 1.1, 1.5, 0, 0.95, 0.9)
+ROUNDS_PRICES = (5.5e6, 1.8e5, 210, 0, 120, 49, 0.04, 260, 0.0036, 8.1e5, 400, 1.2, 100)
 
-#: The memory that the plain loop may take from a caller who wants no F in memory, or has little to spare.
+#: The memory that the plain loop may take without a look at how much is free.
 PLAIN_BYTES = 2**26
 #: To spare a ``ColumnMatrix``'s columns, rounds are short where it has groups or a tolerance. Up to
 #: this many rows, they then cost more than the plain loop does at any rank.
