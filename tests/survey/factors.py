@@ -176,3 +176,18 @@ def after_a_start(trial, operand):
     trial.measure("new rows, beyond 10", len(new) - 10, 0, 0)
     trial.measure("error, if fewer", error * (len(new) < 10), 1e-6, 1e-6)
     trial.close("new_pivots", np.sort(trial.ours(lambda: approx.new_pivots)), new, 0)
+
+
+@entry("matrix", most_rows=1600)
+def going_on_with_a_shift(trial, operand):
+    size = len(operand.dense)
+    shift = trial.choose(0, 1e-3, 1) * operand.dense.diagonal().mean()
+    shift *= trial.choose(1, trial.generator.uniform(0.5, 2, size))
+    rank = _rank(trial, operand)
+    options = {"rule": trial.choose("rpcholesky", "greedy"), "shift": shift, "rng": trial.seed}
+    first = getattr(rpcfast, trial.choose("pivoted_cholesky", "select_pivots"))
+    earlier = trial.ours(lambda: first(operand.A, (rank + 1) // 2, **options))
+    approx = trial.ours(lambda: rpcfast.pivoted_cholesky(operand.A, rank, start=earlier, **options))
+    error = _check_factor(trial, approx, operand.dense + shift * np.eye(size))
+    trial.close("earlier pivots", approx.pivots[: earlier.rank], earlier.pivots, 0)
+    trial.measure("error, if fewer", error * (approx.rank < rank), 1e-6, 1e-6)
