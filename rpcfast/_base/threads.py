@@ -5,7 +5,9 @@ none behind. The thread that has jobs works on them too, and never waits for a h
 """
 
 import functools
+import os
 import queue
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
@@ -25,6 +27,8 @@ class _Present(threading.local):
 
 
 _present = _Present()
+if sys.platform != "win32":  # a child of a user's kernel has none of its parent's helpers
+    os.register_at_fork(after_in_child=lambda: vars(_present).clear())
 
 
 def with_one_crew(function: Function) -> Function:

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.native import core
-from .._base.products import EPSILON, matmul
+from .._base.products import matmul, squared_norms
 from .._base.typing import Array
 from ..matrices._matrix import Matrix
 from ._selection import Selection
 
 _NO_KEYS = np.empty((0, 2), np.uint64)
+#: A file holds a signature as a signed integer.
+_MODULUS = 2**63
 #: The pivots whose entries are read again, and the other rows in which they are.
 _PROBED_PIVOTS = 8
 _PROBED_ROWS = 24
@@ -40,31 +42,24 @@ def provenance(matrix: Matrix, history: History | None) -> dict[str, Any]:
     }
 
 
-def _signature(matrix: Matrix) -> float | None:
-    if matrix.kernel.has_coordinates:
-        return matrix.points.signature
-    return core.signature(matrix.diagonal, 0)
+def _signature(matrix: Matrix) -> int | None:
+    """Of the points; or of an explicit matrix's diagonal, to 24 bits, since it may have been
+    computed again."""
+    if not matrix.kernel.has_coordinates:
+        return core.signature((matrix.diagonal.view(np.int64) + 2**27) >> 28, 0) % _MODULUS
+    return None if matrix.points.signature is None else matrix.points.signature % _MODULUS
 
 
-def _shift_signature(matrix: Matrix) -> float:
-    return 0.0 if matrix.shift is None else matrix.signature_of(matrix.shift)
+def _shift_signature(matrix: Matrix) -> int:
+    return 0 if matrix.shift is None else matrix.signature_of(matrix.shift) % _MODULUS
 
 
-def _weight_signature(matrix: Matrix) -> float:
-    return matrix.signature_of(matrix.weights) if matrix.is_weighted else 0.0
-
-
-def _differ(then: float | None, now: float | None, tolerance: float = 1e-9) -> bool:
-    """Signatures, either of which may be unknown, or may have overflowed."""
-    if then is None or now is None:
-        return False
-    return abs(then - now) > tolerance * max(abs(then), abs(now))
+def _weight_signature(matrix: Matrix) -> int:
+    return matrix.signature_of(matrix.weights) % _MODULUS if matrix.is_weighted else 0
 
 
 def is_steered_alike(earlier: Selection, matrix: Matrix, rule: str) -> bool:
-    if earlier._raced_by != rule:
-        return False
-    return not _differ(earlier._weight_signature, _weight_signature(matrix))
+    return earlier._raced_by == rule and earlier._weight_signature == _weight_signature(matrix)
 
 
 def require_same_matrix(earlier: Selection, matrix: Matrix) -> None:
@@ -85,12 +80,18 @@ def require_same_matrix(earlier: Selection, matrix: Matrix) -> None:
         raise _other_matrix("only one of the two is a KernelMatrix")
     if then.formula is not None and now.formula is not None and then.formula != now.formula:
         raise _other_matrix(f"that had the kernel {then.formula!r}, and A has {now.formula!r}")
-    if _differ(earlier._shift_signature or 0.0, _shift_signature(matrix)):
+    if (earlier._shift_signature or 0) != _shift_signature(matrix):
         raise _other_matrix("it had another shift")
-    if now.has_coordinates and _differ(earlier._signature, _signature(matrix)):
-        raise _other_matrix("it had other points")
-    if _differ(earlier._signature, _signature(matrix), 1e6 * EPSILON[now.dtype.char]):
-        raise _other_matrix("it had another diagonal")
+    signatures = {earlier._signature, _signature(matrix)}
+    if len(signatures - {None}) > 1:
+        raise _other_matrix(
+            "it had other points" if now.has_coordinates else "it had another diagonal"
+        )
+    if earlier.rank:
+        diagonal = matrix.restricted(pivots).diagonal
+        share = max(core.asymmetry_limit(earlier.cholesky.real.itemsize), 2 * now.coarseness)
+        if (np.abs(squared_norms(earlier.cholesky) - diagonal) > share * diagonal).any():
+            raise _other_matrix("it had another diagonal")
 
 
 def probe_entries(matrix: Matrix, pivots: Array, L: Array, factor: Array | None) -> int:
@@ -116,12 +117,17 @@ def require_entries(matrix: Matrix, rows: Array, F: Array, pivots: Array, L: Arr
     share = max(core.asymmetry_limit(L.real.itemsize), 2 * kernel.coarseness)
     tolerance = share * np.outer(roots[: len(rows)], roots[len(rows) :]) + kernel.mirror_slack
     differs = (np.abs(found - expected) > tolerance) & (rows[:, None] != pivots)
-    if differs.any():
-        i, j = np.argwhere(differs)[0]
-        raise _other_matrix(
-            f"its entry [{rows[i]}, {pivots[j]}] was {expected[i, j]:.6g}, and that of A is "
-            f"{found[i, j]:.6g}"
-        )
+    # Noise may make A asymmetric, and the earlier call may have read either side. By columns, the
+    # other side is dear, so it is read a row at a time.
+    for row in np.flatnonzero(differs.any(axis=1))[:_PROBED_ROWS]:
+        mirror = kernel.block(points[len(rows) :], points[row : row + 1])[:, 0].conj()
+        wrong = differs[row] & (np.abs(mirror - expected[row]) > tolerance[row])
+        if wrong.any():
+            j = wrong.argmax()
+            raise _other_matrix(
+                f"its entry [{rows[row]}, {pivots[j]}] was {expected[row, j]:.6g}, and that of A "
+                f"is {found[row, j]:.6g}"
+            )
 
 
 def _spread(size: int, count: int) -> Array:

@@ -93,9 +93,9 @@ class Selection(OnLandmarks):
     _started: Annotated[int, "index"] = 0
     # What a later call needs in order to go on: see _provenance.py. None stands for not known.
     _size: Annotated[int | None, "index"] = None
-    _signature: Annotated[float | None, "score"] = None
-    _shift_signature: Annotated[float | None, "score"] = None
-    _weight_signature: Annotated[float | None, "score"] = None
+    _signature: Annotated[int | None, "index"] = None
+    _shift_signature: Annotated[int | None, "index"] = None
+    _weight_signature: Annotated[int | None, "index"] = None
     _raced_by: Annotated[str | None, "text"] = None
     _keys: Annotated[Array | None, "key races two"] = None
     _untimed: Annotated[int | None, "index"] = None

@@ -73,7 +73,7 @@ class PartialFactor:
         """Begin with the columns of an earlier F, which is left as it is."""
         self.widen(width, final_width)
         self.progress[:] = earlier.shape[1]
-        if not np.may_share_memory(self.factor, earlier):
+        if not np.shares_memory(self.factor, earlier):
             self._copy(earlier, 0, len(earlier))
 
     def _copy(self, old: Array, start: int, stop: int) -> None:

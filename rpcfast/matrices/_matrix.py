@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.cached import cached
 from .._base.call import LEAST_WORK, Call
+from .._base.convert import is_dask
 from .._base.native import core
 from .._base.products import EPSILON, REAL_SIZE
 from .._base.typing import Array, PerRow, Tile
@@ -196,23 +197,28 @@ class Matrix:
         matrix.shift = self.shift
         return matrix
 
-    def signature_of(self, values: float | PerRow) -> float:
+    def signature_of(self, values: float | PerRow) -> int:
         """Of a number for each row; see ``core.signature``."""
         values = self.points.constant(values) if isinstance(values, float) else values
         if isinstance(values, np.ndarray):
             return _signature_of_tile(0, None, values)
         total = self.points.reduce(_signature_of_tile, [values], self.call, flops=30, combine=add)
-        return float(total)
+        return int(total)
 
 
-def _signature_of_tile(first_row: int, tile: Tile, values: Array) -> float:
+def _signature_of_tile(first_row: int, tile: Tile, values: Array) -> int:
     return core.signature(np.ascontiguousarray(values), first_row)
 
 
 def entries_at(values: PerRow, rows: Array) -> Array:
     """``values[rows]``, on this machine. Dask wants the rows in order."""
     order = np.argsort(rows)
-    return np.asarray(values[rows[order]])[np.argsort(order)]
+    return computed(values[rows[order]])[np.argsort(order)]
+
+
+def computed(values: PerRow) -> Array:
+    """Optimising would fuse tasks under keys that the partitions' graphs define unfused."""
+    return np.asarray(values.compute(optimize_graph=False) if is_dask(values) else values)
 
 
 def negligible_denormals(least_diagonal: float, dtype: np.dtype[Any]) -> bool:

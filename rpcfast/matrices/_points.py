@@ -1,7 +1,6 @@
 """Points on this machine, read a tile at a time: in memory, mapped, sparse or chunked on disk."""
 
 import functools
-import math
 import operator
 import struct
 import threading
@@ -61,7 +60,7 @@ class Points:
         self.nonnegative = nonnegative
         self.checked = checked or data.dtype.kind in ("biu" if nonnegative is None else "bu")
         #: A number that tells these points from others, once they are scanned.
-        self.signature: float | None = None
+        self.signature: int | None = None
         self._usable = (
             isinstance(data, np.ndarray)
             and not sparse
@@ -212,14 +211,13 @@ class Points:
         return np.ndarray((self.count,), float, _DOUBLE.pack(value), 0, (0,))
 
 
-def _signature_of(tile: Tile, first_row: int) -> float:
+def _signature_of(tile: Tile, first_row: int) -> int:
+    first = first_row * tile.shape[1]
     if isinstance(tile, np.ndarray):
-        values = as_real(tile)
-        return core.signature(values.ravel(), first_row * values.shape[1])
+        return core.signature(tile.ravel(), first)
     entries = tile.tocoo()
-    places = (entries.row + float(first_row)) * math.e + entries.col * math.sqrt(2)
-    with np.errstate(all="ignore"):
-        return float((entries.data * np.cos(places)).sum().real)
+    places = entries.row.astype(np.intp) * tile.shape[1] + entries.col
+    return core.signature(np.ascontiguousarray(entries.data), first, places)
 
 
 def row_numbers(count: int) -> Points:

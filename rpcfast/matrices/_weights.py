@@ -11,7 +11,7 @@ from .._base.native import core
 from .._base.products import double_dtype
 from .._base.typing import Array, PerRow
 from ._input import per_row
-from ._matrix import Matrix
+from ._matrix import Matrix, computed
 
 
 def as_weights(name: str, weights: Any, matrix: Matrix, default: float) -> PerRow:
@@ -39,7 +39,9 @@ def with_shift(matrix: Matrix, shift: Any) -> Matrix:
     if shift is None:
         return matrix
     if np.ndim(shift) == 0:
-        shift = most = as_number("shift", shift)
+        shift = most = as_number(
+            "shift", np.asarray(shift).item() if hasattr(shift, "item") else shift
+        )
     else:
         shift, most = _nonnegative("shift", shift, matrix)
     return matrix.shifted(shift) if most > 0 else matrix
@@ -49,8 +51,8 @@ def _nonnegative(name: str, given: Any, matrix: Matrix) -> tuple[PerRow, float]:
     """A checked double for each row, and the largest."""
     values = as_weights(name, given, matrix, 1.0).astype(float, copy=False)
     if is_dask(values):
-        least = float(values.min())
-        most = float(values.max())
+        least = float(computed(values.min()))
+        most = float(computed(values.max()))
     else:
         _, most, _, least = core.summarise(values, None)
     if not (least >= 0 and most < math.inf):

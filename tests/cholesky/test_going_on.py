@@ -181,8 +181,14 @@ def without_its_race(result):
         lambda earlier, seed: rpcfast.rpcholesky(
             SMALL, 2, start=rpcfast.rpcholesky(SMALL, 1, start=earlier, rng=seed + 10**6), rng=seed
         ),
+        lambda earlier, seed: rpcfast.rpcholesky(
+            SMALL,
+            2,
+            start=rpcfast.rpcholesky(SMALL, 1, start=without_its_race(earlier), rng=seed + 10**6),
+            rng=seed,
+        ),
     ],
-    ids=["goes on", "other seed", "other weights", "old file", "a seed from before"],
+    ids=["goes on", "other seed", "other weights", "old file", "a seed from before", "both"],
 )
 def test_the_law_is_exact_however_the_budgets_come(second):
     starts = [rpcfast.rpcholesky(SMALL, 1, rng=seed) for seed in range(1500)]
@@ -211,6 +217,18 @@ WIDER = oracles.dense_kernel(X, bandwidth=3.01)
         (K, K.astype(np.float32), "float64"),
         (K, 1.001 * K, "diagonal"),
         (K, changed(K, (7, 7), 0.1), "diagonal"),
+        (UNIT.astype("f"), (UNIT + 0.01 * np.eye(500)).astype("f"), "diagonal"),
+        (
+            KernelMatrix(X + 1.7e9, bandwidth=1),
+            KernelMatrix(changed(X + 1.7e9, (9, 1), 0.1), bandwidth=1),
+            "points",
+        ),
+        (KernelMatrix(np.eye(9), "linear"), KernelMatrix(np.eye(9)[::-1], "linear"), "points"),
+        (
+            KernelMatrix(X, "linear"),
+            KernelMatrix(X, lambda P, Q: P @ Q.T + (P[:, :1] == Q[:, 0])),
+            "diagonal",
+        ),
         (K, KernelMatrix(X, **OPTIONS), "KernelMatrix"),
         (UNIT, WIDER, "its entry"),
         (UNIT, oracles.Counted(WIDER), "its entry"),
@@ -218,8 +236,16 @@ WIDER = oracles.dense_kernel(X, bandwidth=3.01)
         (KernelMatrix(X, bandwidth=3.0), KernelMatrix(X, bandwidth=3.0000001), "kernel"),
         (KernelMatrix(X, bandwidth=3.0), KernelMatrix(X[::-1], bandwidth=3.0), "points"),
         (KernelMatrix(X, "linear"), KernelMatrix(changed(X, (499, 5), 1e-3), "linear"), "points"),
-        (KernelMatrix(X, "linear"), KernelMatrix(da.from_array(2 * X, 99), "linear"), "its entry"),
-        (KernelMatrix(X, "linear"), KernelMatrix(X, lambda P, Q: P @ Q.T + 1), "its entry"),
+        (
+            KernelMatrix(X, "linear"),
+            KernelMatrix(da.from_array(X * np.sign(X[:, :1]), 99), "linear"),
+            "its entry",
+        ),
+        (
+            KernelMatrix(X, "linear"),
+            KernelMatrix(X, lambda P, Q: np.abs(P) @ np.abs(Q).T),
+            "its entry",
+        ),
     ],
 )
 def test_a_result_of_another_matrix_is_refused(call, A, other, message):
@@ -240,7 +266,7 @@ def test_a_result_of_another_shift_is_refused(kind, then, now):
 def test_the_same_matrix_in_another_form_is_taken():
     earlier = rpcfast.rpcholesky(KINDS["points"](), 9, shift=0.1, rng=0)
     expected = oracles.race(K + 0.1 * np.eye(500), 20, 0)[0]
-    for points in (np.asfortranarray(X), X * (1 + 2e-16), da.from_array(X, 77)):
+    for points in (np.asfortranarray(X), scipy.sparse.csr_array(X), da.from_array(X, 77)):
         A = KernelMatrix(points, **OPTIONS)
         later = rpcfast.rpcholesky(A, 20, start=earlier, shift=np.full(500, 0.1))
         assert_array_equal(later.pivots, expected)
@@ -255,3 +281,61 @@ def test_a_start_counts_towards_the_rank_and_needs_a_race():
     same = rpcfast.rpcholesky(K, 9, start=earlier)
     assert_array_equal(same.factor, earlier.factor)
     assert not np.shares_memory(same.factor, earlier.factor)
+
+
+def test_one_huge_entry_hides_no_change_in_the_shift_or_the_weights():
+    huge = changed(np.ones(500), 0, 1e12)
+    with pytest.raises(ValueError, match="another shift"):
+        earlier = rpcfast.select_pivots(K, 5, shift=huge, rng=0)
+        rpcfast.select_pivots(K, 9, start=earlier, shift=changed(huge, 7, 1))
+    eye = np.eye(4)
+    starts = [rpcfast.select_pivots(eye, 2, weights=[1e12, 1, 1, 1], rng=s) for s in range(3000)]
+    draws = [
+        rpcfast.select_pivots(eye, 3, start=earlier, weights=[1e12, 1, 1, 3], rng=s).new_pivots
+        for s, earlier in enumerate(starts)
+        if earlier.pivots[1] == 1
+    ]
+    assert oracles.chi_squared(draws, {(2,): 0.25, (3,): 0.75}) > 1e-3
+
+
+def test_wide_points_are_the_same_sparse_or_dense():
+    points = scipy.sparse.random(60, 3000, 0.02, "csr", random_state=0)
+    earlier = rpcfast.rpcholesky(KernelMatrix(points, "linear"), 5, rng=0)
+    later = rpcfast.rpcholesky(KernelMatrix(points.toarray(), "linear"), 9, start=earlier)
+    assert_array_equal(later.pivots, oracles.race((points @ points.T).toarray(), 9, 0)[0])
+
+
+def test_columns_are_probed_even_if_none_is_new():
+    earlier = rpcfast.rpcholesky(UNIT, 20, rng=0)
+    other = rpcfast.ColumnMatrix(np.ones(500), lambda J: WIDER[:, J])
+    with pytest.raises(ValueError, match="another matrix"):
+        rpcfast.rpcholesky(other, rtol=0.9, start=earlier)
+
+
+@pytest.mark.filterwarnings("ignore::rpcfast.ConvergenceWarning")
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("by_columns", [False, True])
+def test_a_matrix_whose_noise_is_asymmetric_goes_on(call, by_columns, generator):
+    clean = oracles.dense_kernel(X[:, :2], bandwidth=1.5)
+    noisy = clean + 1e-4 * generator.normal(size=clean.shape)
+    A = rpcfast.ColumnMatrix(noisy.diagonal(), lambda J: noisy[:, J]) if by_columns else noisy
+    F = rpcfast.rpcholesky(A, 200, start=call(A, 15, rule="rpcholesky", rng=0)).factor
+    assert np.abs(F @ F.T - clean).max() < 0.05
+
+
+def test_a_selection_may_have_pivots_below_the_noise():
+    points = np.random.default_rng(0).normal(size=(20_000, 2))
+    A = KernelMatrix(points, lambda P, Q: oracles.dense_kernel(P, Q).round(4))
+    for seed in range(4):
+        earlier = rpcfast.select_pivots(A, 80, rng=seed)
+        F = rpcfast.rpcholesky(A, 100, start=earlier).factor[:500]
+        assert np.abs(F @ F.T - oracles.dense_kernel(points[:500])).max() < 0.05
+
+
+def test_out_may_lie_beside_the_earlier_factor_and_a_model_is_no_start():
+    both = np.empty((500, 50))
+    earlier = rpcfast.rpcholesky(K, 20, out=both[:, :20], rng=2)
+    later = rpcfast.rpcholesky(K, 30, start=earlier, out=both[:, 20:])
+    assert_allclose(later.factor, oracles.race(K, 30, 2)[1], atol=1e-9)
+    with pytest.raises(TypeError, match=r"RidgeModel.*\.pivots"):
+        rpcfast.rpcholesky(K, 30, start=rpcfast.kernel_ridge(K, X[:, 0], 5, ridge=1))

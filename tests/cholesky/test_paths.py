@@ -140,6 +140,7 @@ def test_a_large_factor_is_widened_in_place(rule):
     assert_array_equal(widened.factor, whole.factor)
 
 
+@pytest.mark.limits_memory
 def test_a_rank_that_runs_out_touches_little_of_its_factor():
     printed = oracles.run_python("""
         import resource, numpy as np, rpcfast
@@ -344,6 +345,7 @@ def test_folding_keeps_the_checks(entries, error, message):
         rpcfast.rpcholesky(A, 700, rng=0)
 
 
+@pytest.mark.limits_memory
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on addresses")
 @pytest.mark.parametrize(
     "call",

@@ -51,7 +51,7 @@ def test_every_kind_and_rule(kind, shift, call):
     approx = CALLS[call](KINDS[kind], shift=SHIFTS[shift])
     check(approx, shifted)
     expected = CALLS[call](shifted)
-    if call not in ("leverage", "block", "dpp"):  # an estimate, and draws that hang on rounding
+    if call not in ("block", "dpp"):  # whose draws hang on rounding
         assert set(approx.pivots) == set(expected.pivots)
     assert approx.rank > 50  # A alone has run out by then
 

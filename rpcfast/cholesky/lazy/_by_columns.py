@@ -59,7 +59,11 @@ class _ColumnSelector(Selector):
 
 def factor_by_columns(request: Request, race: Race, plan: Plan) -> Factorization:
     selector = partial(_ColumnSelector, race.factor is None)
-    return Rounds(request, race, plan, selector).finished(_to_tolerance)
+    made = Rounds(request, race, plan, selector).finished(_to_tolerance)
+    if race.start and race.factor is not None and len(made.pivots) == len(race.start.pivots):
+        L = race.start.cholesky  # no new column has come, so the probe takes an old one
+        require_entries(request.matrix, made.pivots, L, made.pivots[:1], L[:1])
+    return made
 
 
 def _to_tolerance(rounds: Rounds, advance: Callable[[int], Any]) -> None:

@@ -102,7 +102,7 @@ class Plan(NamedTuple):
         elif shape.at_hand:
             reason = "updating all rows would cost more time or memory"
         else:
-            reason = "the entries come a tile at a time"
+            reason = "the plain loop cannot read these points or entries where they lie"
         return cls("rounds", reason, held_rank, pool_size)
 
 

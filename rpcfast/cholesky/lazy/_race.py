@@ -1,11 +1,14 @@
 """Where a race stands when a call takes it up: its budgets, and the pivots that it has already."""
 
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.convert import is_dask
 from ..._base.native import core
+from ..._base.products import squared_norms
+from ..._base.result import Result
 from ..._base.typing import Array, Seed, Tile
 from ...matrices._matrix import Matrix, entries_at
 from .._basis import Basis
@@ -14,6 +17,9 @@ from .._request import Request
 from .._selection import Selection
 from ._budgets import BY_ROW, budgets_at, draw_key, key_after
 from ._given import distinct_rows, eliminate
+
+#: It stands for the keys of a file that holds none.
+_UNKNOWN_KEY = np.array([0, 1], np.uint64)
 
 
 class Start(NamedTuple):
@@ -38,13 +44,13 @@ class Race(NamedTuple):
         keys = _key_for(rule, rng)[None]
         if rows is None:
             return cls(History(rule, keys, 0))
-        matrix = request.matrix
-        distinct = distinct_rows("start", rows, matrix.size)
-        request.stopping.require_room(len(distinct))
-        basis, evaluated = eliminate(matrix, distinct, len(distinct))
-        L = basis.cholesky(matrix.call)
-        start = Start(basis.pivots, basis.landmarks(), L, len(rows), evaluated)
-        return cls(History(rule, keys, basis.rank), start)
+        if isinstance(rows, Result | str | os.PathLike):
+            raise TypeError(
+                "start must be row numbers, a Selection or an Approximation, but is a "
+                f"{type(rows).__name__}. Pass a model's .pivots, or load a file first."
+            )
+        start = _start_on(request, rows)
+        return cls(History(rule, keys, len(start.pivots)), start)
 
     @classmethod
     def resumed(cls, request: Request, rule: str, rng: Seed, earlier: Selection) -> "Race":
@@ -57,9 +63,14 @@ class Race(NamedTuple):
         # By columns, the probe waits for the first new column, so that no old one is fetched.
         if earlier.rank and (factor is None or matrix.kernel.store is None):
             evaluated = probe_entries(matrix, pivots, earlier.cholesky, factor)
+        if factor is None and _has_pivots_in_noise(earlier, matrix):
+            start = _start_on(request, pivots)
+            history = _history_after(earlier, rule, rng, can_go_on=False)
+            return cls(history._replace(untimed=len(start.pivots)), start)
         landmarks = matrix.points.read(pivots)
         start = Start(pivots, landmarks, earlier.cholesky, earlier.rank, evaluated, factor)
-        return cls(_history_after(earlier, matrix, rule, rng), start)
+        can_go_on = is_steered_alike(earlier, matrix, rule)
+        return cls(_history_after(earlier, rule, rng, can_go_on), start)
 
     @property
     def greedy(self) -> bool:
@@ -100,16 +111,33 @@ def _key_for(rule: str, rng: Seed) -> Array:
     return BY_ROW if rule == "greedy" and rng is None else draw_key(rng)
 
 
-def _history_after(earlier: Selection, matrix: Matrix, rule: str, rng: Seed) -> History:
+def _start_on(request: Request, rows: Any) -> Start:
+    matrix = request.matrix
+    distinct = distinct_rows("start", rows, matrix.size)
+    request.stopping.require_room(len(distinct))
+    basis, evaluated = eliminate(matrix, distinct, len(distinct))
+    L = basis.cholesky(matrix.call)
+    return Start(basis.pivots, basis.landmarks(), L, len(rows), evaluated)
+
+
+def _has_pivots_in_noise(earlier: Selection, matrix: Matrix) -> bool:
+    """Selection reads few rows, so it may take pivots below a noise that only a sweep shows."""
+    if not matrix.kernel.is_noisy:
+        return False
+    L = earlier.cholesky
+    return bool((np.abs(L.diagonal()) ** 2 < 0.99 * matrix.kernel.floors(squared_norms(L))).any())
+
+
+def _history_after(earlier: Selection, rule: str, rng: Seed, can_go_on: bool) -> History:
     """The earlier race goes on if it can. If not, the budgets must be fresh: those that chose the
     earlier pivots are known to have outlasted them, and would bias the law."""
     key = _key_for(rule, rng)
-    # A file that has no keys may have come from this very one.
-    used = key[None] if earlier._keys is None else earlier._keys
+    used = _UNKNOWN_KEY[None] if earlier._keys is None else earlier._keys
     known = used.tolist()
-    can_go_on = bool(known) and is_steered_alike(earlier, matrix, rule)
+    if _UNKNOWN_KEY.tolist() in known and rng is not None:  # it may have been this very one
+        key = key_after(key)
     while True:
-        if can_go_on and (rng is None or key.tolist() == known[-1]):
+        if can_go_on and known and (rng is None or key.tolist() == known[-1]):
             return History(rule, used, min(max(earlier._untimed or 0, 0), earlier.rank))
         if rule == "greedy" or key.tolist() not in known:  # greedy's budgets only break ties
             return History(rule, np.vstack([used, key]), earlier.rank)
@@ -121,7 +149,7 @@ def _usable_factor(earlier: Selection, request: Request) -> Array | None:
     if factor is None or is_dask(factor) or request.matrix.on_dask or not earlier.rank:
         return None
     out = request.out
-    if out is not None and np.may_share_memory(out, factor):
+    if out is not None and np.shares_memory(out, factor):
         first = out[:, : earlier.rank]
         if (first.ctypes.data, first.strides) != (factor.ctypes.data, factor.strides):
             raise ValueError(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._base.products import cholesky_factor, double_dtype, squared_norms
+from ..._base.products import cholesky_factor, double_dtype, solve_lower, squared_norms
 from ..._base.typing import Array
 from ...matrices._matrix import Matrix
 from ...matrices._passes import columns
@@ -56,9 +56,11 @@ def draw_by_recursive_scores(
     evaluated = 0
     for size in reversed(sizes[:-1]):
         rows = np.arange(matrix.size) if size == len(order) else np.sort(order[:size])
-        basis, shift = _regularised_basis(matrix, sample, chances, head)
+        basis, shift, own = _regularised_basis(matrix, sample, chances, head)
         level = matrix.subset(rows) if size < len(order) else matrix
         scores = residual_diagonal(level, basis) / shift
+        if own is not None:
+            scores[np.searchsorted(rows, sample)] = own / shift
         evaluated += len(sample) * (len(rows) + len(sample))
         if size < len(order):
             chances = np.minimum(1, oversampling * scores)
@@ -73,10 +75,11 @@ def draw_by_recursive_scores(
 
 def _regularised_basis(
     matrix: Matrix, sample: Array, chances: Array, head: int
-) -> tuple[Basis, float]:
+) -> tuple[Basis, float, Array | None]:
     """A basis with LLᴴ = A[S, S] + shift·diag(chances), whose residuals are shift × the scores.
 
     The shift is the weighted sample's eigenvalues beyond the first ``head``, over ``head``.
+    A sweep would miss A's own shift in the sample's rows. If it has one, their residuals come last.
     """
     landmarks = matrix.points.read(sample)
     matrix.prefetch(sample)
@@ -87,4 +90,7 @@ def _regularised_basis(
     noise = 64 * float(np.finfo(matrix.dtype).eps) * values[-1] + 2 * max(0, -values[0])
     shift = max(values[:-head].sum() / head, noise)
     L = cholesky_factor(block + np.diag(shift * chances))
-    return Basis.of(matrix.kernel, landmarks, L.astype(matrix.dtype), matrix.flush), shift
+    own = None
+    if matrix.shift is not None:
+        own = np.maximum(block.diagonal().real - squared_norms(solve_lower(L, block).T), 0)
+    return Basis.of(matrix.kernel, landmarks, L.astype(matrix.dtype), matrix.flush), shift, own

@@ -1,6 +1,7 @@
 # Numbers and memory in a table's precision.
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memset
 
@@ -52,3 +53,11 @@ cdef inline bint grow(void *pointer, Py_ssize_t old, Py_ssize_t new) noexcept no
     memset(block + old, 0, new - old)
     (<void **>pointer)[0] = block
     return True
+
+
+cdef inline uint64_t scramble(uint64_t z) noexcept nogil:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    z *= 0x9E3779B97F4A7C15ULL
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+    return z ^ (z >> 31)

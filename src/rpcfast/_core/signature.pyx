@@ -1,47 +1,48 @@
-# One number that tells arrays apart, and that rounding in their entries hardly moves.
+# A hash of an array's bits that adds up over its parts, and to which a 0 adds nothing.
 
-from cython cimport floating
-from libc.math cimport cos
+from libc.stdint cimport uint32_t, uint64_t
 
-from rpcfast._core.views cimport aligned, view_of, view_t
+from rpcfast._core.numbers cimport scramble
+from rpcfast._core.views cimport aligned, indices, view_of, view_t
 
 cdef enum:
-    PERIOD = 512
+    PERIOD = 1024
 
-cdef double PATTERN[PERIOD]
+cdef uint32_t PATTERN[PERIOD]
 for place in range(PERIOD):
-    PATTERN[place] = cos(place * place)
+    PATTERN[place] = <uint32_t>scramble(place + 1) | 1
 
 
-cdef double dot(const floating *values, const double *pattern, Py_ssize_t count) noexcept nogil:
-    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]  # several chains, so that additions overlap
-    cdef Py_ssize_t i, lane, whole = count - count % 8
-    cdef double total = 0
-    for i in range(0, whole, 8):
-        for lane in range(8):
-            sums[lane] += values[i + lane] * pattern[i + lane]
-    for i in range(whole, count):
-        total += values[i] * pattern[i]
-    for lane in range(8):
-        total += sums[lane]
+cdef uint64_t hash_words(const uint32_t *words, Py_ssize_t count, uint64_t first) noexcept nogil:
+    """The sum of each word times a fixed, erratic number that belongs to its place."""
+    cdef Py_ssize_t i, at, run
+    cdef uint64_t part, total = 0
+    while count > 0:
+        at = first % PERIOD
+        run = min(PERIOD - at, count)
+        part = 0
+        for i in range(run):
+            part += <uint64_t>words[i] * PATTERN[at + i]
+        total += part * (scramble(first // PERIOD + 1) | 1)
+        words += run
+        first += run
+        count -= run
     return total
 
 
-def signature(values, Py_ssize_t first):
-    """The sum of a real, contiguous vector's entries, each times a fixed, erratic number. They are
-    those from number `first` on of a longer vector, so the signatures of its parts add up."""
+def signature(values, uint64_t first, places=None):
+    """Of a contiguous vector, whose entries are those from number `first` on of a longer one, or
+    those at `first + places`. The signatures of a vector's parts add up, modulo 2**64."""
     values = aligned(values)
     cdef view_t view = view_of(values)
-    cdef Py_ssize_t at, count, done = 0
-    cdef double part, total = 0
+    cdef const uint32_t *words = <const uint32_t *>view.data
+    cdef const Py_ssize_t *numbers = indices(places)
+    cdef Py_ssize_t i, width = view.item // 4
+    cdef uint64_t total = 0
     with nogil:
-        while done < view.rows:
-            at = (first + done) % PERIOD
-            count = min(PERIOD - at, view.rows - done)
-            if view.item == 4:
-                part = dot(<const float *>view.data + done, &PATTERN[at], count)
-            else:
-                part = dot(<const double *>view.data + done, &PATTERN[at], count)
-            total += part * (2 + cos((first + done) // PERIOD))
-            done += count
+        if numbers == NULL:
+            total = hash_words(words, view.rows * width, first * width)
+        else:
+            for i in range(view.rows):
+                total += hash_words(words + i * width, width, (first + numbers[i]) * width)
     return total

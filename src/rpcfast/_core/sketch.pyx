@@ -2,18 +2,11 @@
 
 from libc.stdint cimport uint64_t
 
+from rpcfast._core.numbers cimport scramble
 from rpcfast._core.views cimport doubles, view_of, view_t
 
 cdef enum:
     NONZEROS = 4
-
-
-cdef inline uint64_t scramble(uint64_t z) noexcept nogil:
-    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
-    z *= 0x9E3779B97F4A7C15ULL
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
-    return z ^ (z >> 31)
 
 
 def sketch(block, row_scales, uint64_t first_row, uint64_t seed, out):
