@@ -90,6 +90,8 @@ def by_way(way: str, A: Any, rank: int, rule: str, keep: bool) -> Any:
 
 def fit(repeats: int) -> None:
     """Time the plain loop and rounds on a grid, and fit each one's prices by relative error."""
+    # Most programs have freed a large array, after which malloc keeps the pages of small ones.
+    np.ones(4_000_000)
     cells = []
     seconds = []
     sizes = (500, 2000, 8000, 30_000, 100_000, 400_000)

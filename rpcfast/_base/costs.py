@@ -13,8 +13,8 @@ import operator
 _DISTANT_BYTE = 1.8
 _CACHE_BYTES = 24e6
 #: The price of each amount that ``plain_amounts`` and ``rounds_amounts`` give.
-PLAIN_PRICES = (3.7e6, 800, 630, 75, 1.1, 1.5, 0, 0.95, 0.9)
-ROUNDS_PRICES = (5.5e6, 1.8e5, 210, 0, 120, 49, 0.04, 260, 0.0036, 8.1e5, 400, 1.2, 100)
+PLAIN_PRICES = (3.8e6, 520, 380, 47, 0.93, 1.2, 320, 0.78, 0.63)
+ROUNDS_PRICES = (5.4e6, 1.6e5, 190, 0, 79, 37, 0.027, 110, 0.0041, 7.6e5, 320, 0.87, 27)
 
 #: The memory that the plain loop may take without a look at how much is free.
 PLAIN_BYTES = 2**26

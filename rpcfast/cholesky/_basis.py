@@ -42,7 +42,7 @@ class RowState:
 
 def row_flops(kernel: Kernel, rank: int) -> float:
     """The rough cost of one row of F."""
-    return rank * (rank * kernel.parts**2 + kernel.flops) + 1000
+    return rank * (rank * kernel.parts**2 + kernel.flops) + 300
 
 
 class Basis:

@@ -82,8 +82,11 @@ class Factorization(NamedTuple):
         if rank is None:
             rank = len(self.pivots)
             reason = "rank" if rank == stopping.cap else "exhausted"
-        pivots = self.pivots[:rank]
-        landmarks = self.landmarks[:rank]
+        pivots = self.pivots
+        landmarks = self.landmarks
+        if rank < len(pivots):
+            pivots = pivots[:rank]
+            landmarks = landmarks[:rank]
         L = self._cholesky(rank)
 
         evaluated = matrix.size * kernel.diagonal_cost + self.evaluated
@@ -97,7 +100,7 @@ class Factorization(NamedTuple):
             stopping.warn_if_missed(matrix, self.tally)
         elif kernel.is_very_noisy and self.factor is not None:
             stopping.warn_if_overshot(matrix, self.tally, self.factor[:, :rank])
-        return provenance(matrix, self.history) | {
+        return {
             "pivots": pivots,
             "cholesky": L,
             "stop_reason": reason,
@@ -106,6 +109,7 @@ class Factorization(NamedTuple):
             "_kernel": kernel.for_new_points(),
             "_landmarks": landmarks,
             "_names": matrix.names,
+            **provenance(matrix, self.history),
         }
 
     def _cholesky(self, rank: int) -> Array:

@@ -42,19 +42,10 @@ def factor_plainly(request: Request, draws: Draws, threads: int = 1) -> Factoriz
     else:
         factor = _by_columns(request, min(cap, 64) if stopping.has_tolerance else cap)
 
-    rank = 0
-    with matrix.call.bar("select", stopping.total, "pivots") as advance:
-        while True:
-            before = rank
-            goal = min(cap, factor.shape[1], rank + 16 if matrix.call.progress else cap)
-            rank = loop.run_to(goal, factor)
-            advance(rank - before)
-            if not rank == goal < cap:
-                break
-            if goal == factor.shape[1]:
-                old = factor
-                factor = _by_columns(request, min(cap, 2 * goal))
-                factor[:, :goal] = old
+    if factor.shape[1] >= cap and not matrix.call.progress:
+        rank = loop.run_to(cap, factor)
+    else:
+        rank, factor = _in_stages(request, loop, factor)
 
     if out is not None and out is not factor:
         out[:, :rank] = factor[:, :rank]
@@ -123,6 +114,25 @@ class _Loop:
             call.touch(columns.reshape(-1))
             self._touched += len(columns)
         call.each(lambda part: work(part, self._threads), range(self._threads))
+
+
+def _in_stages(request: Request, loop: _Loop, factor: Array) -> tuple[int, Array]:
+    """Run the loop a little at a time, to show progress or to widen F. Returns the rank and F."""
+    call = request.matrix.call
+    cap = request.stopping.cap
+    rank = 0
+    with call.bar("select", request.stopping.total, "pivots") as advance:
+        while True:
+            before = rank
+            goal = min(cap, factor.shape[1], rank + 16 if call.progress else cap)
+            rank = loop.run_to(goal, factor)
+            advance(rank - before)
+            if not rank == goal < cap:
+                return rank, factor
+            if goal == factor.shape[1]:
+                old = factor
+                factor = _by_columns(request, min(cap, 2 * goal))
+                factor[:, :goal] = old
 
 
 def _wants_threads(matrix: Matrix) -> bool:

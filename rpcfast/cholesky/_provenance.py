@@ -46,7 +46,7 @@ def _signature(matrix: Matrix) -> int | None:
     """Of the points; or of an explicit matrix's diagonal, to 24 bits, since it may have been
     computed again."""
     if not matrix.kernel.has_coordinates:
-        return core.signature((matrix.diagonal.view(np.int64) + 2**27) >> 28, 0) % _MODULUS
+        return core.rough_signature(matrix.diagonal) % _MODULUS
     return None if matrix.points.signature is None else matrix.points.signature % _MODULUS
 
 

@@ -64,19 +64,24 @@ def _advance(request: Request, race: Race, plan: Plan) -> Factorization | None:
         return factor_in_rounds(request, race, plan)
     if plan.way == "columns":
         return factor_by_columns(request, race, plan)
-    budgets = _budgets(request.matrix, race)
+    budgets = _budgets(request.matrix, race, plan.threads)
     if plan.way == "folding":
         return factor_by_folding(request, budgets, race.greedy)
     return factor_plainly(request, Draws(budgets, clocks=True, greedy=race.greedy), plan.threads)
 
 
-def _budgets(matrix: Matrix, race: Race) -> Array:
+def _budgets(matrix: Matrix, race: Race, threads: int) -> Array:
     budgets = np.empty(matrix.size)
     key = race.key
     greedy = race.greedy
-    matrix.call.run(
-        lambda rows: fill_budgets(key, rows.start, budgets[rows], greedy), matrix.size, flops=300
-    )
+    if threads == 1:
+        fill_budgets(key, 0, budgets, greedy)
+    else:
+        matrix.call.run(
+            lambda rows: fill_budgets(key, rows.start, budgets[rows], greedy),
+            matrix.size,
+            flops=300,
+        )
     if matrix.is_weighted:
         core.start_clocks(core.Rows(matrix.size, weights=matrix.weights, budgets=budgets), greedy)
     return budgets

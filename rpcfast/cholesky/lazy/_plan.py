@@ -106,10 +106,15 @@ class Plan(NamedTuple):
         return cls("rounds", reason, held_rank, pool_size)
 
 
+def _most_rows_come_due(shape: Shape, rule: str) -> bool:
+    return rule == "greedy" and not shape.is_weighted
+
+
 def _suits_plain_loop(shape: Shape, rule: str, cap: int, memory: float) -> bool:
-    most_rows_come_due = rule == "greedy" and not shape.is_weighted
     sizes = (shape.size, cap, shape.row_bytes, shape.entry_bytes)
-    if not is_plain_cheaper(*sizes, most_rows_come_due, shape.keep):
+    if not is_plain_cheaper(
+        *sizes, _most_rows_come_due(shape, rule), shape.keep or rule == "greedy"
+    ):
         return False
     # It holds F, a packed copy of the points, and a dozen vectors.
     held = shape.size * (cap * shape.entry_bytes + shape.row_bytes + 96)

@@ -1,5 +1,6 @@
 # The plain loop, the paper's first algorithm: choose a pivot, and eliminate it from every row.
 
+from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_FromStringAndSize
 from libc.math cimport INFINITY, pow, sqrt
 from libc.string cimport memset
 
@@ -27,6 +28,7 @@ from rpcfast._core.views cimport doubles, indices, view_of, view_t
 from numpy import empty
 
 cdef enum:
+    LARGE_BLOCK = 4_000_000
     STRIP_ROWS = 4608  # whole tiles on every instruction set; the last strip takes the rest too
 
 
@@ -39,7 +41,7 @@ cdef class PlainLoop:
     receives L, but no landmarks.
     """
 
-    cdef object keep
+    cdef list keep
     cdef Rows rows
     cdef basis_t *basis
     cdef step_t step
@@ -112,10 +114,16 @@ cdef class PlainLoop:
             space += columns_bytes(b, &self.strips[i].rows, clocks)
 
     cdef char *room(self, Py_ssize_t size) except NULL:
-        """Aligned memory that lasts as long as the loop. NumPy asks the system for large pages,
-        which are far quicker to get and to give back."""
-        self.keep.append(empty(size + RPC_ALIGNMENT, "B"))
-        cdef char *start = view_of(self.keep[len(self.keep) - 1]).data
+        """Aligned memory that lasts as long as the loop. For a large block NumPy asks the system
+        for large pages, which are far quicker to get and to give back."""
+        cdef char *start
+        if size < LARGE_BLOCK:
+            block = PyByteArray_FromStringAndSize(NULL, size + RPC_ALIGNMENT)
+            start = PyByteArray_AsString(block)
+        else:
+            block = empty(size + RPC_ALIGNMENT, "B")
+            start = view_of(block).data
+        self.keep.append(block)
         return start + (RPC_ALIGNMENT - <size_t>start % RPC_ALIGNMENT) % RPC_ALIGNMENT
 
     def run(self, curves, double trace_goal=-INFINITY, double peak_goal=-INFINITY, deal=None):

@@ -3,7 +3,7 @@
 from libc.stdint cimport uint32_t, uint64_t
 
 from rpcfast._core.numbers cimport scramble
-from rpcfast._core.views cimport aligned, indices, view_of, view_t
+from rpcfast._core.views cimport aligned, doubles, indices, view_of, view_t
 
 cdef enum:
     PERIOD = 1024
@@ -45,4 +45,14 @@ def signature(values, uint64_t first, places=None):
         else:
             for i in range(view.rows):
                 total += hash_words(words + i * width, width, (first + numbers[i]) * width)
+    return total
+
+
+def rough_signature(values):
+    """Of a contiguous vector of doubles, each rounded to 24 bits."""
+    cdef const uint64_t *bits = <const uint64_t *>doubles(values)
+    cdef Py_ssize_t i, count = len(values)
+    cdef uint64_t total = 0
+    for i in range(count):
+        total += scramble(((bits[i] + (1ULL << 27)) >> 28) + (<uint64_t>i << 36))
     return total
