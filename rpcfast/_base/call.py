@@ -18,7 +18,7 @@ MOST_BYTES = 2**24
 #: Jobs are a multiple of this many rows, which fills the tiles of every instruction set.
 ROW_MULTIPLE = 48
 #: The Python around a job.
-_JOB_COST = 1e6
+_JOB_COST = 3e6
 
 
 class Call:

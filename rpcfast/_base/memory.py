@@ -96,7 +96,7 @@ def _room_in_cgroups() -> Iterator[float]:
     for folder, version in cgroups.folders("memory"):
         limits, usage, prefix = _CGROUP_FILES[version]
         limit = min(_number(folder / name, math.inf) for name in limits)
-        if limit < math.inf:
+        if limit < 2**62:  # version 1 writes nearly 2**63 for no limit
             stat = _table(folder / "memory.stat")  # cached files give way on demand
             cached = sum(stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
             used = max(_number(folder / usage, 0) - cached, 0)

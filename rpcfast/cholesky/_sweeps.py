@@ -39,13 +39,13 @@ class PartialFactor:
 
     def widths_up_to(self, cap: int, rank: int) -> list[int]:
         """The steps by which to widen F from this rank, which may run out long before the cap."""
-        widths = []
-        width = max(16, 3 * rank // 2)
+        widths = [cap]
+        width = int(cap / MOST_SLACK)
         is_large = len(self.progress) * cap * self.factor.itemsize > WORTH_CHECKING
-        while is_large and MOST_SLACK * width < cap and self._request.out is None:
+        while is_large and width > max(16, rank) and self._request.out is None:
             widths.append(width)
-            width = 3 * width // 2
-        return [*widths, width, cap] if widths else [cap]
+            width //= 2
+        return widths[::-1]
 
     def widen(self, width: int, final_width: int = 0) -> None:
         """Make room for that many columns. Up to ``final_width`` it will then grow in place, and
