@@ -176,10 +176,10 @@ def after_a_start(trial, operand):
     trial.measure("new rows, beyond 10", len(new) - 10, 0, 0)
     trial.measure("error, if fewer", error * (len(new) < 10), 1e-6, 1e-6)
     trial.close("new_pivots", np.sort(trial.ours(lambda: approx.new_pivots)), new, 0)
+    _go_on_with_a_shift(trial, operand)
 
 
-@entry("matrix", most_rows=1600)
-def going_on_with_a_shift(trial, operand):
+def _go_on_with_a_shift(trial, operand):
     size = len(operand.dense)
     shift = trial.choose(0, 1e-3, 1) * operand.dense.diagonal().mean()
     shift *= trial.choose(1, trial.generator.uniform(0.5, 2, size))
