@@ -40,6 +40,7 @@ def instruction_set(request):
 def small_jobs(monkeypatch):
     """Small inputs take the paths of large ones: many jobs, threads and rounds."""
     monkeypatch.setattr("rpcfast._base.call.LEAST_WORK", 1e4)
+    monkeypatch.setattr("rpcfast._base.call._JOB_COST", 1.0)
     monkeypatch.setattr(Plan, "of", ways.small_rounds)
     monkeypatch.setattr("rpcfast.learning._fit.BANDS_FROM", 36)
     monkeypatch.setattr("rpcfast.cholesky._plain._THREADED_COLUMN", 100)

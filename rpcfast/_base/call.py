@@ -58,7 +58,7 @@ class Call:
         combine: Callable[[Any, Any], Any] | None = None,
         label: str | None = None,
         least_rows: int = 1,
-        job_cost: float = _JOB_COST,
+        job_cost: float = 0,
     ) -> Any:
         """Run ``work`` over slices of ``count`` rows, each row costing about ``flops`` and
         holding ``row_bytes`` while its job runs. Each job costs ``job_cost`` besides. Returns the

@@ -92,6 +92,7 @@ def rpcholesky(
     request = Request(matrix, stopping, keep=True).into(out)
     if method == "lazy":
         return factor_by_rule(request, "rpcholesky", rng, start=start).approximation()
+    request.require_memory()
     logger.debug("rpcholesky on %d rows takes the method %r: it was given", matrix.size, method)
     generator = as_generator(rng)
     if method == "simple":

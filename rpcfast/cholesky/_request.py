@@ -22,17 +22,19 @@ class Request(NamedTuple):
     out: Array | None = None
 
     def into(self, out: Any) -> "Request":
-        """With a place for F: ``out``, or else memory, a lack of which shows before any work."""
         if out is None:
-            matrix = self.matrix
-            is_large = matrix.size * self.stopping.cap * matrix.dtype.itemsize > WORTH_CHECKING
-            if is_large and not (self.stopping.has_tolerance or matrix.on_dask):
-                self.new_factor(self.stopping.cap)
             return self
         if self.stopping.rank is None:
             raise ValueError("out= needs rank, which gives its number of columns.")
         widths = (self.stopping.rank, self.stopping.cap)
         return self._replace(out=checked_out(self.matrix, out, widths))
+
+    def require_memory(self) -> None:
+        """Raise before any work if F cannot fit."""
+        matrix, stopping, keep, out = self
+        is_large = matrix.size * stopping.cap * matrix.dtype.itemsize > WORTH_CHECKING
+        if is_large and keep and out is None and not (stopping.has_tolerance or matrix.on_dask):
+            self.new_factor(stopping.cap)
 
     def new_factor(self, rank: int) -> Array:
         """Its pages cost nothing until they are written."""

@@ -329,7 +329,7 @@ def test_a_selection_may_have_pivots_below_the_noise():
     for seed in range(4):
         earlier = rpcfast.select_pivots(A, 80, rng=seed)
         F = rpcfast.rpcholesky(A, 100, start=earlier).factor[:500]
-        assert np.abs(F @ F.T - oracles.dense_kernel(points[:500])).max() < 0.05
+        assert np.abs(F @ F.T - oracles.dense_kernel(points[:500])).max() < 0.01
 
 
 def test_out_may_lie_beside_the_earlier_factor_and_a_model_is_no_start():

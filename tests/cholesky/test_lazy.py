@@ -32,6 +32,7 @@ def test_pivots_equal_the_oracle(options, dim, instruction_set, generator, monke
     for n_threads, pool, work in [(1, 384, 2e7), (2, 1, 1e4), (3, 29, 1e5), (2, 1000, 1e4)]:
         plan = Plan("rounds", pool_size=pool)
         monkeypatch.setattr("rpcfast._base.call.LEAST_WORK", work)
+        monkeypatch.setattr("rpcfast._base.call._JOB_COST", work / 20)
         approx = ways.race(A, plan, len(pivots), rng=7, n_threads=n_threads)
         lean = plan._replace(held_rank=0, nested_from=40)
         chosen = ways.race(A, lean, len(pivots), keep=False, rng=7, n_threads=n_threads)

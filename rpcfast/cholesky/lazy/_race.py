@@ -63,14 +63,12 @@ class Race(NamedTuple):
         # By columns, the probe waits for the first new column, so that no old one is fetched.
         if earlier.rank and (factor is None or matrix.kernel.store is None):
             evaluated = probe_entries(matrix, pivots, earlier.cholesky, factor)
-        if factor is None and _has_pivots_in_noise(earlier, matrix):
-            start = _start_on(request, pivots)
-            history = _history_after(earlier, rule, rng, can_go_on=False)
-            return cls(history._replace(untimed=len(start.pivots)), start)
-        landmarks = matrix.points.read(pivots)
-        start = Start(pivots, landmarks, earlier.cholesky, earlier.rank, evaluated, factor)
-        can_go_on = is_steered_alike(earlier, matrix, rule)
-        return cls(_history_after(earlier, rule, rng, can_go_on), start)
+        rank = earlier.rank if factor is not None else _rank_above_noise(earlier, matrix)
+        pivots = pivots[:rank]
+        L = earlier.cholesky[:rank, :rank]
+        start = Start(pivots, matrix.points.read(pivots), L, rank, evaluated, factor)
+        history = _history_after(earlier, rule, rng, is_steered_alike(earlier, matrix, rule))
+        return cls(history._replace(untimed=min(history.untimed, rank)), start)
 
     @property
     def greedy(self) -> bool:
@@ -120,12 +118,13 @@ def _start_on(request: Request, rows: Any) -> Start:
     return Start(basis.pivots, basis.landmarks(), L, len(rows), evaluated)
 
 
-def _has_pivots_in_noise(earlier: Selection, matrix: Matrix) -> bool:
+def _rank_above_noise(earlier: Selection, matrix: Matrix) -> int:
     """Selection reads few rows, so it may take pivots below a noise that only a sweep shows."""
     if not matrix.kernel.is_noisy:
-        return False
+        return earlier.rank
     L = earlier.cholesky
-    return bool((np.abs(L.diagonal()) ** 2 < 0.99 * matrix.kernel.floors(squared_norms(L))).any())
+    is_below = np.abs(L.diagonal()) ** 2 < 0.99 * matrix.kernel.floors(squared_norms(L))
+    return int(is_below.argmax()) if is_below.any() else earlier.rank
 
 
 def _history_after(earlier: Selection, rule: str, rng: Seed, can_go_on: bool) -> History:

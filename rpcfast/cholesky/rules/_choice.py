@@ -51,6 +51,9 @@ def refuse_steering(rule: str, weights: Any, start: Any) -> None:
 def factor_by_rule(
     request: Request, rule: str, rng: Seed, *, beta: float = 1.0, start: Any = None
 ) -> Factorization:
+    if rule in ("exact_leverage", "dpp"):
+        require_small(request.matrix, f"rule={rule!r}")
+    request.require_memory()
     if isinstance(start, Selection):
         return factor_by_race(request, Race.resumed(request, rule, rng, start))
     if rule in RACED:
@@ -65,8 +68,6 @@ def factor_by_rule(
         )
         return factor_plainly(request, Draws(generator.random(request.stopping.cap), beta))
     count = request.stopping.required_rank(f"rule={rule!r}" + " with beta < 1" * (rule == "gibbs"))
-    if rule in ("exact_leverage", "dpp"):
-        require_small(matrix, f"rule={rule!r}")
     if not matrix.is_weighted:
         return factor_on(request, *_draw(matrix, rule, beta, count, generator))
     # These rules have no use for weights, but pass over rows of weight 0.
@@ -85,7 +86,8 @@ def factor_on_given(
     rows = distinct_rows("pivots", pivots, matrix.size)
     rank = len(rows) if cap is None else min(cap, len(rows))
     request = Request(matrix, Stopping(matrix.size, rank, rtol), keep)
-    return factor_on(request.into(None) if keep else request, rows)
+    request.require_memory()
+    return factor_on(request, rows)
 
 
 def _draw(
