@@ -4,10 +4,12 @@ import numpy as np
 
 from .._base.errors import ConvergenceWarning, InputWarning, RankWarning, warn
 from .._base.typing import Array
+from ._methods import WithNeighbors
 from ._plan import Plan
 from ._steps import Candidate
 from .approximations._interface import HeldOut
 from .approximations._neighbors import two_steps
+from .approximations._titsias import Titsias
 
 #: Errors below this share of the mean square of y are too small to be worth a warning.
 NEGLIGIBLE = 1e-5
@@ -24,7 +26,7 @@ def diagnose(plan: Plan, found: Candidate, remedy: str) -> None:
     seen = plan.split.sample if problem.matrix.on_dask else problem
     if has_learned and check_outliers(seen.y, seen.numbers):
         return
-    if check_rank(plan, found):
+    if check_rank(plan, found) or check_rank_beside_neighbors(plan, found):
         return
     if not found.learned.converged:
         warn(
@@ -57,23 +59,58 @@ def _is_limited(plan: Plan, found: Candidate) -> bool:
     """Whether neighbours, in a second step after this fit, would predict clearly better."""
     schedule = plan.schedule
     factor = found.evidence.low_rank
-    size = plan.problem.matrix.size
     sample = plan.split.sample
     least = NEGLIGIBLE * plan.problem.variance
-    share = factor.sums.residual / size / factor.shifts.min()
     if not sample.matrix.kernel.has_coordinates:  # neighbours would cost more of its entries
         is_noisy = found.amplitude * factor.shifts.min() > least
-        return bool(plan.unknowns.amplitude and share > schedule.limiting_rest and is_noisy)
+        is_much = _left_out(plan, factor) > schedule.limiting_rest
+        return bool(plan.unknowns.amplitude and is_much and is_noisy)
     if sample.matrix.size < _FEWEST_ROWS:
         return False
     if plan.search is not None and found.learned.opened is not None:
         sample = plan.search.space.at(sample, found.learned.opened.x)
-    elif share < max(schedule.negligible_rest, schedule.rest_beside_rank * factor.fit.rank / size):
-        return False  # what is left out is slight, beside a row's noise or beside what is held
+    elif _leaves_out_little(plan, factor):
+        return False
     else:
         sample = sample.with_learned(factor.problem.noise.learned)
     near = two_steps(factor, sample, plan.split.held, schedule.search_neighbors)
     return near.is_better(found.held_out, schedule.rank_warning_margin, least)
+
+
+def check_rank_beside_neighbors(plan: Plan, found: Candidate) -> bool:
+    """In many dimensions, neighbours cannot make up for a low rank. So warn if the fit is still
+    clearly better than with half of its landmarks. Returns whether it warned."""
+    method = plan.method
+    size = plan.problem.matrix.size
+    if not isinstance(method, WithNeighbors) or size < _FEWEST_ROWS:
+        return False
+    factor = found.evidence.low_rank
+    rank = factor.fit.rank
+    if not (2 <= rank == method.landmarks.rank < size) or _leaves_out_little(plan, factor):
+        return False
+    half = Titsias.on_landmarks(factor.problem, factor.fit.selection._landmarks[: rank // 2])
+    coarser = two_steps(half, found.sample, plan.split.held, min(method.count, size))
+    least = NEGLIGIBLE * plan.problem.variance
+    if not found.held_out.is_better(coarser, plan.schedule.doubling_margin, least):
+        return False
+    warn(
+        f"The rank, {rank}, limits this fit, even with neighbours: half of it does clearly worse, "
+        f"so more is likely to do better. Try rank={min(size, 4 * rank)}.",
+        RankWarning,
+    )
+    return True
+
+
+def _left_out(plan: Plan, factor: Titsias) -> float:
+    """The variance that the factor leaves out of a row, over the noise."""
+    return float(factor.sums.residual / plan.problem.matrix.size / factor.shifts.min())
+
+
+def _leaves_out_little(plan: Plan, factor: Titsias) -> bool:
+    """Beside a row's noise, or beside what it holds."""
+    schedule = plan.schedule
+    held = factor.fit.rank / plan.problem.matrix.size
+    return _left_out(plan, factor) < max(schedule.negligible_rest, schedule.rest_beside_rank * held)
 
 
 def check_bands(held: HeldOut, variance: float, least_inside: float, remedy: str) -> None:

@@ -119,6 +119,8 @@ class Schedule:
 
     #: The rank limits a fit if neighbours would lower its squared error by this margin.
     rank_warning_margin: Margin = Margin(3, 0.1)
+    #: With neighbours, it does if half of it would raise the squared error by this margin.
+    doubling_margin: Margin = Margin(2, 0.1)
     #: With a fixed kernel they are not tried if the factor leaves out less than ``negligible_rest``
     #: of the noise, or less than this times rank / N.
     rest_beside_rank: float = 0.1

@@ -38,11 +38,15 @@ class Candidate:
     amplitude: float
     split: Split
 
+    @property
+    def sample(self) -> Problem:
+        """That of the split, with this model's kernel and noise."""
+        own = self.evidence.problem
+        return self.split.sample.with_kernel(own.matrix.kernel).with_learned(own.noise.learned)
+
     @cached_property
     def held_out(self) -> HeldOut:
-        own = self.evidence.problem
-        sample = self.split.sample.with_kernel(own.matrix.kernel).with_learned(own.noise.learned)
-        found = self.evidence.held_out(sample, self.split.held)
+        found = self.evidence.held_out(self.sample, self.split.held)
         return HeldOut(found.errors, self.amplitude * found.variances)
 
     def model(self) -> GaussianProcess:

@@ -214,3 +214,16 @@ def test_each_term_of_a_sum_names_its_own_neighbours_by_a_tree(monkeypatch):
     )
     assert (np.abs(near) < 0.5).sum() >= 10
     assert (np.abs((near + 3.5) % 7 - 3.5) < 0.005).sum() >= 10
+
+
+@pytest.mark.parametrize("neighbors", [30, "auto"])
+def test_a_rank_that_neighbours_cannot_make_up_for_is_named(neighbors):
+    generator = np.random.default_rng(0)
+    X = generator.normal(size=(1000, 150))
+    y = X @ generator.normal(size=150) / 12
+    options = {"noise": 0.1, "optimize": False, "neighbors": neighbors, "rng": 0}
+    with pytest.warns(rpcfast.RankWarning, match="even with neighbours.*rank=400"):
+        low = rpcfast.gaussian_process(KernelMatrix(X[:800], "matern"), y[:800], 100, **options)
+    high = rpcfast.gaussian_process(KernelMatrix(X[:800], "matern"), y[:800], 800, **options)
+    errors = [np.std(model.predict(X[800:]) - y[800:]) for model in (low, high)]
+    assert errors[1] < 0.8 * errors[0]

@@ -77,7 +77,7 @@ def process_with_a_fixed_kernel(trial, table):
         lambda: rpcfast.gaussian_process(A, table.y, rank, rng=trial.seed, **options)
     )
     found_mean, found_std = trial.ours(lambda: model.predict(table.X_test, return_std=True))
-    trial.pardon(rpcfast.RankWarning, neighbors == 0)
+    trial.pardon(rpcfast.RankWarning)
     ratio = rmse(found_mean, table.y_test) / rmse(mean, table.y_test)
     trial.measure("test error ÷ exact", ratio, 1.01, 1.2)
     trial.measure(
