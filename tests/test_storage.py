@@ -120,3 +120,12 @@ def test_cut_and_mutated_files_give_an_error_or_the_whole_result(trials, tmp_pat
     refused, whole = map(int, printed.split())
     assert refused > 20 * trials
     assert whole > 0
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_factor_of_every_format_can_be_taken_further(version):
+    earlier = rpcfast.load(HERE / f"fixtures/format{version}/approximation.npz")
+    A = rpcfast.KernelMatrix(examples.X, "matern", nu=2.5, bandwidth=[2.0, 3.0, 4.0])
+    later = rpcfast.rpcholesky(A, 20, start=earlier, rng=0)
+    assert_array_equal(later.factor[:, :5], earlier.factor)
+    assert_allclose(later.factor @ later.factor.T, A.block(slice(None), slice(None)), atol=1e-12)

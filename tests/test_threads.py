@@ -1,11 +1,13 @@
 """The crew, the fixed tree of sums, and results that ignore both."""
 
 import operator
+import os
 import threading
 import time
 
 import hypothesis
 import numpy as np
+import oracles
 import pytest
 from hypothesis import strategies as st
 
@@ -21,6 +23,11 @@ CALLS = {
     "rounds": lambda n: rpcfast.rpcholesky(A, 150, rng=0, n_threads=n).trace_errors,
     "plain": lambda n: rpcfast.pivoted_cholesky(A, 20, rule="greedy", n_threads=n).trace_errors,
     "rtol": lambda n: rpcfast.rpcholesky(A, rtol=0.01, rng=0, n_threads=n).trace_errors,
+    "pca": lambda n: rpcfast.kernel_pca(A, 3, 100, rng=0, n_threads=n).embedding,
+    "quadrature": lambda n: rpcfast.kernel_quadrature(A, 100, rng=0, n_threads=n).weights,
+    "process": lambda n: rpcfast.gaussian_process(
+        A, Y + np.cos(9e3 * Y), 300, noise=0.1, optimize=False, neighbors=20, rng=0, n_threads=n
+    ).predict(X[:9]),
     "clusters": lambda n: rpcfast.spectral_clustering(A, 4, 50, rng=0, n_threads=n)._centres,
 } | {
     solver: lambda n, solver=solver: (
@@ -99,3 +106,25 @@ def test_the_benchmarks_bound_is_amdahls_law(monkeypatch):
         Call(count).each(spend, [1] * 30)
 
     assert cores.bound(call, 16, 2) == (32, 32 / (2 + 2))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")
+def test_a_child_of_a_users_kernel_has_a_crew_of_its_own():
+    printed = oracles.run_python("""
+        import os, threading, warnings, numpy as np, rpcfast
+        warnings.simplefilter("ignore")
+        X = np.random.default_rng(0).normal(size=(40_000, 4))
+        calls = []
+        def kernel(P, Q):
+            if threading.active_count() > 1 and not calls:
+                calls.append(os.fork())
+                if not calls[0]:
+                    seen = []
+                    threading.setprofile(lambda *_: seen.append(1))
+                    rpcfast.rpcholesky(rpcfast.KernelMatrix(X), 150, rng=0, n_threads=2)
+                    os._exit(0 if seen and threading.active_count() == 1 else 1)
+            return (1 + P @ Q.T) ** 5
+        rpcfast.rpcholesky(rpcfast.KernelMatrix(X, kernel), 50, rng=0, n_threads=2)
+        print(os.waitpid(calls[0], 0)[1])
+    """)
+    assert printed.strip() == "0"

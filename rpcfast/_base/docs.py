@@ -24,8 +24,8 @@ start : array_like of int, Selection or Approximation, optional
     Rows to take first, largest residual first; one that is a linear combination of the others is
     skipped. Or an earlier result of the same A and ``shift``, which is not changed: its pivots keep
     their order, and its F is used as it is. With the same rule and weights, and the same seed or no
-    ``rng``, the result is that of one longer run. All of ``start`` counts towards ``rank``, and the
-    result's ``new_pivots`` are those that came after it.
+    ``rng``, the result is that of one longer run, up to the rank at which noise in A's entries
+    shows. All of ``start`` counts towards ``rank``, and the result's ``new_pivots`` came after it.
 shift : float or array_like of shape (N,), optional
     Factor A + diag(shift), as for measurements with noise of that variance. It is not negative.
     Errors and tolerances are those of the shifted matrix.

@@ -8,6 +8,7 @@ from .._base.native import core
 from .._base.products import matmul, squared_norms
 from .._base.typing import Array
 from ..matrices._matrix import Matrix
+from ..matrices._points import spread_rows
 from ._selection import Selection
 
 _NO_KEYS = np.empty((0, 2), np.uint64)
@@ -63,7 +64,7 @@ def is_steered_alike(earlier: Selection, matrix: Matrix, rule: str) -> bool:
 
 
 def require_same_matrix(earlier: Selection, matrix: Matrix) -> None:
-    """By all that can be told without reading an entry off the diagonal."""
+    """By all that can be told without reading a point."""
     then = earlier._kernel
     now = matrix.kernel
     size = len(earlier.factor) if hasattr(earlier, "factor") else earlier._size
@@ -87,20 +88,25 @@ def require_same_matrix(earlier: Selection, matrix: Matrix) -> None:
         raise _other_matrix(
             "it had other points" if now.has_coordinates else "it had another diagonal"
         )
-    if earlier.rank:
-        diagonal = matrix.restricted(pivots).diagonal
-        share = max(core.asymmetry_limit(earlier.cholesky.real.itemsize), 2 * now.coarseness)
-        if (np.abs(squared_norms(earlier.cholesky) - diagonal) > share * diagonal).any():
-            raise _other_matrix("it had another diagonal")
+
+
+def require_same_diagonal(earlier: Selection, among_pivots: Matrix) -> None:
+    if not earlier.rank:
+        return
+    L = earlier.cholesky
+    diagonal = among_pivots.diagonal
+    share = max(core.asymmetry_limit(L.real.itemsize), 2 * among_pivots.kernel.coarseness)
+    if (np.abs(squared_norms(L) - diagonal) > share * diagonal).any():
+        raise _other_matrix("it had another diagonal")
 
 
 def probe_entries(matrix: Matrix, pivots: Array, L: Array, factor: Array | None) -> int:
     """Compare a few of the entries that an earlier result stands for. Returns their number."""
-    some = _spread(len(pivots), _PROBED_PIVOTS)
+    some = spread_rows(len(pivots), _PROBED_PIVOTS)
     rows = pivots[some]
     F = L[some]
     if factor is not None:
-        rows = np.union1d(rows, _spread(matrix.size, _PROBED_ROWS))
+        rows = np.union1d(rows, spread_rows(matrix.size, _PROBED_ROWS))
         F = factor[rows]
     require_entries(matrix, rows, F, pivots[some], L[some])
     return len(rows) * len(some)
@@ -128,10 +134,6 @@ def require_entries(matrix: Matrix, rows: Array, F: Array, pivots: Array, L: Arr
                 f"its entry [{rows[row]}, {pivots[j]}] was {expected[row, j]:.6g}, and that of A "
                 f"is {found[row, j]:.6g}"
             )
-
-
-def _spread(size: int, count: int) -> Array:
-    return np.linspace(0, size - 1, min(size, count), dtype=np.intp)
 
 
 def _other_matrix(evidence: str) -> ValueError:

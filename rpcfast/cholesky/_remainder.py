@@ -8,6 +8,7 @@ from .._base.products import matmul
 from .._base.typing import Array, Tile
 from ..matrices._matrix import Matrix
 from ..matrices._noise import NOISE_LIMIT
+from ..matrices._points import spread_rows
 from ._basis import Basis
 
 
@@ -18,9 +19,7 @@ def check_remainder(
     diagonal. Returns the entries that this cost a user's code."""
     kernel = matrix.kernel
     most = 1024 if not (kernel.has_coordinates or kernel.runs_user_code) else 64
-    rows = np.setdiff1d(
-        np.linspace(0, matrix.size - 1, min(most, matrix.size), dtype=np.intp), pivots
-    )
+    rows = np.setdiff1d(spread_rows(matrix.size, most), pivots)
     if len(rows) < 2:
         return 0
     tile = matrix.points.read(rows)

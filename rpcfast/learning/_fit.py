@@ -16,6 +16,7 @@ from ..cholesky._factorization import basis_for
 from ..cholesky._selection import Selection, selection_of
 from ..matrices._matrix import Matrix
 from ..matrices._passes import column_sums
+from ..matrices._points import spread_rows
 from ._bandwidth import check_bandwidth
 from ._pivoting import Pivoting
 from ._sums import (
@@ -144,8 +145,7 @@ class Fit:
         k = self.rank
         origin = np.zeros(k)
         if centred and not len(self.rows):  # on axes, F may lie very far from 0
-            rows = np.unique(np.linspace(0, self.matrix.size - 1, _CENTRING_ROWS, dtype=np.intp))
-            origin = self.features(rows).mean(axis=0)
+            origin = self.features(spread_rows(self.matrix.size, _CENTRING_ROWS)).mean(axis=0)
             extend = partial(moved, origin, extend)
         sums = self.gram(extend, aligned, extra_complex)
         total = sums[k, k].real
@@ -165,6 +165,7 @@ class Fit:
         self._noted(SweepTotal(None, float(self._kept.residual_diagonal.sum())))
         return self._kept.factor
 
+    @cached_property
     def _basis_for_samples(self) -> Basis:
         """A sample's rows are numbered anew, so this one knows no pivot by its number."""
         chosen = self.selection
@@ -179,7 +180,7 @@ class Fit:
     def features_of(self, tile: Tile) -> Array:
         """The same for any points."""
         sample = self.matrix.among(tile)
-        basis = self._basis_for_samples()
+        basis = self._basis_for_samples
         options: dict[str, Any] = {"tail": (self.rank,), "dtype": sample.dtype, "least_rows": 1}
         return sample.points.map(basis.sweep, [], sample.call, flops=basis.flops, **options)
 
@@ -192,7 +193,7 @@ class Fit:
         if not (len(rows) and matrix.trace):
             return 0.0
         sample = matrix.restricted(rows)
-        basis = self._basis_for_samples()
+        basis = self._basis_for_samples
         sums = sample.points.reduce(
             partial(sum_tile, basis, lambda *_: 0),
             [sample.diagonal],

@@ -157,9 +157,9 @@ class Matrix:
         within.is_part = True
         return within
 
-    def restricted(self, rows: Array) -> "Matrix":
-        """The submatrix on a few rows."""
-        within = self.among(self.points.read(rows))
+    def restricted(self, rows: Array, tile: Tile = None) -> "Matrix":
+        """The submatrix on a few rows. ``tile`` is their points, if those have been read."""
+        within = self.among(self.points.read(rows) if tile is None else tile)
         within.shift = self.shift_of(rows)
         if not self.on_dask:
             within.diagonal = self.diagonal[rows]

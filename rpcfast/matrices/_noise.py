@@ -22,6 +22,7 @@ from ._columns import ColumnMatrix, OtherType, Store
 from ._diagonal import negligible_entry
 from ._kernel_matrix import Noisy, as_matrix, converted
 from ._matrix import Matrix
+from ._points import spread_rows
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -142,7 +143,7 @@ def _sample_block(matrix: Matrix) -> Array:
     """A principal submatrix, which is smaller where entries are dear."""
     kernel = matrix.kernel
     most = 256 if kernel.runs_user_code or kernel.store is not None else 1024
-    tile = matrix.points.read(np.linspace(0, matrix.size - 1, min(most, matrix.size), dtype=int))
+    tile = matrix.points.read(spread_rows(matrix.size, most))
     return kernel.block(tile, tile).astype(double_dtype(matrix.dtype))
 
 

@@ -137,6 +137,10 @@ class Points:
             )
         raise nonfinite_error(self.name, value, (self.offset + numbers[place[0]], place[1]))
 
+    def check(self) -> None:
+        """Check every row now, on this thread."""
+        self.reduce(lambda first_row, tile: None, [], Call(1), flops=30 * self.dim)
+
     def scan(self, n_threads: int | None = None) -> None:
         """Check every row now, so that no later read need, and take their signature."""
         is_small = self._usable and self.nonnegative is None and self.data.nbytes < _ONE_SCAN
@@ -218,6 +222,11 @@ def _signature_of(tile: Tile, first_row: int) -> int:
     entries = tile.tocoo()
     places = entries.row.astype(np.intp) * tile.shape[1] + entries.col
     return core.signature(np.ascontiguousarray(entries.data), first, places)
+
+
+def spread_rows(size: int, most: int) -> Array:
+    """Distinct row numbers, evenly spaced from the first to the last."""
+    return np.linspace(0, size - 1, min(size, most), dtype=np.intp)
 
 
 def row_numbers(count: int) -> Points:

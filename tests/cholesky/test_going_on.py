@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rpcfast
 from rpcfast import KernelMatrix
 from rpcfast.cholesky.lazy._plan import Plan
+from rpcfast.matrices._kernel_matrix import Noisy
 
 RULES = ["rpcholesky", "greedy"]
 X = np.random.default_rng(0).normal(size=(500, 6)) * np.linspace(1, 2, 500)[:, None]
@@ -79,13 +80,13 @@ def test_it_is_one_longer_run(kind, rule, first, second):
 def test_any_steps_give_the_bits_of_one_run(size, dim, dtype, rule, ranks, rows, again, seed):
     points = oracles.random_array(np.random.default_rng(seed), (size, dim), dtype)
     A = KernelMatrix(points, "laplace", bandwidth=2.0 * dim)
-    rows = rows and rows[:1]
-    found = rpcfast.pivoted_cholesky(A, 1, rule=rule, start=rows, rng=seed)
+    found = rpcfast.pivoted_cholesky(A, len(rows or [0]), rule=rule, start=rows, rng=seed)
     for rank in sorted(ranks):
         found = rpcfast.pivoted_cholesky(
             A, rank, rule=rule, start=found, rng=seed if again else None
         )
-    whole = ways.race(A, Plan("rounds"), max(ranks), rule=rule, start=rows, rng=seed)
+    # A row that was skipped counts towards the rank of the call that it was given to, and no other.
+    whole = ways.race(A, Plan("rounds"), max(ranks), rule=rule, start=rows and [0], rng=seed)
     assert_array_equal(found.pivots, whole.pivots)
     assert_allclose(found.factor, whole.factor, atol=0 if dtype != "D" and not rows else 1e-5)
     assert found.stop_reason == whole.stop_reason
@@ -330,6 +331,18 @@ def test_a_selection_may_have_pivots_below_the_noise():
         earlier = rpcfast.select_pivots(A, 80, rng=seed)
         F = rpcfast.rpcholesky(A, 100, start=earlier).factor[:500]
         assert np.abs(F @ F.T - oracles.dense_kernel(points[:500])).max() < 0.01
+
+
+@pytest.mark.parametrize("dtype", "dD")
+def test_only_the_pivots_below_the_noise_are_skipped(dtype, generator):
+    B = oracles.random_array(generator, (60, 40), dtype)
+    B[1] = B[0] + 1e-4 * B[1]
+    A = B @ B.conj().T
+    earlier = rpcfast.select_pivots(A, 2, start=[0, 1], rng=0)
+    earlier = rpcfast.select_pivots(A, 20, start=earlier)
+    later = rpcfast.rpcholesky(Noisy(A, absolute_noise=1e-4), 30, start=earlier)
+    assert_array_equal(later.pivots[:19], np.delete(earlier.pivots, 1))
+    assert_allclose(later.factor @ later.cholesky.conj().T, A[:, later.pivots], atol=1e-9)
 
 
 def test_out_may_lie_beside_the_earlier_factor_and_a_model_is_no_start():

@@ -141,17 +141,20 @@ def test_a_large_factor_is_widened_in_place(rule):
 
 
 @pytest.mark.limits_memory
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a child may inherit its peak")
 def test_a_rank_that_runs_out_touches_little_of_its_factor():
     printed = oracles.run_python("""
-        import resource, numpy as np, rpcfast
+        import numpy as np, rpcfast
+        def peak():
+            return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
         A = rpcfast.KernelMatrix(np.random.default_rng(0).normal(size=(200_000, 32)), "linear")
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        before = peak()
         F = rpcfast.rpcholesky(A, 1000, rng=0).factor
-        print(F.shape[1], (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / F.nbytes)
+        print(F.shape[1], (peak() - before) / F.nbytes)
     """)
     rank, share = map(float, printed.split())
     assert rank == 32
-    assert share * (1 if sys.platform == "darwin" else 1024) <= 3
+    assert 1 <= share <= 3
 
 
 @hypothesis.settings(max_examples=60)

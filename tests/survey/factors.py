@@ -189,5 +189,8 @@ def _go_on_with_a_shift(trial, operand):
     earlier = trial.ours(lambda: first(operand.A, (rank + 1) // 2, **options))
     approx = trial.ours(lambda: rpcfast.pivoted_cholesky(operand.A, rank, start=earlier, **options))
     error = _check_factor(trial, approx, operand.dense + shift * np.eye(size))
-    trial.close("earlier pivots", approx.pivots[: earlier.rank], earlier.pivots, 0)
+    is_noise = earlier.cholesky.diagonal() ** 2 < 1e-7 * operand.dense.diagonal().max()
+    is_kept = np.isin(earlier.pivots, approx.pivots[: approx.rank - len(approx.new_pivots)])
+    kept = earlier.pivots[is_kept | ~is_noise]
+    trial.close("earlier pivots", approx.pivots[: len(kept)], kept, 0)
     trial.measure("error, if fewer", error * (approx.rank < rank), 1e-6, 1e-6)

@@ -40,7 +40,7 @@ def _start(
     points: Points, options: Shared, diagonal: Array, weights: Array | None = None
 ) -> _Partition:
     key, greedy = options.value
-    copy.copy(points).scan(n_threads=1)
+    points.check()
     return _detached(Clocks.started(points, diagonal, key, greedy, Call(1), weights))
 
 

@@ -43,7 +43,7 @@ def factor_by_race(request: Request, race: Race, plan: Plan | None = None) -> Fa
         # The call that made an earlier F has checked the entries among its pivots.
         symmetric = 0 if start.factor is None else len(start.pivots)
         made = made._replace(evaluated=made.evaluated + start.evaluated, symmetric=symmetric)
-    return Factorization(*made[:-1], race.history)
+    return made._replace(history=race.history)
 
 
 def _resources(request: Request) -> tuple[int, float]:

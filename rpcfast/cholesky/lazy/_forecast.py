@@ -1,13 +1,12 @@
 """Guessing the rank at which a tolerance will be met. A bad guess costs time, nothing else."""
 
-import dataclasses
 import math
 import operator
 
 import numpy as np
 
 from ..._base.typing import Array
-from ...matrices._matrix import Matrix
+from ...matrices._matrix import Matrix, entries_at
 from .._basis import Basis, RowState
 from .._stopping import Stopping, Tally
 from .._sweeps import PartialFactor
@@ -55,7 +54,7 @@ class Pilot:
         self._small = RowState(
             sample.local_points("A pilot"),
             sample.diagonal,
-            np.asarray(matrix.weights[rows]) if matrix.is_weighted else np.ones(few),
+            entries_at(matrix.weights, rows) if matrix.is_weighted else np.ones(few),
             progress=np.zeros(few, np.intc),
             numbers=rows,
         )
@@ -80,10 +79,11 @@ class Pilot:
         matrix = self._matrix
         small = self._small
         if held is not None and held.width >= rank:
-            state = RowState(matrix.local_points("A pilot"), matrix.diagonal, matrix.weights)
-            return dataclasses.replace(
-                state, factor=held.factor, progress=held.progress
-            ), self._many
+            points = matrix.local_points("A pilot")
+            state = RowState(
+                points, matrix.diagonal, matrix.weights, factor=held.factor, progress=held.progress
+            )
+            return state, self._many
         old = small.factor
         if old is None or rank > old.shape[1]:
             small.factor = np.empty((small.points.count, 2 * rank), matrix.dtype)

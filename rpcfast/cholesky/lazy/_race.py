@@ -12,7 +12,13 @@ from ..._base.result import Result
 from ..._base.typing import Array, Seed, Tile
 from ...matrices._matrix import Matrix, entries_at
 from .._basis import Basis
-from .._provenance import History, is_steered_alike, probe_entries, require_same_matrix
+from .._provenance import (
+    History,
+    is_steered_alike,
+    probe_entries,
+    require_same_diagonal,
+    require_same_matrix,
+)
 from .._request import Request
 from .._selection import Selection
 from ._budgets import BY_ROW, budgets_at, draw_key, key_after
@@ -58,17 +64,19 @@ class Race(NamedTuple):
         require_same_matrix(earlier, matrix)
         request.stopping.require_room(earlier.rank)
         pivots = earlier.pivots.astype(np.intp)
+        landmarks = matrix.points.read(pivots)
+        require_same_diagonal(earlier, matrix.restricted(pivots, landmarks))
         factor = _usable_factor(earlier, request)
         evaluated = 0
         # By columns, the probe waits for the first new column, so that no old one is fetched.
         if earlier.rank and (factor is None or matrix.kernel.store is None):
             evaluated = probe_entries(matrix, pivots, earlier.cholesky, factor)
-        rank = earlier.rank if factor is not None else _rank_above_noise(earlier, matrix)
-        pivots = pivots[:rank]
-        L = earlier.cholesky[:rank, :rank]
-        start = Start(pivots, matrix.points.read(pivots), L, rank, evaluated, factor)
-        history = _history_after(earlier, rule, rng, is_steered_alike(earlier, matrix, rule))
-        return cls(history._replace(untimed=min(history.untimed, rank)), start)
+        start = Start(pivots, landmarks, earlier.cholesky, earlier.rank, evaluated, factor)
+        if factor is None and matrix.kernel.is_noisy:
+            start = _above_noise(start, matrix)
+        can_go_on = len(start.pivots) == earlier.rank and is_steered_alike(earlier, matrix, rule)
+        history = _history_after(earlier, rule, rng, can_go_on)
+        return cls(history._replace(untimed=min(history.untimed, len(start.pivots))), start)
 
     @property
     def greedy(self) -> bool:
@@ -93,7 +101,7 @@ class Race(NamedTuple):
             weights = entries_at(matrix.weights, start.pivots) if matrix.is_weighted else None
             pivots = core.Rows(
                 basis.rank,
-                diagonal=matrix.restricted(start.pivots).diagonal,
+                diagonal=matrix.restricted(start.pivots, start.landmarks).diagonal,
                 weights=weights,
                 budgets=budgets_at(self.key, start.pivots),
                 factor=np.require(start.cholesky, requirements=["C", "A"]),
@@ -118,13 +126,18 @@ def _start_on(request: Request, rows: Any) -> Start:
     return Start(basis.pivots, basis.landmarks(), L, len(rows), evaluated)
 
 
-def _rank_above_noise(earlier: Selection, matrix: Matrix) -> int:
-    """Selection reads few rows, so it may take pivots below a noise that only a sweep shows."""
-    if not matrix.kernel.is_noisy:
-        return earlier.rank
-    L = earlier.cholesky
-    is_below = np.abs(L.diagonal()) ** 2 < 0.99 * matrix.kernel.floors(squared_norms(L))
-    return int(is_below.argmax()) if is_below.any() else earlier.rank
+def _above_noise(start: Start, matrix: Matrix) -> Start:
+    """Selection reads few rows, so it may take pivots below a noise that only a sweep shows.
+    Without those, the others' residuals can only be larger."""
+    L = start.cholesky
+    (kept,) = (np.abs(L.diagonal()) ** 2 >= 0.99 * matrix.kernel.floors(squared_norms(L))).nonzero()
+    if len(kept) == len(L):
+        return start
+    lower = np.linalg.qr(L[kept].conj().T, mode="r").conj().T
+    lower = lower * np.sign(lower.diagonal().real)
+    return start._replace(
+        pivots=start.pivots[kept], landmarks=start.landmarks[kept], cholesky=lower
+    )
 
 
 def _history_after(earlier: Selection, rule: str, rng: Seed, can_go_on: bool) -> History:
@@ -137,7 +150,7 @@ def _history_after(earlier: Selection, rule: str, rng: Seed, can_go_on: bool) ->
         key = key_after(key)
     while True:
         if can_go_on and known and (rng is None or key.tolist() == known[-1]):
-            return History(rule, used, min(max(earlier._untimed or 0, 0), earlier.rank))
+            return History(rule, used, max(earlier._untimed or 0, 0))
         if rule == "greedy" or key.tolist() not in known:  # greedy's budgets only break ties
             return History(rule, np.vstack([used, key]), earlier.rank)
         key = key_after(key)

@@ -14,6 +14,7 @@ from ..._base.products import EPSILON
 from ..._base.typing import Array
 from ...kernels._origin import is_linear
 from ...matrices._matrix import Matrix
+from ...matrices._points import spread_rows
 from .._selection import Selection
 from ._choice import factor_on_given
 
@@ -52,7 +53,7 @@ def axes_of(matrix: Matrix, most: int, centred: bool = False) -> Selection | Non
     if kernel.sparse and count * kernel.dim > _MOST_DENSE:
         return None
     matrix = matrix.on_dense_tiles(kernel.formula)
-    rows = np.linspace(0, matrix.size - 1, count, dtype=np.intp)
+    rows = spread_rows(matrix.size, count)
     sample = matrix.points.read(rows)
     sample = sample - centred * sample.mean(axis=0)
     Q, _, order = scipy.linalg.qr(sample.T, mode="economic", pivoting=True)

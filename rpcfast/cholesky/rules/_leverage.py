@@ -56,11 +56,7 @@ def draw_by_recursive_scores(
     evaluated = 0
     for size in reversed(sizes[:-1]):
         rows = np.arange(matrix.size) if size == len(order) else np.sort(order[:size])
-        basis, shift, own = _regularised_basis(matrix, sample, chances, head)
-        level = matrix.subset(rows) if size < len(order) else matrix
-        scores = residual_diagonal(level, basis) / shift
-        if own is not None:
-            scores[np.searchsorted(rows, sample)] = own / shift
+        scores = _scores(matrix, rows, sample, chances, head)
         evaluated += len(sample) * (len(rows) + len(sample))
         if size < len(order):
             chances = np.minimum(1, oversampling * scores)
@@ -73,13 +69,10 @@ def draw_by_recursive_scores(
     return draw_distinct(np.minimum(1, scores), count, generator), evaluated
 
 
-def _regularised_basis(
-    matrix: Matrix, sample: Array, chances: Array, head: int
-) -> tuple[Basis, float, Array | None]:
-    """A basis with LLᴴ = A[S, S] + shift·diag(chances), whose residuals are shift × the scores.
+def _scores(matrix: Matrix, rows: Array, sample: Array, chances: Array, head: int) -> Array:
+    """Those of ``rows``: their residuals over the shift, for LLᴴ = A[S, S] + shift·diag(chances).
 
     The shift is the weighted sample's eigenvalues beyond the first ``head``, over ``head``.
-    A sweep would miss A's own shift in the sample's rows. If it has one, their residuals come last.
     """
     landmarks = matrix.points.read(sample)
     matrix.prefetch(sample)
@@ -90,7 +83,9 @@ def _regularised_basis(
     noise = 64 * float(np.finfo(matrix.dtype).eps) * values[-1] + 2 * max(0, -values[0])
     shift = max(values[:-head].sum() / head, noise)
     L = cholesky_factor(block + np.diag(shift * chances))
-    own = None
-    if matrix.shift is not None:
-        own = np.maximum(block.diagonal().real - squared_norms(solve_lower(L, block).T), 0)
-    return Basis.of(matrix.kernel, landmarks, L.astype(matrix.dtype), matrix.flush), shift, own
+    basis = Basis.of(matrix.kernel, landmarks, L.astype(matrix.dtype), matrix.flush)
+    residual = residual_diagonal(matrix.subset(rows) if len(rows) < matrix.size else matrix, basis)
+    if matrix.shift is not None:  # the sweep has missed it in the sample's own entries
+        own = block.diagonal().real - squared_norms(solve_lower(L, block).T)
+        residual[np.searchsorted(rows, sample)] = np.maximum(own, 0)
+    return residual / shift
