@@ -22,6 +22,7 @@ foreach folder : [
   '', '_base/', '_core/', 'cholesky/', 'cholesky/lazy/', 'cholesky/rules/', 'gp/',
   'gp/approximations/', 'gpytorch/', 'kernels/', 'kernels/evaluate/', 'learning/', 'learning/ridge/',
   'learning/spectral/', 'linalg/', 'matrices/', 'related/', 'sklearn/', 'storage/', 'tables/',
+  'tensors/', 'tensors/frameworks/',
 ]
   caches += folder + '__pycache__'
 endforeach

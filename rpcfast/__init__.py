@@ -45,7 +45,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _typing_module.Any:
-    if name in ("sklearn", "gpytorch", "botorch"):  # extras, which load only when they are used
+    if name in ("sklearn", "tensors", "gpytorch", "botorch"):  # they load only when they are used
         return _importlib.import_module(f".{name}", __name__)
     if name == "__version__":
         return _config.version()

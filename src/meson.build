@@ -14,8 +14,8 @@ cython_args = [
 
 core = [
   'basis', 'clocks', 'columns', 'dispatch', 'entries', 'local', 'lookahead', 'objects', 'passes',
-  'plain', 'products', 'race', 'rows', 'sampling', 'sieve', 'signature', 'sketch', 'strips',
-  'sweep', 'tiles', 'triangle', 'views',
+  'plain', 'products', 'race', 'rows', 'sampling', 'sieve', 'signature', 'sketch', 'stacks',
+  'strips', 'sweep', 'tiles', 'triangle', 'views',
 ]
 foreach module : core + ['cython_api']
   package = module in core ? 'rpcfast/_core' : 'rpcfast'

@@ -48,6 +48,14 @@ def small_jobs(monkeypatch):
 
 
 @pytest.fixture
+def side(request):
+    """For the tests that ``sides.among`` parametrizes."""
+    import sides
+
+    return sides.side(request.param)
+
+
+@pytest.fixture
 def generator():
     return np.random.default_rng(20240)
 

@@ -53,10 +53,11 @@ def budgets(seed, size):
     return -np.log1p(-((np.random.PCG64(key).random_raw(size) >> np.uint64(11)) * 2.0**-53))
 
 
-def race(A, rank, seed, weights=1.0, start=()):
+def race(A, rank, seed, weights=1.0, start=(), member=0):
     """The race of clocks on a dense matrix, for as long as rounding cannot matter."""
+    own = budgets(seed, (member + 1) * len(A))[-len(A) :]
     with np.errstate(divide="ignore"):
-        b, d, start = budgets(seed, len(A)) / weights, A.diagonal().real.copy(), list(start)
+        b, d, start = own / weights, A.diagonal().real.copy(), list(start)
     F, pivots, trace = np.zeros((len(A), rank), A.dtype), [], d.sum()
     while len(pivots) < rank and d.sum() > 1e-8 * trace:
         i = len(pivots)

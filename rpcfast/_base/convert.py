@@ -81,7 +81,7 @@ def as_array(name: str, data: Any) -> Array:
     """``np.asarray``, but masks are kept, a column of vectors becomes their rows, and a list that
     has text keeps its numbers."""
     if hasattr(data, "__array__"):
-        array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+        array = data if isinstance(data, np.ma.MaskedArray) else _by_protocol(name, data)
         if not (array.dtype == object and array.ndim == 1 and any(map(_is_vector, array[:100]))):
             return array
         data = list(array)
@@ -93,6 +93,19 @@ def as_array(name: str, data: Any) -> Array:
     except ValueError:
         raise _ragged(name, data) from None
     return np.array(data, object) if array.dtype.kind in "US" else array
+
+
+def _by_protocol(name: str, data: Any) -> Array:
+    try:
+        return np.asarray(data)
+    except (TypeError, RuntimeError) as error:
+        if not hasattr(data, "__dlpack__"):
+            raise
+        raise TypeError(
+            f"{name} is a tensor that NumPy cannot read: it is on a device, needs gradients, is "
+            "being traced, or has a type that NumPy lacks. rpcfast.tensors factors such tensors as "
+            "they are. For other functions, make a NumPy array of it first."
+        ) from error
 
 
 def _is_vector(cell: Any) -> bool:

@@ -75,6 +75,27 @@ neighbors : int or "auto", default "auto"
     How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if the rank
     suffices. With any, the fitted estimator holds the encoded training rows."""
 
+_BY_NAME["stack"] = """\
+A : tensors.KernelMatrix, or array of shape (..., N, N)
+    Real and symmetric, of PyTorch, JAX, CuPy or NumPy. Half precision is computed in float32.
+rank : int
+    The most pivots to take. The result always has k = min(rank, N) of them.
+rtol : float, optional
+    A member stops at the first rank with tr(A − FFᵀ) ≤ rtol·tr A.
+weights : array of shape (..., N), optional
+    Numbers w ≥ 0. Each residual counts as wⱼ times itself, in the choice of pivots, in the trace
+    error and in ``rtol``.
+shift : float or array of shape (..., N) or (..., 1), optional
+    Factor A + diag(shift). It is not negative.
+rng : int, numpy.random.Generator, torch.Generator or JAX key, optional
+    In float64, a seed or a NumPy generator gives a single matrix the main functions' pivots. The
+    members of a stack draw independently. Under ``jax.jit``, random pivots need a key or a seed.
+n_threads : int, optional
+    For the native core; by default all the cores that the process may use."""
+_BY_NAME["stack_rule"] = """\
+rule : {"rpcholesky", "greedy"}
+    Greedy takes the largest residual. Ties go to the lowest row, or with ``rng`` to any."""
+
 _BY_NAME["auto_rank"] = """\
 rank : int or "auto", default "auto"
     ``"auto"`` gives scikit-learn's answer to within 1%. Up to 30,000 samples it takes a low rank

@@ -17,4 +17,5 @@ from .rows import *
 from .sampling import *
 from .signature import *
 from .sketch import *
+from .stacks import *
 from .triangle import *

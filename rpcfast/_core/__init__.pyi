@@ -88,6 +88,7 @@ class PlainLoop:
         clocks: bool,
         beta: float = 1,
     ) -> None: ...
+    def stop_at(self, horizon: float, tie: float) -> None: ...
     def run(
         self,
         curves: Array,
@@ -96,6 +97,21 @@ class PlainLoop:
         deal: Callable[[Callable[[int, int], None]], None] | None = None,
     ) -> int: ...
 
+def factor_stack(
+    loop: PlainLoop,
+    data: Array,
+    diagonals: Array,
+    weights: Array | None,
+    budgets: Array,
+    rtol: float,
+    flush_from: float,
+    curves: Array,
+    factors: Array,
+    residuals: Array,
+    pivots: Array,
+    ranks: Array,
+    errors: Array,
+) -> None: ...
 def instruction_sets() -> list[str]: ...
 def instruction_set() -> str: ...
 def use_instruction_set(name: str) -> None: ...

@@ -64,10 +64,8 @@ class Formula(abc.ABC):
 
     def _plain(self) -> dict[str, Any]:
         """As the dictionaries, lists and numbers that ``from_plain`` takes."""
-        return {"kind": type(self).__name__} | {
-            name: value._plain() if isinstance(value, Formula) else np.asarray(value).tolist()
-            for name, value in self._fields().items()
-        }
+        plain = {name: _as_plain(value) for name, value in self._fields().items()}
+        return {"kind": type(self).__name__, **plain}
 
     def _atoms(self) -> list[Any]:
         """The constants and elementary kernels, from left to right."""
@@ -194,6 +192,14 @@ def _joined(kind: type[Pair], *sides: Any) -> Any:
 
 def _construct(kind: type[Formula], fields: dict[str, Any]) -> Formula:
     return kind(**fields)
+
+
+def _as_plain(value: Any) -> Any:
+    if isinstance(value, Formula):
+        return value._plain()
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
 
 
 def from_plain(plain: Any) -> Any:

@@ -63,6 +63,8 @@ class ExplicitKernel(Kernel):
             raise ValueError(
                 f"A must be a square matrix of two dimensions, but has shape {shape}. If these "
                 "are data points, pass rpcfast.KernelMatrix(X)."
+                + " For a stack of matrices, use rpcfast.tensors."
+                * (len(shape) > 2)
             )
         if shape[0] == 0:
             raise ValueError("A has no rows: its shape is (0, 0).")
@@ -72,7 +74,7 @@ class ExplicitKernel(Kernel):
         self.size = int(shape[0])
         self.dtype = working_dtype(given)
         if given.char == "e":
-            self.note_coarseness(given)
+            self.note_coarseness(np.finfo(given))
 
     def diagonal(self, tile: Tile) -> Array:
         """All of it: ``tile`` is every row, in order."""
@@ -92,7 +94,7 @@ class ExplicitKernel(Kernel):
         kernel.dtype = double_dtype(self.dtype)
         if kernel.dtype != self.dtype:
             kernel.native = False
-            kernel.note_coarseness(self.dtype)
+            kernel.note_coarseness(np.finfo(self.dtype))
         return kernel
 
     def for_new_points(self) -> Kernel:

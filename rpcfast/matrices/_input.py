@@ -39,7 +39,7 @@ def point_data(name: str, data: Any) -> Any:
     if len(shape) not in (1, 2):
         raise ValueError(
             f"{name} must have one or two dimensions, (N, d) or (N,), but has shape {shape}. "
-            "Reshape it to one row per point."
+            "Reshape it to one row per point. To factor a stack of sets, use rpcfast.tensors."
         )
     if 0 in shape:
         raise ValueError(

@@ -222,4 +222,8 @@ def computed(values: PerRow) -> Array:
 
 
 def negligible_denormals(least_diagonal: float, dtype: np.dtype[Any]) -> bool:
-    return least_diagonal > (1e-19 if dtype.char in "fF" else 1e-154)
+    return least_diagonal > flush_from(dtype)
+
+
+def flush_from(dtype: np.dtype[Any]) -> float:
+    return 1e-19 if dtype.char in "fF" else 1e-154

@@ -19,5 +19,5 @@ sets=$(python -P -c 'from rpcfast._base.native import core; print(*core.instruct
 for set in ${RPCFAST_SIMD:-$sets}; do
   echo "== $set"
   RPCFAST_SIMD=$set python -P -m pytest -q --capture=sys \
-    -m 'not large and not packaging and not examples and not limits_memory' "$@"
+    -m 'not large and not packaging and not examples and not gpu and not limits_memory' "$@"
 done

@@ -23,6 +23,10 @@ def draw_key(rng: Seed) -> Array:
     return key
 
 
+def key_for(rule: str, rng: Seed) -> Array:
+    return BY_ROW if rule == "greedy" and rng is None else draw_key(rng)
+
+
 def fill_budgets(key: Array, first_row: int, out: Array, greedy: bool = False) -> None:
     """A slice of the exponential variates that decide the pivots. The definition is public.
     Greedy needs only their order, which is that of the uniforms behind them."""

@@ -74,6 +74,7 @@ class Clocks:
         greedy: bool,
         call: Call,
         weights: Array | None = None,
+        first_budget: int = 0,
     ) -> "Clocks":
         """``budgets`` is a key to draw them from, or the budgets themselves. Drawn ones are
         divided by ``weights``; for greedy, the residuals are multiplied by them instead."""
@@ -83,7 +84,7 @@ class Clocks:
 
         def start(rows: slice) -> None:
             if key is not None:
-                fill_budgets(key, points.offset + rows.start, budgets[rows], greedy)
+                fill_budgets(key, first_budget + points.offset + rows.start, budgets[rows], greedy)
             some = core.Rows(
                 rows.stop - rows.start,
                 diagonal=diagonal[rows],

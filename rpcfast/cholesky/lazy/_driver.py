@@ -26,9 +26,7 @@ def factor_by_race(request: Request, race: Race, plan: Plan | None = None) -> Fa
     if start is not None:
         stopping = request.stopping.after_start(start.given, len(start.pivots))
         request = request._replace(stopping=stopping)
-    shape = Shape.of(request, race.factor is not None)
-    rule = race.history.rule
-    plan = plan or Plan.of(shape, rule, request.stopping, *_resources(request))
+    plan = plan or plan_for(request, race)
     try:
         made = _advance(request, race, plan)
     except MemoryError:  # a limit on addresses shows only now
@@ -36,7 +34,8 @@ def factor_by_race(request: Request, race: Race, plan: Plan | None = None) -> Fa
             raise
         made = None
     if made is None:
-        plan = Plan.in_rounds(shape, rule, request.stopping, memory=0)
+        shape = Shape.of(request, race.factor is not None)
+        plan = Plan.in_rounds(shape, race.history.rule, request.stopping, memory=0)
         made = _advance(request, race, plan._replace(reason="the first way gave up"))
         assert made is not None
     if start is not None:
@@ -44,6 +43,11 @@ def factor_by_race(request: Request, race: Race, plan: Plan | None = None) -> Fa
         symmetric = 0 if start.factor is None else len(start.pivots)
         made = made._replace(evaluated=made.evaluated + start.evaluated, symmetric=symmetric)
     return made._replace(history=race.history)
+
+
+def plan_for(request: Request, race: Race) -> Plan:
+    shape = Shape.of(request, race.factor is not None)
+    return Plan.of(shape, race.history.rule, request.stopping, *_resources(request))
 
 
 def _resources(request: Request) -> tuple[int, float]:
@@ -75,10 +79,10 @@ def _budgets(matrix: Matrix, race: Race, threads: int) -> Array:
     key = race.key
     greedy = race.greedy
     if threads == 1:
-        fill_budgets(key, 0, budgets, greedy)
+        fill_budgets(key, race.first_budget, budgets, greedy)
     else:
         matrix.call.run(
-            lambda rows: fill_budgets(key, rows.start, budgets[rows], greedy),
+            lambda rows: fill_budgets(key, race.first_budget + rows.start, budgets[rows], greedy),
             matrix.size,
             flops=300,
         )

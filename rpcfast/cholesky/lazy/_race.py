@@ -21,7 +21,7 @@ from .._provenance import (
 )
 from .._request import Request
 from .._selection import Selection
-from ._budgets import BY_ROW, budgets_at, draw_key, key_after
+from ._budgets import budgets_at, key_after, key_for
 from ._given import distinct_rows, eliminate
 
 #: It stands for the keys of a file that holds none.
@@ -43,11 +43,13 @@ class Start(NamedTuple):
 class Race(NamedTuple):
     history: History
     start: Start | None = None
+    #: Where row 0's budget lies in the stream. The members of a stack share one.
+    first_budget: int = 0
 
     @classmethod
     def started(cls, request: Request, rule: str, rng: Seed, rows: Any = None) -> "Race":
         """``rows`` are eliminated first, as `nystrom` would, with no time passing."""
-        keys = _key_for(rule, rng)[None]
+        keys = key_for(rule, rng)[None]
         if rows is None:
             return cls(History(rule, keys, 0))
         if isinstance(rows, Result | str | os.PathLike):
@@ -113,10 +115,6 @@ class Race(NamedTuple):
         return basis
 
 
-def _key_for(rule: str, rng: Seed) -> Array:
-    return BY_ROW if rule == "greedy" and rng is None else draw_key(rng)
-
-
 def _start_on(request: Request, rows: Any) -> Start:
     matrix = request.matrix
     distinct = distinct_rows("start", rows, matrix.size)
@@ -143,7 +141,7 @@ def _above_noise(start: Start, matrix: Matrix) -> Start:
 def _history_after(earlier: Selection, rule: str, rng: Seed, can_go_on: bool) -> History:
     """The earlier race goes on if it can. If not, the budgets must be fresh: those that chose the
     earlier pivots are known to have outlasted them, and would bias the law."""
-    key = _key_for(rule, rng)
+    key = key_for(rule, rng)
     used = _UNKNOWN_KEY[None] if earlier._keys is None else earlier._keys
     known = used.tolist()
     if _UNKNOWN_KEY.tolist() in known and rng is not None:  # it may have been this very one

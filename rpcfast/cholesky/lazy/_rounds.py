@@ -53,7 +53,7 @@ class Rounds:
             return DaskClocks(matrix, matrix.points, race.key, race.greedy)
         weights = matrix.weights if matrix.is_weighted else None
         parts = (matrix.points, matrix.diagonal, race.key, race.greedy, matrix.call, weights)
-        clocks = Clocks.started(*parts)
+        clocks = Clocks.started(*parts, race.first_budget)
         clocks.retire(self.basis.pivots)
         return clocks
 

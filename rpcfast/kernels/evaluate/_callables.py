@@ -90,7 +90,7 @@ class CallableKernel(Kernel):
             kernel.point_dtype = point.dtype
             entry = self._call(point, point)
         if as_numeric("The result of kernel(X1, X2)", entry).dtype.char in "fF":
-            kernel.note_coarseness(np.dtype(np.float32))
+            kernel.note_coarseness(np.finfo(np.float32))
         return kernel
 
     def block(self, tile: Tile, landmarks: Tile) -> Array:

@@ -94,13 +94,12 @@ class Kernel(abc.ABC):
         """How far any entry may be from its mirror image, however small its row is."""
         return core.mirror_slack(REAL_SIZE[self.dtype.char]) * self.rounding + self.asymmetry
 
-    def note_coarseness(self, dtype: np.dtype[Any]) -> None:
-        """The entries were rounded to this type."""
-        self.coarseness = float(np.finfo(dtype).eps)
+    def note_coarseness(self, rounded: Any) -> None:
+        """The entries were rounded to the type of which this is the ``finfo``."""
+        self.coarseness = float(rounded.eps)
         self.relative_noise = max(self.relative_noise, 2 * self.coarseness)
-        self.absolute_noise = max(
-            self.absolute_noise, 2 * float(np.finfo(dtype).smallest_subnormal)
-        )
+        least = self.coarseness * float(rounded.smallest_normal)
+        self.absolute_noise = max(self.absolute_noise, 2 * least)
 
     def source(self) -> "core.Source":
         size = REAL_SIZE[self.dtype.char]

@@ -7,7 +7,7 @@ from libc.string cimport memset
 from rpcfast._core.basis cimport append_lower, choose_centre, reserve
 from rpcfast._core.columns cimport columns_bytes, pack_pivot
 from rpcfast._core.data cimport (
-    ARRAY, BUILTIN, OK, Status, basis_t, factor_of, floor_share, point_of, rows_t,
+    ARRAY, BUILTIN, CALLBACK_FAILED, OK, Status, basis_t, factor_of, floor_share, point_of, rows_t,
 )
 from rpcfast._core.dispatch cimport current_table
 from rpcfast._core.lookahead cimport look_ahead, lookahead_bytes
@@ -19,9 +19,7 @@ from rpcfast._core.simd cimport (
     RPC_ALIGNMENT, RPC_BY_CLOCKS, RPC_BY_DRAWS, RPC_GREEDY, rpc_column_offset, rpc_survey,
     rpc_table,
 )
-from rpcfast._core.strips cimport (
-    step_t, strip_check, strip_cut, strip_eliminate, strip_open, strip_t,
-)
+from rpcfast._core.strips cimport strip_check, strip_cut, strip_eliminate, strip_open, strip_t
 from rpcfast._core.sweep cimport precedes
 from rpcfast._core.views cimport doubles, indices, view_of, view_t
 
@@ -41,29 +39,20 @@ cdef class PlainLoop:
     receives L, but no landmarks.
     """
 
-    cdef list keep
-    cdef Rows rows
-    cdef basis_t *basis
-    cdef step_t step
-    cdef strip_t *strips
-    cdef Py_ssize_t count
-    cdef Py_ssize_t goal
-    cdef Py_ssize_t *pivots
-    cdef double *merits
-    cdef double beta
-    cdef bint opened
-
     def __init__(self, Basis basis, Rows rows, variates, pivots, Py_ssize_t goal, bint clocks,
                  double beta=1):
         cdef basis_t *b = &basis.native
         cdef rows_t *r = &rows.native
-        cdef Py_ssize_t i, first, item = b.source.parts * b.source.ops.size
+        cdef Py_ssize_t i, item = b.source.parts * b.source.ops.size
         cdef bint by_rows = r.factor_stride != item
         self.keep = [basis, variates, pivots]
         self.rows = rows
         self.basis = b
         self.goal = goal
         self.beta = beta
+        self.clocks = clocks
+        self.horizon = INFINITY
+        self.tie = INFINITY
         self.pivots = indices(pivots)
         self.step.basis = b
         self.step.pivots = self.pivots
@@ -84,26 +73,10 @@ cdef class PlainLoop:
             self.step.ahead.sums = self.room(size)
         if reserve(b, goal) != OK:
             raise MemoryError("out of memory for the work space of a factorization")
-        if clocks:
-            choose_centre(b, r)
         self.strips = <strip_t *>self.room(count * sizeof(strip_t))
         memset(self.strips, 0, count * sizeof(strip_t))
-
-        cdef rpc_survey survey
-        memset(&survey, 0, sizeof(survey))
-        survey.rule = RPC_BY_DRAWS
-        if clocks:
-            survey.rule = RPC_GREEDY if b.greedy else RPC_BY_CLOCKS
-        survey.parts = b.source.parts
-        survey.floor_share = floor_share(&b.source)
-        survey.least_floor = b.source.absolute_noise
-        survey.budgets = doubles(variates)
-        survey.merits = self.merits
-        for i in range(count):
-            first = i * STRIP_ROWS
-            strip_cut(self.strips + i, r, &survey, first,
-                      <Py_ssize_t>STRIP_ROWS if i + 1 < count else r.count - first)
         self.count = count
+        self.begin(doubles(variates))
 
         size = 0
         for i in range(count):
@@ -126,6 +99,39 @@ cdef class PlainLoop:
         self.keep.append(block)
         return start + (RPC_ALIGNMENT - <size_t>start % RPC_ALIGNMENT) % RPC_ALIGNMENT
 
+    cdef void begin(self, double *variates) noexcept nogil:
+        """Ready the strips for the rows as they now are."""
+        cdef basis_t *basis = self.basis
+        cdef rows_t *rows = &self.rows.native
+        cdef Py_ssize_t i, first
+        cdef rpc_survey survey
+        memset(&survey, 0, sizeof(survey))
+        survey.rule = RPC_BY_DRAWS
+        if self.clocks:
+            survey.rule = RPC_GREEDY if basis.greedy else RPC_BY_CLOCKS
+            choose_centre(basis, rows)
+        survey.parts = basis.source.parts
+        survey.floor_share = floor_share(&basis.source)
+        survey.least_floor = basis.source.absolute_noise
+        survey.budgets = variates
+        survey.merits = self.merits
+        for i in range(self.count):
+            first = i * STRIP_ROWS
+            strip_cut(self.strips + i, rows, &survey, first,
+                      <Py_ssize_t>STRIP_ROWS if i + 1 < self.count else rows.count - first)
+            self.strips[i].status = OK
+        self.variates = variates
+        self.opened = False
+        self.step.ahead.rank = 0
+        self.step.ahead.pause = 0
+        self.step.ahead.resume = 0
+
+    def stop_at(self, double horizon, double tie):
+        """With clocks: after the first pivot, take only those that are due before the horizon. That
+        is a time, and a budget that breaks ties."""
+        self.horizon = horizon
+        self.tie = tie
+
     def run(self, curves, double trace_goal=-INFINITY, double peak_goal=-INFINITY, deal=None):
         """Go on until a goal is met or no row is left, and return the rank.
 
@@ -135,31 +141,43 @@ cdef class PlainLoop:
         cdef view_t both = view_of(curves)
         cdef double *traces = <double *>both.data
         cdef double *peaks = <double *>(both.data + both.row_stride)
+        cdef Status status
+        self.deal = deal if self.count > 1 else None
+        with nogil:
+            status = self.advance(traces, peaks, trace_goal, peak_goal)
+        self.rows.finish(status)
+        return self.basis.rank
+
+    cdef Status advance(self, double *traces, double *peaks, double trace_goal,
+                        double peak_goal) noexcept nogil:
         cdef basis_t *basis = self.basis
         cdef rows_t *rows = &self.rows.native
         cdef Py_ssize_t work = 0
-        cdef bint deals = deal is not None and self.count > 1
         cdef Status status
-        with nogil:
-            while True:
-                if deals:
-                    with gil:
-                        deal(self.work)
-                else:
-                    self.visit(0, self.count)
-                status = self.end_step(traces, peaks)
-                work += rows.count * (basis.rank + basis.source.kernel.depth + 8)
-                if status == OK and work > WORK_BETWEEN_SIGNALS:
-                    status = check_signals(rows)
-                    work = 0
-                if status != OK or basis.rank == self.goal:
-                    break
-                if traces[basis.rank] <= trace_goal or peaks[basis.rank] <= peak_goal:
-                    break
-                if not self.begin_step():
-                    break
-        self.rows.finish(status)
-        return basis.rank
+        while True:
+            if self.deal is None:
+                self.visit(0, self.count)
+            elif self.share_step() != OK:
+                return CALLBACK_FAILED
+            status = self.end_step(traces, peaks)
+            work += rows.count * (basis.rank + basis.source.kernel.depth + 8)
+            if status == OK and work > WORK_BETWEEN_SIGNALS:
+                status = check_signals(rows)
+                work = 0
+            if status != OK or basis.rank == self.goal:
+                return status
+            if traces[basis.rank] <= trace_goal or peaks[basis.rank] <= peak_goal:
+                return OK
+            if not self.begin_step():
+                return OK
+
+    cdef Status share_step(self) noexcept with gil:
+        try:
+            self.deal(self.work)
+        except BaseException as error:
+            self.rows.error = error
+            return CALLBACK_FAILED
+        return OK
 
     def work(self, Py_ssize_t part, Py_ssize_t parts):
         with nogil:
@@ -176,6 +194,17 @@ cdef class PlainLoop:
             else:
                 strip_open(strip, &self.step)
 
+    cdef bint is_in_time(self, Py_ssize_t pivot) noexcept nogil:
+        """Note when this pivot is due, and return whether that is before the horizon."""
+        cdef basis_t *basis = self.basis
+        cdef double due = basis.times[basis.rank] + self.step.wait
+        if basis.greedy:
+            due = 1 / self.merits[pivot]
+        basis.times[basis.rank + 1] = due
+        if basis.rank == 0 or self.horizon == INFINITY:
+            return True
+        return precedes(due, self.variates[pivot], self.horizon, self.tie)
+
     cdef bint begin_step(self) noexcept nogil:
         """Returns whether there is a pivot."""
         cdef basis_t *basis = self.basis
@@ -183,7 +212,7 @@ cdef class PlainLoop:
         cdef const rpc_table *ops = basis.source.ops
         cdef Py_ssize_t i, parts = basis.source.parts, pivot = self.choose()
         cdef double value
-        if pivot < 0:
+        if pivot < 0 or (self.clocks and not self.is_in_time(pivot)):
             return False
         self.pivots[basis.rank] = pivot
         self.step.root = sqrt(rows.residual[pivot])

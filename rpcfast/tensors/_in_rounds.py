@@ -1,0 +1,76 @@
+"""A whole factorization by rounds: the race, the check of each member, and the result."""
+
+import math
+from typing import Any
+
+from ._checks import Evidence, explain, soundness
+from ._entries import entries_of
+from ._factor import Factor, Options, padded
+from ._rounds import Rounds
+from ._stack import Layout, Operands, Stack, member_error
+from .frameworks._base import Framework, Tensor
+
+
+def factor_in_rounds(stack: Stack, options: Options, key: Tensor) -> Factor:
+    """With the batch as one axis."""
+    framework = stack.framework
+    layout = stack.layout
+    xp = framework.xp
+    stack.check_kernel()
+    with framework.precisely(), framework.without_gradients():
+        if stack.probe is None:
+            operands = _frozen(framework, stack.operands)
+            found, evidence, is_sound = framework.staged(_staged, (layout, options), operands, key)
+        else:  # what a function closes over may change, so nothing compiled can be kept
+            found, evidence, is_sound = _run(stack, options, key)
+        verdict = framework.number(xp.all(is_sound))
+        if math.isnan(verdict):
+            return _spoiled(framework, found, is_sound)
+        if not verdict:
+            member = int(framework.to_numpy(is_sound).argmin())
+            try:
+                explain(entries_of(stack, True), found, evidence, member)
+            except (TypeError, ValueError) as error:
+                raise member_error(error, member, layout.batch) from None
+    return found
+
+
+def _frozen(framework: Framework, operands: Operands) -> Operands:
+    arrays = [None if array is None else framework.detached(array) for array in operands[:-1]]
+    return Operands(*arrays, tuple(map(framework.detached, operands.parameters)))  # type: ignore[call-arg, arg-type, misc]
+
+
+def _staged(
+    framework: Framework, plan: tuple[Layout, Options], operands: Operands, key: Any
+) -> Any:
+    return _run(Stack(framework, plan[0], operands), plan[1], key)
+
+
+def _run(stack: Stack, options: Options, key: Tensor) -> tuple[Factor, Evidence, Tensor]:
+    xp = stack.framework.xp
+    entries = entries_of(stack, True)
+    given = entries.diagonal()
+    diagonal = xp.where(given < 0, 0.0, given)
+    if entries.shift is not None:
+        diagonal = diagonal + entries.working(entries.shift)
+    rounds = Rounds(entries, options, diagonal)
+    state = rounds.run(key)
+    residual = xp.where(state.residual > 0, state.residual, 0.0)
+    trace = rounds.trace(diagonal)
+    error = (rounds.trace(residual) / xp.where(trace > 0, trace, 1.0))[:, 0]
+    pivots = padded(stack.framework, state.pivots, state.rank)
+    found = Factor(state.columns.mT, pivots, state.rank, residual, error)
+    evidence = Evidence(given, state.residual)
+    return found, evidence, soundness(entries, found, evidence)
+
+
+def _spoiled(framework: Framework, found: Factor, is_sound: Tensor) -> Factor:
+    """Under a trace, a member that is not fit gets NaN, and -1 for its rank and its pivots."""
+    xp = framework.xp
+    marks = Factor(math.nan, -1, -1, math.nan, math.nan)
+    return Factor(
+        *(
+            xp.where(is_sound[(..., *[None] * (part.ndim - 1))], part, mark)
+            for part, mark in zip(found, marks, strict=True)
+        )
+    )

@@ -1,0 +1,152 @@
+"""PyTorch."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import array_api_compat.torch
+import numpy as np
+import torch
+from torch.autograd import forward_ad
+
+from ..._base.typing import Array, Seed
+from ._base import Framework, Results, Tensor
+
+
+class Torch(Framework):
+    def __init__(self, device: Any) -> None:
+        super().__init__(array_api_compat.torch, device, device.type == "cpu")
+
+    def to_numpy(self, array: Tensor) -> Array:
+        return array.numpy(force=True)
+
+    def asarray(self, values: Any, dtype: Any = None) -> Tensor:
+        if isinstance(values, np.ndarray):
+            # PyTorch takes neither a negative stride nor, without a warning, a read-only array.
+            is_usable = values.flags.writeable and min(values.strides, default=0) >= 0
+            values = torch.from_numpy(values if is_usable else values.copy())
+        return torch.as_tensor(values, dtype=dtype, device=self.device)
+
+    def on_host(
+        self, function: Callable[..., Any], results: Results, *arrays: Any, stacks: bool = False
+    ) -> Sequence[Any]:
+        def call(*plain: Any) -> tuple[Any, ...]:
+            return tuple(Framework.on_host(self, function, results, *plain))
+
+        if not any(map(_is_wrapped, arrays)):
+            return call(*arrays)
+        return _Unwrapped.apply(call, *(a.detach() if torch.is_tensor(a) else a for a in arrays))
+
+    def number(self, value: Tensor) -> float:
+        if not _is_wrapped(value):
+            return super().number(value)
+        return math.nan if torch.func.debug_unwrap(value).ndim else float(value.detach())
+
+    def key(self, rule: str, rng: Seed) -> Tensor:
+        if not isinstance(rng, torch.Generator):
+            return super().key(rule, rng)
+        words = torch.randint(2**32, (4,), generator=rng, device=rng.device)
+        return np.array(words.tolist(), np.uint32)
+
+    @property
+    def widest(self) -> Any:
+        return torch.float32 if self.device.type == "mps" else torch.float64
+
+    def detached(self, array: Tensor) -> Tensor:
+        return array.detach()
+
+    def may_differentiate(self, *arrays: Any) -> bool:
+        return any(
+            (array.requires_grad and torch.is_grad_enabled())
+            or _is_wrapped(array)
+            or forward_ad.unpack_dual(array).tangent is not None
+            for array in arrays
+            if torch.is_tensor(array)
+        )
+
+    def lean(self, function: Callable[..., Tensor], *arrays: Tensor) -> Tensor:
+        return _Recomputed.apply(function, *arrays)
+
+    @contextlib.contextmanager
+    def precisely(self) -> Iterator[None]:
+        products = torch.backends.mkldnn.matmul if self.is_host else torch.backends.cuda.matmul
+        chosen = products.fp32_precision
+        is_reduced = chosen not in ("ieee", "none")
+        try:
+            if is_reduced:
+                products.fp32_precision = "ieee"
+            with torch.autocast(self.device.type, enabled=False):
+                yield
+        finally:
+            if is_reduced:
+                products.fp32_precision = chosen
+
+    def without_gradients(self) -> contextlib.AbstractContextManager[Any]:
+        return torch.no_grad()
+
+    def take(self, array: Tensor, index: Tensor, axis: int) -> Tensor:
+        shape = list(array.shape)
+        shape[axis] = index.shape[axis]
+        return array.gather(axis, index.expand(shape))
+
+    def put(self, array: Tensor, index: Tensor, values: Tensor) -> Tensor:
+        return array.scatter_(-1, index.expand(values.shape), values)
+
+    def earliest(self, keys: Tensor, count: int) -> Tensor:
+        return keys.topk(count, largest=False).indices
+
+    def solve_lower(self, L: Tensor, right: Tensor) -> Tensor:
+        # Transposed, rows that are contiguous are what LAPACK wants, so nothing is reordered.
+        return torch.linalg.solve_triangular(L.mT, right.mT, upper=True, left=False).mT
+
+
+def _is_wrapped(value: Any) -> bool:
+    """By a transform of ``torch.func``. It then has no memory of its own."""
+    return torch.is_tensor(value) and torch.func.debug_unwrap(value) is not value
+
+
+class _Unwrapped(torch.autograd.Function):
+    """Its ``forward`` gets plain tensors, whatever transforms are active."""
+
+    @staticmethod
+    def forward(call: Callable[..., Any], *arrays: Any) -> Any:
+        return call(*arrays)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, outputs: Any) -> None:
+        context.mark_non_differentiable(*filter(torch.is_tensor, outputs))
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, call: Callable[..., Any], *arrays: Any) -> Any:
+        moved = [
+            array if array is None else array[None] if axis is None else array.movedim(axis, 0)
+            for array, axis in zip(arrays, axes[1:], strict=True)
+        ]
+        found = _Unwrapped.apply(call, *moved)
+        return found, tuple(None if part is None else 0 for part in found)
+
+
+class _Recomputed(torch.autograd.Function):
+    """A checkpoint that the transforms of ``torch.func`` can pass through."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(function: Callable[..., Tensor], *arrays: Tensor) -> Tensor:
+        return function(*arrays)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Tensor) -> None:
+        context.function = inputs[0]
+        context.save_for_backward(*inputs[1:])
+        context.save_for_forward(*inputs[1:])
+
+    @staticmethod
+    def backward(context: Any, slope: Tensor) -> Any:
+        return None, *torch.func.vjp(context.function, *context.saved_tensors)[1](slope)
+
+    @staticmethod
+    def jvp(context: Any, _: None, *tangents: Tensor) -> Tensor:
+        value, pull = torch.func.vjp(context.function, *context.saved_tensors)
+        return torch.func.vjp(pull, value)[1](tangents)[0]
