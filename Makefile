@@ -23,7 +23,7 @@ requirements = $$($(RUN) -c 'import tomllib; p = tomllib.load(open("pyproject.to
 	print(*p["dependencies"], *p["optional-dependencies"]["$(1)"])')
 
 .PHONY: demo test survey test-sklearn test-large test-packaging test-oldest test-compilers test-aarch64 \
-	test-cross test-adapters test-newest test-examples release-check sanitize wheel lint bench figures docs dev clean
+	test-cross test-adapters test-gpu test-newest test-examples release-check sanitize wheel lint bench figures docs dev clean
 
 demo: $(VENV)/ready
 	$(call install)
@@ -84,9 +84,14 @@ test-cross: $(VENV)/ready
 
 test-adapters: $(VENV)/ready
 	$(INSTALL) $(TORCH)
-	$(call install,[test$(comma)botorch])
-	$(RUN) -c "import rpcfast.botorch"
-	$(RUN) -m pytest tests/adapters tests/test_docs.py $(ARGS)
+	$(call install,[test$(comma)botorch$(comma)jax])
+	$(RUN) -c "import jax, rpcfast.botorch"
+	$(SHARED) OMP_NUM_THREADS=1 $(RUN) -m pytest $(WORKERS) --dist worksteal tests/adapters tests/tensors \
+		tests/test_docs.py $(ARGS)
+
+# This builds and installs nothing: PYTHON must have the wheel and the frameworks, for a GPU.
+test-gpu:
+	$(PYTHON) -P tests/scripts/gpu.py $(ARGS)
 
 wheel: $(VENV)/ready
 	$(INSTALL) ziglang auditwheel patchelf

@@ -11,15 +11,16 @@ sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != RO
 
 
 def parse() -> argparse.Namespace:
-    from bench.suites import SUITES
+    from bench.suites import ON_A_GPU, SUITES
 
+    every = SUITES | ON_A_GPU
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
-        epilog="\n".join(f"  {name:<11} {what}" for name, what in SUITES.items()),
+        epilog="\n".join(f"  {name:<11} {what}" for name, what in every.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("suite", nargs="?", default="workloads", choices=SUITES, metavar="suite")
+    parser.add_argument("suite", nargs="?", default="workloads", choices=every, metavar="suite")
     parser.add_argument(
         "only", nargs="*", help="run only the cases whose names contain one of these"
     )

@@ -16,6 +16,7 @@ SUITES = {
     "neighbors": "the process with neighbours: tables and maps beside boosting",
     "processes": "Gaussian processes beside GPyTorch's and scikit-learn's",
     "tables": "RPCRegressor and RPCClassifier beside CatBoost, LightGBM and SVC",
+    "tensors": "tensors, stacks, gradients and jit on a CPU, beside linear_operator and plain loops",
     "adapters": "inducing points and preconditioners beside BoTorch's and GPyTorch's",
     "resources": "memory, entries, growth with N, and the answer to Ctrl-C",
     "micro": "each hot loop beside NumPy or SciPy and its bound",
@@ -26,3 +27,5 @@ SUITES = {
     "alanine": "the paper's clustering of a trajectory",
     "elevation": "the README's picture, from the example on a map",
 }
+#: These need a GPU, so `make figures` leaves them out.
+ON_A_GPU = {"devices": "tensors on a GPU beside linear_operator, BoTorch and plain loops"}

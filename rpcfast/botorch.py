@@ -13,8 +13,9 @@ except ModuleNotFoundError as _error:
 from ._base.arguments import as_generator, as_integer
 from ._base.docs import described
 from ._base.typing import Seed
-from .gpytorch._matrices import Batch, as_array
+from .gpytorch._matrices import Batch
 from .gpytorch._points import chosen_points
+from .tensors.frameworks import framework_of
 
 __all__ = ["RPCholeskyAllocator"]
 
@@ -65,21 +66,20 @@ class RPCholeskyAllocator(_allocators.InducingPointAllocator):
         As in BoTorch, the first of a batch of kernels speaks for all.
         """
         quality = self._get_quality_function()
-        generator = as_generator(self._rng)
         size, dim = inputs.shape[-2:]
-        count = min(as_integer("num_inducing", num_inducing), size)
+        count = as_integer("num_inducing", num_inducing)
         if len(input_batch_shape):
             inputs = inputs.expand(*input_batch_shape, -1, -1)
-        chosen = []
-        for X in inputs.reshape(-1, size, dim)[: None if len(input_batch_shape) else 1]:
-            with torch.no_grad():
-                scores = as_array(quality(X)).astype(float)
-            if scores.size != size:
-                raise ValueError(
-                    f"quality_function must give a score for each of the {size} inputs, but gave "
-                    f"shape {scores.shape}."
-                )
-            batch = Batch(covar_module.to(X.device), X)
-            first = (0,) * len(batch.shape)
-            chosen.append(chosen_points(batch, first, count, scores.ravel() ** 2, generator))
-        return torch.stack(chosen).view(*input_batch_shape, count, dim)
+        stack = inputs.reshape(-1, size, dim)[: None if len(input_batch_shape) else 1]
+        with torch.no_grad():
+            scores = torch.stack([torch.as_tensor(quality(X)) for X in stack])
+        if scores[0].numel() != size:
+            raise ValueError(
+                f"quality_function must give a score for each of the {size} inputs, but gave "
+                f"shape {tuple(scores.shape[1:])}."
+            )
+        batch = Batch(covar_module.to(stack.device), stack, first_speaks=True)
+        # Squared as they come, small scores would underflow in single precision.
+        scores = scores.view(-1, size).to(framework_of(stack).widest)
+        chosen = chosen_points(batch, count, scores.square(), self._rng)
+        return chosen.view(*input_batch_shape, -1, dim)

@@ -1,4 +1,4 @@
-"""From a kernel module and a tensor of points, to a matrix for each element of their batch."""
+"""From a kernel module and a tensor of points, to their matrix or their stack of matrices."""
 
 import contextlib
 import copy
@@ -12,72 +12,77 @@ import numpy as np
 import torch
 from gpytorch.kernels import InducingPointKernel, Kernel
 
-from .._base.convert import working_dtype
+from .. import tensors
 from .._base.typing import Array
-from ..kernels._formula import Formula
-from ..kernels.evaluate._program import Program
 from ..matrices._kernel_matrix import KernelMatrix
+from ..tensors._kernel_matrix import Parametric
+from ..tensors.frameworks import framework_of
 from ._translate import translate
 
 #: GPyTorch changes a module, and its own global settings, for as long as it evaluates.
 _ONE_AT_A_TIME = threading.RLock()
+#: A module that ignores ``diag=True`` forms a block of this many rows for their diagonal.
+_DIAGONAL_ROWS = 1024
 
 
-def as_array(tensor: Any) -> Array:
+def _as_array(tensor: Any) -> Array:
     """Without gradients, on the processor, in a precision that NumPy has."""
-    if not torch.is_tensor(tensor):
-        return np.asarray(tensor)
-    tensor = tensor.detach().cpu()
-    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
+    array: Array = (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+    return array
 
 
 class Batch:
-    def __init__(self, module: Any, X: Any) -> None:
+    """With ``first_speaks``, the first of a batch of kernels serves every set of points."""
+
+    def __init__(self, module: Any, X: Any, first_speaks: bool = False) -> None:
         if not isinstance(module, Kernel):
             raise TypeError(f"covar_module must be a GPyTorch kernel, got {type(module).__name__}.")
-        X = torch.as_tensor(X)
+        X = torch.as_tensor(X).detach()
         if X.ndim == 0:
             raise ValueError("X must have shape (..., N, d) or (N,), but is a single number.")
-        self.module = module
-        self.X = X[:, None] if X.ndim == 1 else X
+        X = X[:, None] if X.ndim == 1 else X
+        self._module = module
+        self._first_speaks = first_speaks
+        own = () if first_speaks else tuple(module.batch_shape)
         try:
-            self.shape = np.broadcast_shapes(tuple(module.batch_shape), tuple(self.X.shape[:-2]))
+            self.shape = np.broadcast_shapes(own, tuple(X.shape[:-2]))
         except ValueError:
             raise ValueError(
-                f"The batch shapes of covar_module, {tuple(module.batch_shape)}, and of X, "
-                f"{tuple(self.X.shape[:-2])}, do not broadcast."
+                f"The batch shapes of covar_module, {own}, and of X, {tuple(X.shape[:-2])}, do not "
+                "broadcast."
             ) from None
+        self.X = X.expand(*self.shape, -1, -1)
 
-    def points(self, index: tuple[int, ...]) -> Any:
-        return self.X.expand(*self.shape, -1, -1)[index]
-
-    def formula(self, index: tuple[int, ...]) -> Formula | None:
-        def pick(parameter: Any, axes: int) -> Array:
-            values = as_array(parameter).astype(float)
-            return np.broadcast_to(values, self.shape + values.shape[values.ndim - axes :])[index]
-
-        dim = self.X.shape[-1]
+    def _translated(self) -> Parametric | None:
         try:
-            formula = translate(self.module, np.arange(dim), pick)
-            Program(formula, dim, working_dtype(as_array(self.X[..., :0, :]).dtype), False)
+            found = translate(self._module, self.X.shape[-1], framework_of(self.X).widest)
         except (LookupError, TypeError, ValueError):  # then it speaks for itself, when it is called
             return None
-        return formula._with(
-            dataclasses.replace(atom, columns=None)
-            if getattr(atom, "columns", None) == tuple(range(dim))
-            else atom
-            for atom in formula._atoms()
-        )
+        if not self._first_speaks:
+            return found
+        firsts = (values.reshape(-1, values.shape[-1])[0] for values in found.parameters)
+        return found._replace(parameters=tuple(firsts))
 
-    def matrix(self, index: tuple[int, ...], double: bool = False) -> KernelMatrix:
-        """``double`` raises the precision, where the entries are ours to compute."""
-        points = as_array(self.points(index))
-        formula = self.formula(index)
-        if formula is not None:
-            return KernelMatrix(points.astype(float, copy=False) if double else points, formula)
-        module = _with_fixed_grids(self.module, self.X)
-        like = self.X[..., :0, :].detach()
-        return KernelMatrix(points, _Called(module, like, self.shape, index))
+    def _called(self) -> "_Called":
+        axes = len(self._module.batch_shape) if self._first_speaks else 0
+        dtype = self.X.dtype if self.X.is_floating_point() else torch.get_default_dtype()
+        return _Called(_with_fixed_grids(self._module, self.X), dtype, self.X.device, axes)
+
+    def stack(self) -> tensors.KernelMatrix:
+        """In the widest precision, where the entries are ours to compute."""
+        if (kernel := self._translated()) is not None:
+            return tensors.KernelMatrix(self.X.to(framework_of(self.X).widest), kernel)
+        called = self._called()
+        return tensors.KernelMatrix(self.X, called.block, diagonal=called.diagonal)
+
+    def matrix(self) -> KernelMatrix:
+        """For a batch of one, on the host."""
+        points = _as_array(self.X.reshape(self.X.shape[-2:]))
+        if (kernel := self._translated()) is not None:
+            values = [_as_array(values).ravel() for values in kernel.parameters]
+            with contextlib.suppress(ValueError):  # a parameter beyond the range of our kernels
+                return KernelMatrix(points, kernel.template.filled(values))
+        return KernelMatrix(points, self._called())
 
 
 def _with_fixed_grids(module: Any, X: Any) -> Any:
@@ -118,17 +123,29 @@ def _between_any_points(module: Any) -> Iterator[None]:
 @dataclasses.dataclass
 class _Called:
     module: Any
-    like: Any
-    shape: tuple[int, ...]
-    index: tuple[int, ...]
+    dtype: Any
+    device: Any
+    #: The axes of the module's batch of which only the first element is wanted.
+    dropped: int
+
+    def _entries(self, x1: Any, x2: Any, diag: bool) -> Any:
+        spread = (..., *[None] * self.dropped, slice(None), slice(None))
+        x1, x2 = (
+            torch.as_tensor(x, dtype=self.dtype, device=self.device)[spread] for x in (x1, x2)
+        )
+        with _ONE_AT_A_TIME, torch.no_grad(), _between_any_points(self.module):
+            found = self.module(x1, x2, diag=diag).to_dense()
+        return found[(..., *[0] * self.dropped, *[slice(None)] * (1 if diag else 2))]
+
+    def block(self, x1: Any, x2: Any) -> Any:
+        return self._entries(x1, x2, False)
+
+    def diagonal(self, X: Any) -> Any:
+        return torch.cat([self._entries(x, x, True) for x in X.split(_DIAGONAL_ROWS, -2)], -1)
 
     def __call__(self, X1: Array, X2: Array) -> Array:
-        dtype = self.like.dtype if self.like.is_floating_point() else torch.get_default_dtype()
-        with _ONE_AT_A_TIME, torch.no_grad():
-            x1, x2 = (torch.as_tensor(X, dtype=dtype, device=self.like.device) for X in (X1, X2))
-            with _between_any_points(self.module):
-                block = self.module(x1, x2).to_dense()
-        return as_array(block.expand(*self.shape, -1, -1)[self.index])
+        block = self.block(X1, X2)
+        return _as_array(block.reshape(block.shape[-2:]))
 
 
 def kernel_matrix(covar_module: Any, X: Any) -> KernelMatrix:
@@ -142,7 +159,8 @@ def kernel_matrix(covar_module: Any, X: Any) -> KernelMatrix:
     ----------
     covar_module : gpytorch.kernels.Kernel
     X : torch.Tensor of shape (N, d) or (N,)
-        It may require gradients, and lie on any device. A batch must have one element.
+        It may require gradients, and lie on any device: the main functions work on a copy in host
+        memory. A batch must have one element.
 
     Returns
     -------
@@ -161,4 +179,4 @@ def kernel_matrix(covar_module: Any, X: Any) -> KernelMatrix:
             f"covar_module and X have the batch shape {batch.shape}, but a KernelMatrix is one "
             "matrix. Index them first, as in covar_module[0]; inducing_points takes batches."
         )
-    return batch.matrix((0,) * len(batch.shape))
+    return batch.matrix()

@@ -6,10 +6,14 @@ import numpy as np
 import torch
 
 from .._base.arguments import as_generator, as_integer
-from .._base.typing import Array, Seed
-from ..cholesky._api import select_pivots
-from ..matrices._kernel_matrix import KernelMatrix
-from ._matrices import Batch, as_array
+from .._base.typing import Seed
+from ..tensors._api import run
+from ..tensors._factor import Options
+from ..tensors.frameworks import framework_of
+from ._matrices import Batch
+
+#: Beside the largest weight, the least: such rows come only when the others have run out.
+_LEAST_WEIGHT = 1e-25
 
 
 def inducing_points(
@@ -43,42 +47,44 @@ def inducing_points(
     >>> rpcfast.gpytorch.inducing_points(gpytorch.kernels.RBFKernel(), torch.rand(900, 3), 20).shape
     torch.Size([20, 3])
     """
-    batch = Batch(covar_module, X)
+    return chosen_points(Batch(covar_module, X), as_integer("count", count), weights, rng)
+
+
+def chosen_points(batch: Batch, count: int, weights: Any, rng: Seed) -> Any:
+    X = batch.X
     generator = as_generator(rng)
-    size = batch.X.shape[-2]
-    count = min(as_integer("count", count), size)
     if weights is not None:
-        weights = as_array(weights)
-        try:
-            weights = np.broadcast_to(weights, (*batch.shape, size))
-        except ValueError:
-            raise ValueError(
-                f"weights has shape {weights.shape}, but must fit {(*batch.shape, size)}."
-            ) from None
-    out = batch.X.new_empty((*batch.shape, count, batch.X.shape[-1]))
-    for index in np.ndindex(batch.shape):
-        own = None if weights is None else weights[index]
-        out[index] = chosen_points(batch, index, count, own, generator)
-    return out
+        weights = _positive(weights, X)
+    options = Options(count, "rpcholesky", None, None, keep=False)
+    _, rows, ranks, _, _ = run(batch.stack(), options, weights, None, generator)
+    for index in map(tuple, (ranks < rows.shape[-1]).nonzero().tolist()):
+        pivots = rows[index][: ranks[index]]
+        rows[index] = _distinct_first(X[index], pivots, generator)[: rows.shape[-1]]
+    return X.gather(-2, rows[..., None].expand(*rows.shape, X.shape[-1]))
 
 
-def chosen_points(
-    batch: Batch, index: tuple[int, ...], count: int, weights: Any, generator: np.random.Generator
-) -> Any:
-    rows = _exactly(batch.matrix(index, double=True), count, weights, generator)
-    return batch.points(index).detach()[torch.as_tensor(rows)]
+def _positive(weights: Any, X: Any) -> Any:
+    framework = framework_of(X)
+    weights = framework.asarray(
+        weights if torch.is_tensor(weights) else np.asarray(weights), framework.widest
+    ).detach()
+    try:
+        weights = weights.expand(X.shape[:-1])
+    except RuntimeError:
+        raise ValueError(
+            f"weights has shape {tuple(weights.shape)}, but must fit {tuple(X.shape[:-1])}."
+        ) from None
+    most = weights.amax(-1, keepdim=True)
+    least = torch.where((most > 0) & most.isfinite(), _LEAST_WEIGHT * most, 1.0)
+    return torch.where((weights >= 0) & (weights < least), least, weights)
 
 
-def _exactly(A: KernelMatrix, count: int, weights: Any, generator: np.random.Generator) -> Array:
-    rows = select_pivots(A, count, weights=weights, rng=generator).pivots
-    if len(rows) < count and weights is not None:
-        more = select_pivots(A, count, start=rows, rng=generator).pivots
-        rows = np.concatenate([rows, more[~np.isin(more, rows)]])
-    if len(rows) < count:
-        order = np.concatenate(
-            [rows, generator.permutation(np.delete(np.arange(A.shape[0]), rows))]
-        )
-        wanted = np.arange(len(order)) < len(rows)
-        wanted[np.unique(A.points[order], axis=0, return_index=True)[1]] = True
-        rows = order[np.argsort(~wanted, kind="stable")]
-    return rows[:count]
+def _distinct_first(X: Any, pivots: Any, generator: np.random.Generator) -> Any:
+    """All rows: the pivots, then in a random order the points that are new, then the repeated."""
+    others = torch.as_tensor(generator.permutation(len(X)), device=X.device)
+    order = torch.cat([pivots, others[~torch.isin(others, pivots)]])
+    places = torch.arange(len(X), device=X.device)
+    points = X.unique(dim=0, return_inverse=True)[1][order]
+    firsts = torch.full_like(places, len(X)).scatter_reduce(0, points, places, "amin")
+    is_repeated = (firsts[points] < places) & (places >= len(pivots))
+    return order[is_repeated.int().argsort(stable=True)]

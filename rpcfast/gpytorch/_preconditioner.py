@@ -9,15 +9,13 @@ import sys
 from typing import Any
 
 import gpytorch
-import numpy as np
 import torch
 from linear_operator import operators, to_linear_operator
 
+from .. import tensors
 from .._base.arguments import as_generator
-from .._base.typing import Array, Seed
-from ..cholesky._api import select_pivots
+from .._base.typing import Seed
 from ._inverse import with_sure_inverse
-from ._matrices import Batch, as_array
 
 _STRUCTURED = (
     operators.AddedDiagLinearOperator,
@@ -31,7 +29,7 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
     """The same kernel, whose pivoted-Cholesky preconditioner takes our pivots.
 
     Wrap the whole covariance module, and raise ``gpytorch.settings.max_preconditioner_size``, since
-    a large preconditioner is now cheap. PyTorch forms the factor, so gradients pass through it.
+    a large preconditioner is now cheap. It stays on the model's device, and has gradients.
 
     Parameters
     ----------
@@ -99,13 +97,12 @@ class PreconditionedKernel(gpytorch.kernels.Kernel):
         if diag or not (x1 is x2 or torch.equal(x1, x2)):
             return result
         operator = to_linear_operator(result)
-        batch = None if params.get("last_dim_is_batch") else Batch(self.base_kernel, x1.detach())
         if type(operator) is operators.DenseLinearOperator:
-            return _Dense(operator.tensor, seed=self._seed, batch=batch)
+            return _Dense(operator.tensor, seed=self._seed)
         # An operator whose structure GPyTorch solves with must keep that structure.
         if isinstance(operator, _STRUCTURED) or self.num_outputs_per_input(x1, x2) != 1:
             return result
-        return _Lazy(operator, seed=self._seed, batch=batch)
+        return _Lazy(operator, seed=self._seed)
 
 
 def _introduce_to_botorch() -> None:
@@ -124,15 +121,16 @@ def _register_features(table: Any) -> None:
 
 
 class _Pivoted(operators.LinearOperator):
-    """A part of such an operator has no ``batch``, and is read entry by entry."""
-
     def _check_args(self, *parts: Any, **options: Any) -> None:
         return None
 
-    def _hold(self, *parts: Any, seed: int, batch: Batch | None) -> None:
-        operators.LinearOperator.__init__(self, *parts, seed=seed, batch=batch)
+    def _hold(self, *parts: Any, seed: int) -> None:
+        operators.LinearOperator.__init__(self, *parts, seed=seed)
         self._seed = seed
-        self._batch = batch
+
+    def _as_stack(self) -> Any:
+        """As `rpcfast.tensors` takes it."""
+        raise NotImplementedError
 
     def __add__(self, other: Any) -> Any:
         return with_sure_inverse(super().__add__(other))
@@ -144,89 +142,56 @@ class _Pivoted(operators.LinearOperator):
         self, rank: int, error_tol: Any = None, return_pivots: bool = False
     ) -> Any:
         """Only a given ``error_tol`` is heeded, since more pivots cost us next to nothing."""
-        elements = [
-            (index, self[index] if index else self) for index in np.ndindex(*self.batch_shape)
-        ]
+        rtol = None
+        if error_tol is not None:  # which is on the trace, over the largest diagonal entry
+            diagonal = self.diagonal().detach()
+            rtol = error_tol * float((diagonal.amax(-1) / diagonal.sum(-1)).nan_to_num(1.0).min())
         try:
-            chosen = [self._pivots(index, one, rank, error_tol) for index, one in elements]
+            found = tensors.rpcholesky(self._as_stack(), rank, rtol=rtol, rng=self._seed)
         except ValueError:  # too noisy or too near underflow for us; GPyTorch does not look
             return super().pivoted_cholesky(rank, error_tol, return_pivots)
-        factors = [_factor(one, rows) for (_, one), rows in zip(elements, chosen, strict=True)]
-        width = max(1, *(factor.shape[1] for factor in factors))
-        size = self.shape[-1]
-        if self.batch_shape or not factors[0].shape[1]:
-            padded = [
-                torch.nn.functional.pad(factor, (0, width - factor.shape[1])) for factor in factors
-            ]
-            factors = [torch.stack(padded).view(*self.batch_shape, size, width)]
+        F = found.factor[..., : max(1, int(found.rank.max()))].to(self.dtype)
         if not return_pivots:
-            return factors[0]
-        orders = np.array([[*rows, *np.delete(np.arange(size), rows)] for rows in chosen])
-        return factors[0], torch.as_tensor(orders, device=self.device).view(self.shape[:-1])
-
-    def _pivots(self, index: tuple[int, ...], one: Any, rank: int, error_tol: Any) -> Array:
-        batch = self._batch
-        if batch and batch.shape == tuple(self.batch_shape) and batch.formula(index) is not None:
-            A: Any = batch.matrix(index)
-        else:
-            A = _Entries(one)
-        # GPyTorch's tolerance is on the residual's trace, over the largest diagonal entry.
-        diagonal = None if error_tol is None else A.diagonal()
-        rtol = (
-            None if diagonal is None else error_tol * float(diagonal.max() / (diagonal.sum() or 1))
-        )
-        return select_pivots(A, rank, rtol=rtol, rng=self._seed).pivots
+            return F
+        # The pivots come first, and then the other rows in their own order.
+        count = found.pivots.shape[-1]
+        places = torch.arange(count + self.shape[-1], device=self.device)
+        turns = places[count:].expand(self.shape[:-1])
+        turns = turns.scatter(-1, found.pivots, places[:count].expand_as(found.pivots))
+        return F, turns.argsort()
 
 
 class _Dense(_Pivoted, operators.DenseLinearOperator):
     """Only a product with a dense operator is exact; others go through low-rank roots."""
 
-    def __init__(self, tensor: Any, seed: int = 0, batch: Batch | None = None) -> None:
-        self._hold(tensor, seed=seed, batch=batch)
+    def __init__(self, tensor: Any, seed: int = 0) -> None:
+        self._hold(tensor, seed=seed)
         self.tensor = tensor
 
-    def _mul_constant(self, other: Any) -> Any:  # a multiple has the same pivots
-        return _Dense(self.tensor * other[..., None, None], self._seed, self._batch)
+    def _mul_constant(self, other: Any) -> Any:
+        return _Dense(self.tensor * other[..., None, None], self._seed)
+
+    def _as_stack(self) -> Any:
+        return self.tensor
 
 
 class _Lazy(_Pivoted, operators.SumLinearOperator):
     """A sum of one operator."""
 
-    def __init__(self, *parts: Any, seed: int = 0, batch: Batch | None = None) -> None:
-        self._hold(*parts, seed=seed, batch=batch)
+    def __init__(self, *parts: Any, seed: int = 0) -> None:
+        self._hold(*parts, seed=seed)
         self.linear_ops = parts
 
     def _mul_constant(self, other: Any) -> Any:
-        parts = (part._mul_constant(other) for part in self.linear_ops)
-        return _Lazy(*parts, seed=self._seed, batch=self._batch)
+        return _Lazy(*(part._mul_constant(other) for part in self.linear_ops), seed=self._seed)
 
+    def _as_stack(self) -> Any:
+        """Its points are the numbers of its rows."""
+        axes = (torch.arange(length, device=self.device) for length in (*self.batch_shape, 1, 1))
+        members = torch.meshgrid(*axes, indexing="ij")[:-2]
 
-class _Entries:
-    """An operator as a `PSDMatrix`."""
+        def entries(rows: Any, columns: Any) -> Any:
+            return self._get_indices(*torch.broadcast_tensors(rows, columns.mT, *members))
 
-    def __init__(self, operator: Any) -> None:
-        self._operator = operator
-        self.shape = tuple(operator.shape)
-        self._diagonal = as_array(operator.diagonal())
-        self.dtype = self._diagonal.dtype
-
-    def diagonal(self) -> Array:
-        return self._diagonal
-
-    def block(self, rows: Array, cols: Array) -> Array:
-        i, j = (torch.tensor(index, device=self._operator.device) for index in (rows, cols))
-        with torch.no_grad():
-            return as_array(self._operator._get_indices(i[:, None], j[None]))
-
-
-def _factor(operator: Any, pivots: Array) -> Any:
-    """A[:, S] L⁻ᵀ, from the operator's own entries."""
-    rows = torch.as_tensor(pivots, device=operator.device)
-    entries = operator[rows, :].to_dense()
-    while True:
-        L, failed = torch.linalg.cholesky_ex(entries[:, rows])
-        if not failed:
-            return torch.linalg.solve_triangular(L.mT, entries.mT, upper=True, left=False)
-        # Its entries can be noisier than ours, and then carry fewer pivots.
-        entries = entries[: int(failed) * 3 // 4]
-        rows = rows[: int(failed) * 3 // 4]
+        rows = torch.arange(self.shape[-1], device=self.device).expand(self.shape[:-1])
+        return tensors.KernelMatrix(rows[..., None], entries, diagonal=self.diagonal())

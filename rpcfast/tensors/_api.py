@@ -48,7 +48,7 @@ def rpcholesky(
     >>> found.factor.shape, bool(found.trace_error.max() < 1e-3)
     ((8, 500, 40), True)
     """
-    return _factor(A, _options(rank, "rpcholesky", rtol, n_threads, True), weights, shift, rng)
+    return run(A, _options(rank, "rpcholesky", rtol, n_threads, True), weights, shift, rng)
 
 
 @described
@@ -80,7 +80,7 @@ def pivoted_cholesky(
     array([[1, 2],
            [0, 2]])
     """
-    return _factor(A, _options(rank, rule, rtol, n_threads, True), weights, shift, rng)
+    return run(A, _options(rank, rule, rtol, n_threads, True), weights, shift, rng)
 
 
 @described
@@ -113,7 +113,7 @@ def select_pivots(
     >>> rpcfast.tensors.select_pivots(np.diag([0.0, 0.0, 2.0]), 2, rng=0)
     array([2, 0])
     """
-    return _factor(A, _options(rank, rule, rtol, n_threads, False), weights, shift, rng).pivots
+    return run(A, _options(rank, rule, rtol, n_threads, False), weights, shift, rng).pivots
 
 
 def _options(rank: Any, rule: Any, rtol: Any, n_threads: Any, keep: bool) -> Options:
@@ -126,7 +126,7 @@ def _options(rank: Any, rule: Any, rtol: Any, n_threads: Any, keep: bool) -> Opt
     )
 
 
-def _factor(A: Any, options: Options, weights: Any, shift: Any, rng: Seed) -> Factor:
+def run(A: Any, options: Options, weights: Any, shift: Any, rng: Seed) -> Factor:
     if may_compile():
         from ._torch_compile import compiled
 

@@ -106,3 +106,17 @@ def test_a_kernel_on_inducing_points_in_training():
     assert not hasattr(kernel, "_cached_kernel_mat")
     expected = rpcfast.select_pivots(kernel(X).to_dense().detach().numpy(), 10, rng=0).pivots
     assert_array_equal(found, X[expected])
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize("kind", ["MaternKernel", "PiecewisePolynomialKernel"])
+def test_the_first_kernel_speaks_for_every_set_of_inputs(kind, device):
+    kernel = getattr(gpytorch.kernels, kind)(batch_shape=torch.Size([2])).double()
+    kernel.lengthscale = torch.tensor([0.5, 9.0])
+    inputs = X.view(3, 100, 2)
+    matrices = [kernel(points).to_dense()[0].detach().numpy() for points in inputs]
+    allocate = RPCholeskyAllocator(rng=1).allocate_inducing_points
+    found = allocate(inputs.to(device), kernel, 8, torch.Size([3]))
+    assert found.device.type == device
+    for at, A in enumerate(matrices):
+        assert_array_equal(found[at].cpu(), inputs[at, oracles.race(A, 8, 1, member=at)[0]])

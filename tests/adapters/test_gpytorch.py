@@ -79,11 +79,12 @@ def test_entries(module, runs_natively, dtype):
 @pytest.mark.parametrize("module", native(batch_shape=TWO) + called(batch_shape=TWO))
 def test_each_element_of_a_batch_gets_its_own_oracles_points(module):
     module, points = shaken(module), torch.stack([X[:60], X[60:120], X[120:180]])[:, None]
-    weights, generator = torch.linspace(0, 1, 60), np.random.default_rng(5)
+    weights = torch.linspace(0, 1, 60)
     found = inducing_points(module, points, 4, weights=weights, rng=5)
     assert found.shape == (3, 2, 4, 4)
     for i, j in np.ndindex(3, 2):
-        rows = oracles.race(dense(module, points[i, 0])[j], 4, generator, weights.numpy())[0]
+        A = dense(module, points[i, 0])[j]
+        rows = oracles.race(A, 4, 5, weights.numpy(), member=2 * i + j)[0]
         assert_array_equal(found[i, j], points[i, 0, rows])
     with pytest.raises(ValueError, match=r"batch shape \(2,\)"):
         kernel_matrix(module, X)
@@ -128,9 +129,9 @@ def step(model):
     ],
 )
 def test_training_follows_the_dense_cholesky_path(make, batch, dtype, monkeypatch):
-    calls, select = [], rpcfast.select_pivots
+    calls, select = [], rpcfast.tensors.rpcholesky
     monkeypatch.setattr(
-        "rpcfast.gpytorch._preconditioner.select_pivots",
+        "rpcfast.tensors.rpcholesky",
         lambda *a, **k: calls.append(1) or select(*a, **k),
     )
     data = X[:, :2].expand(*batch, -1, -1).to(dtype), Y.expand(*batch, -1).to(dtype)
@@ -153,7 +154,7 @@ def test_training_follows_the_dense_cholesky_path(make, batch, dtype, monkeypatc
             found = step(ours)
         assert_allclose(found, step(plain), atol=2e-3)
         optimizer.step()
-    assert len(calls) == 4 * np.prod(batch)
+    assert len(calls) == 4  # whatever the batch
     copy.deepcopy(ours.kernel)
     plain.load_state_dict(dict(zip(plain.state_dict(), ours.state_dict().values(), strict=True)))
     with torch.no_grad():
@@ -190,6 +191,40 @@ def test_the_factor_is_nystroms_on_its_pivots():
     )
     F = operator.pivoted_cholesky(400, error_tol=20.0).detach()
     assert 400 - F.square().sum() <= 20 < 400 - F[:, :-1].square().sum()
+
+
+@pytest.mark.parametrize("batch", [(), (2,)])
+def test_an_operator_that_is_not_dense_has_the_factor_and_gradients_of_a_dense_one(batch):
+    module = shaken(g.MaternKernel(batch_shape=torch.Size(batch)) + g.LinearKernel())
+    operator = PreconditionedKernel(module, rng=0)(X).evaluate_kernel()
+    assert type(operator).__name__ == "_Lazy"
+    ours = operator.pivoted_cholesky(30)
+    theirs = rpcfast.tensors.rpcholesky(module(X).to_dense(), 30, rng=operator._seed).factor
+    assert_allclose(ours.detach(), theirs.detach(), atol=1e-9)
+    slopes = [torch.autograd.grad(F.sin().sum(), [*module.parameters()]) for F in (ours, theirs)]
+    for one, other in zip(*slopes, strict=True):
+        assert_allclose(one, other, rtol=1e-7)
+
+
+def test_rows_of_no_weight_come_only_when_the_others_have_run_out():
+    weights = torch.arange(400) < 5
+    found = inducing_points(g.MaternKernel(), X, 20, weights=weights, rng=0)
+    assert_array_equal(found[:5].unique(dim=0), X[:5].unique(dim=0))
+    assert len(found.unique(dim=0)) == 20
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("module", native(batch_shape=TWO) + called(batch_shape=TWO))
+def test_a_model_on_a_gpu_stays_there_and_gets_the_same_pivots(module):
+    found = []
+    for device in ("cpu", "cuda"):
+        kernel = PreconditionedKernel(shaken(copy.deepcopy(module)).to(device), rng=0)
+        points = inducing_points(kernel.base_kernel, X.to(device), 4, rng=0)
+        F = kernel(X.to(device)).evaluate_kernel().pivoted_cholesky(4)
+        assert points.device.type == F.device.type == device
+        found.append([points.cpu(), F.detach().cpu()])
+    assert_array_equal(found[0][0], found[1][0])
+    assert_allclose(found[0][1], found[1][1], atol=1e-6)
 
 
 @pytest.mark.parametrize("name", rpcfast.gpytorch.__all__)
