@@ -63,6 +63,7 @@ test-oldest: $(VENV)/ready
 	$(SHARED) sh tests/scripts/oldest.sh .venv-oldest build/abi3/*.whl $(WORKERS) --dist worksteal $(ARGS)
 
 test-examples: $(VENV)/ready
+	$(INSTALL) $(TORCH)
 	$(call install,[test$(comma)examples])
 	$(RUN) -m pytest -m examples tests/test_docs.py $(ARGS)
 
@@ -122,6 +123,7 @@ figures: $(VENV)/ready
 	$(RUN) bench/__main__.py --figures $(ARGS)
 
 docs: $(VENV)/ready
+	$(INSTALL) $(TORCH)
 	$(call install,[docs])
 	$(RUN) -m sphinx -W --keep-going -E -q docs build/docs
 	@echo "Open build/docs/index.html"

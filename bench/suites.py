@@ -16,7 +16,7 @@ SUITES = {
     "neighbors": "the process with neighbours: tables and maps beside boosting",
     "processes": "Gaussian processes beside GPyTorch's and scikit-learn's",
     "tables": "RPCRegressor and RPCClassifier beside CatBoost, LightGBM and SVC",
-    "tensors": "tensors, stacks, gradients and jit on a CPU, beside linear_operator and plain loops",
+    "tensors": "stacks, gradients and jit on a CPU, beside linear_operator and plain loops",
     "adapters": "inducing points and preconditioners beside BoTorch's and GPyTorch's",
     "resources": "memory, entries, growth with N, and the answer to Ctrl-C",
     "micro": "each hot loop beside NumPy or SciPy and its bound",

@@ -20,7 +20,7 @@ myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
-autodoc_mock_imports = ["torch", "gpytorch", "linear_operator", "botorch"]
+autodoc_mock_imports = ["gpytorch", "linear_operator", "botorch"]
 
 
 def _link_to_the_gallery(app, name, source):

@@ -71,6 +71,7 @@ def side(name):
         )
     if library == "jax":
         module.config.update("jax_enable_x64", True)
+        module.config.update("jax_disable_most_optimizations", place != "gpu")  # for time
         device = module.devices("gpu" if place == "gpu" else "cpu")[0]
         return Side(name, lambda array: module.device_put(array, device), np.asarray, forces_rounds)
     return Side(name, module.asarray, module.asnumpy)

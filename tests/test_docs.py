@@ -34,10 +34,15 @@ PUBLIC = {
     "sklearn": """
         GaussianProcessRegressor KernelPCA KernelRidge KernelRidgeCV Nystroem
         RPCClassifier RPCRegressor SpectralClustering""",
+    "tensors": "Factor KernelMatrix pivoted_cholesky rpcholesky select_pivots",
     "theory": "dpp_error expected_residual optimal_error pivots_needed",
 }
 MODULES = {name: getattr(rpcfast, name) if name else rpcfast for name in PUBLIC}
-OBJECTS = {name: getattr(module, name) for module in MODULES.values() for name in module.__all__}
+OBJECTS = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in MODULES.values()
+    for name in module.__all__
+}
 
 
 def examples_in(page):
@@ -59,7 +64,7 @@ def test_the_public_names_are_pinned(module):
 def test_the_reference_lists_every_name():
     reference = (ROOT / "docs/api.rst").read_text("utf-8")
     listed = re.findall(r"auto\w+:: (?:rpcfast\.)?(\w+)", reference)
-    assert sorted(listed) == sorted([*rpcfast.__all__, "sklearn", "gpytorch", "botorch"])
+    assert sorted(listed) == sorted([*rpcfast.__all__, "sklearn", "tensors", "gpytorch", "botorch"])
 
 
 @pytest.mark.parametrize("name", OBJECTS)
@@ -79,7 +84,9 @@ def test_docstrings(name):
 )
 def test_pages(page):
     blocks = [block for block in examples_in(page) if "plotnine" not in block]
-    if importlib.util.find_spec("botorch") is None:
+    if page.name == "tensors.md" and not all(map(importlib.util.find_spec, ("torch", "jax"))):
+        pytest.skip("needs PyTorch and JAX")
+    if page.name != "tensors.md" and importlib.util.find_spec("botorch") is None:
         blocks = [block for block in blocks if "torch" not in block]
     if any("torch" in block for block in blocks):  # apart, since BoTorch changes global settings
         oracles.run_python("\n".join(blocks))

@@ -90,7 +90,7 @@ class Call:
         collect: Callable[[Any, Any], None] = lambda job, result: None,
     ) -> None:
         """Run jobs that are no slices of rows. Their results are collected in order."""
-        run_jobs(work, jobs, self.n_threads, collect)
+        run_jobs(work, jobs, self.n_threads if len(jobs) > 1 else 1, collect)
 
     def touch(self, space: Array) -> None:
         """Fetch the pages of a flat array that holds nothing yet. The first write to a page is

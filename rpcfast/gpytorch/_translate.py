@@ -60,7 +60,7 @@ class _Translator:
         if kind is theirs.RBFKernel:
             return self._next(ours.Gaussian(1.0, **read), bandwidth=by_column("lengthscale"))
         if kind is theirs.MaternKernel:
-            atom = ours.Matern(1.0, module.nu, **read)
+            atom: Formula = ours.Matern(1.0, module.nu, **read)
             return self._next(atom, bandwidth=by_column("lengthscale"))
         if kind is theirs.RQKernel:
             tensors = {"bandwidth": by_column("lengthscale"), "alpha": own("alpha")}

@@ -57,7 +57,7 @@ def soundness(entries: Entries, found: Factor, evidence: Evidence) -> Tensor:
     if kernel is not None:
         is_fit &= _are_points_fit(entries)
     if isinstance(kernel, Template):
-        for (_, field), values in zip(kernel.fields, entries.parameters, strict=True):  # type: ignore[attr-defined]
+        for (_, field), values in zip(kernel.fields, entries.parameters, strict=True):
             is_in_range = values >= 0 if field in ("value", "offset") else values > 0
             is_fit &= xp.all(is_in_range & (values < math.inf), axis=1, keepdims=True)
         return xp.all(is_fit, axis=1)
@@ -132,7 +132,7 @@ def explain(entries: Entries, found: Factor, evidence: Evidence, member: int) ->
     dtype = entries.stack.layout.dtype
     if isinstance(kernel, Template):
         _explain_points(entries, own(_are_points_fit(entries)), member)
-        kernel.filled([own(values) for values in entries.parameters])  # type: ignore[attr-defined]
+        kernel.filled([own(values) for values in entries.parameters])
     for name, values in (("shift", entries.shift), ("weights", entries.weights)):
         if values is not None:
             weight_tile(name, own(values), 0)

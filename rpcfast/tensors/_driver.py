@@ -25,7 +25,7 @@ def factor(stack: Stack, options: Options, rng: Seed) -> Factor:
     layout = stack.layout
     options = options._replace(rank=min(options.rank, layout.size))
     key = framework.key(options.rule, rng)
-    if not (layout.count and layout.size):
+    if not (layout.members and layout.size):
         return _empty(stack, options)
     if is_native(stack, options):
         logger.debug("A stack of shape %s goes to the native core", layout.batch)
@@ -45,14 +45,14 @@ def is_native(stack: Stack, options: Options) -> bool:
     if not stack.framework.is_host or stack.probe is not None:
         return False
     has_one_kernel = all(math.prod(array.shape[:-1]) == 1 for array in stack.operands.parameters)
-    is_few = 4 * stack.layout.count <= options.rank
+    is_few = 4 * stack.layout.members <= options.rank
     return has_one_kernel or is_few or stack.layout.size * options.rank >= _SMALL_FACTOR
 
 
 def flattened(stack: Stack, found: Factor) -> Factor:
     axes = len(stack.layout.batch)
     xp = stack.framework.xp
-    return Factor(*(xp.reshape(part, (stack.layout.count, *part.shape[axes:])) for part in found))
+    return Factor(*(xp.reshape(part, (stack.layout.members, *part.shape[axes:])) for part in found))
 
 
 def unflattened(stack: Stack, found: Factor) -> Factor:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ._formula import ArrayFormula, spans
+from ..matrices._passes import runs
+from ._formula import ArrayFormula
 from ._stack import Stack, Template, in_type, is_half
 from .frameworks._base import Tensor
 
@@ -23,7 +24,7 @@ class Entries:
         operands = stack.operands
         self.stack = stack
         self.xp = framework.xp
-        self.count = stack.layout.count
+        self.count = stack.layout.members
         self.size = stack.layout.size
         self.dtype = getattr(self.xp, stack.layout.dtype)
         self._frozen = frozen
@@ -31,6 +32,7 @@ class Entries:
         #: In their own types, whose range may be wider; each of shape (B, N), or None.
         self.weights = self._per_row(operands.weights)
         self.shift = self._per_row(operands.shift)
+        self.parameters = [stack.flat(self._held(values)) for values in operands.parameters]
         given = operands.data if stack.probe is None else stack.probe
         #: The machine epsilon of entries that come in half precision.
         self.coarseness = float(self.xp.finfo(given.dtype).eps) if is_half(framework, given) else 0
@@ -94,8 +96,8 @@ class _OfPoints(Entries):
 
     def among(self, rows: Tensor) -> Tensor:
         points = self._points(rows)
-        runs = spans(rows.shape[1], self.step(rows.shape[1], 0))
-        parts = [self.between(points, points[:, some, :]) for some in runs]
+        chunks = runs(0, rows.shape[1], self.step(rows.shape[1], 0))
+        parts = [self.between(points, points[:, some, :]) for some in chunks]
         return parts[0] if len(parts) == 1 else self.xp.concat(parts, axis=2)
 
     def mirrored_rows(self, rows: Tensor) -> Tensor:
@@ -107,7 +109,6 @@ class _OfFormula(_OfPoints):
 
     def __init__(self, stack: Stack, frozen: bool, template: Template) -> None:
         super().__init__(stack, frozen)
-        self.parameters = [stack.flat(self._held(values)) for values in stack.operands.parameters]
         self._formula = ArrayFormula(self.framework, template, self.parameters, self.data)
 
     def between(self, P: Tensor, Q: Tensor) -> Tensor:
@@ -150,7 +151,7 @@ class _OfFunction(_OfPoints):
         if found is not None:
             return self.working(xp.reshape(self._held(found), (self.count, self.size)))
 
-        parts = (self.data[:, some, :] for some in spans(self.size, _DIAGONAL_BLOCK))
+        parts = (self.data[:, some, :] for some in runs(0, self.size, _DIAGONAL_BLOCK))
         return xp.concat([xp.linalg.diagonal(self.between(P, P)) for P in parts], axis=1)
 
 

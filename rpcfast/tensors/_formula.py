@@ -14,6 +14,7 @@ import numpy as np
 
 from ..kernels._formula import Constant
 from ..kernels.evaluate._records import INNER, SQUARED, Profile
+from ..matrices._passes import runs
 from ._stack import Template
 from .frameworks._base import Framework, Tensor
 
@@ -139,7 +140,7 @@ class Atom:
         step = int(framework.most_entries(0) // (points.shape[0] * points.shape[2])) + 1
         squares = [
             xp.max(xp.sum(xp.square((points[:, some, :] - self._centre) * weights), axis=-1))
-            for some in spans(points.shape[1], step)
+            for some in runs(0, points.shape[1], step)
         ]
         reach = framework.number(xp.max(xp.stack(squares)))
         for dtype in (self._dtype, framework.widest):
@@ -201,7 +202,7 @@ class Atom:
             return 1.0
         xp = self._framework.xp
         step = int(min(X.shape[1], self._framework.most_entries(0) / (X.shape[0] * X.shape[2]))) + 1
-        parts = (self._coordinates(X[:, some, :]) for some in spans(X.shape[1], step))
+        parts = (self._coordinates(X[:, some, :]) for some in runs(0, X.shape[1], step))
         s = xp.concat([xp.sum(P * P, axis=-1) for P in parts], axis=1)[:, None, :]
         return _PROFILES[self._profile.name](xp, s, s, s, self._profile)
 
@@ -235,7 +236,3 @@ class ArrayFormula:
     def diagonal(self, X: Tensor) -> Tensor | float:
         """It broadcasts to shape (B, 1, N)."""
         return self._joined(lambda atom: atom.diagonal(X))
-
-
-def spans(count: int, step: int) -> list[slice]:
-    return [slice(first, min(first + step, count)) for first in range(0, count, step)]

@@ -6,15 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.call import Call
+from .._base.log import logger
 from .._base.memory import allocate
+from .._base.native import core
 from .._base.threads import with_one_crew
 from .._base.typing import Array
 from ..cholesky._provenance import History
 from ..cholesky._request import Request
+from ..cholesky._selection import Selection
 from ..cholesky._stopping import Stopping
 from ..cholesky.lazy._driver import factor_by_race, plan_for
-from ..cholesky.lazy._plan import Plan
+from ..cholesky.lazy._plan import Plan, Shape
 from ..cholesky.lazy._race import Race
+from ..kernels.evaluate._kernel import Kernel
 from ..matrices._explicit import ArrayKernel
 from ..matrices._kernel_matrix import Converted, KernelMatrix, as_matrix
 from ..matrices._noise import retry_on_noise
@@ -23,6 +27,8 @@ from ._factor import Factor, Options, padded
 from ._small_members import Members, factor_small_members
 from ._stack import Layout, Template, member_error
 from .frameworks._base import NUMPY
+
+_ALIGNMENT = 64
 
 
 class Task(NamedTuple):
@@ -40,106 +46,113 @@ def factor_on_host(
 ) -> Factor:
     """Each array may have the further leading axes of a ``vmap``. Each stack along those has the
     key that goes with it."""
-    others = [array for array in (weights, shift, *parameters) if array is not None]
-    shape = data.shape[:-2]
-    if shape:
-        outer = key.shape[:-1] + (1,) * len(task.layout.batch)
-        shape = np.broadcast_shapes(shape, outer, *(array.shape[:-1] for array in others))
-        key = np.broadcast_to(key, (*shape[: key.ndim - 1], 4))
+    if not data.flags.aligned or (task.layout.kernel and data.strides[-1] != data.itemsize):
+        data = data.copy()
+    if data.ndim == 2:
+        weights, shift = (None if array is None else array[None] for array in (weights, shift))
+        members = Members(
+            data[None], weights, shift, tuple(array[None] for array in parameters), key[None], 1
+        )
+        found = _Work(task, members).finished(True)
+        return Factor(*[None if part is None else part[0, ...] for part in found])
+
+    others = [array.shape[:-1] for array in (weights, shift, *parameters) if array is not None]
+    outer = key.shape[:-1] + (1,) * len(task.layout.batch)
+    shape = np.broadcast_shapes(data.shape[:-2], outer, *others)
 
     def flat(array: Any, axes: int = 1) -> Any:
-        if array is None or not shape:
-            return array if array is None else array[None]
         tail = array.shape[array.ndim - axes :]
         return np.broadcast_to(array, shape + tail).reshape(math.prod(shape), *tail)
 
-    is_shared = all(math.prod(array.shape[:-1]) == 1 for array in parameters)
     members = Members(
         flat(data, 2),
-        flat(weights),
-        flat(shift),
+        None if weights is None else flat(weights),
+        None if shift is None else flat(shift),
         tuple(map(flat, parameters)),
-        np.ascontiguousarray(key).reshape(-1, 4),
-        task.layout.count,
+        np.array(np.broadcast_to(key, (*shape[: key.ndim - 1], 4)), order="C").reshape(-1, 4),
+        task.layout.members,
     )
-    found = _Work(task, members).finished(is_shared)
+    has_one_kernel = all(math.prod(array.shape[:-1]) == 1 for array in parameters)
+    found = _Work(task, members).finished(has_one_kernel)
     return Factor(*(None if a is None else a.reshape(shape + a.shape[1:]) for a in found))
 
 
 class _Work:
-    """The results for a stack, as its members fill them."""
+    """The results for a stack, as its members fill them. They have one shape, and so one plan."""
 
     def __init__(self, task: Task, members: Members) -> None:
+        options = task.options
+        count, size, width = members.data.shape
+        dtype = members.data.dtype
+        is_array = task.layout.kernel is None
         self._task = task
         self._members = members
-        count = len(members.data)
-        layout = task.layout
-        self._dtype = np.dtype(layout.dtype)
-        self._pivots = np.zeros((count, task.options.rank), np.intp)
-        self._ranks = np.full(count, -1, np.intp)
-        self._errors = np.zeros(count)
-        self._residuals = np.empty((count, layout.size), self._dtype) if task.options.keep else None
-        self._factors: Array | None = None
-        #: That of the first member that was fit. All have one shape, and so one plan.
-        self._plan: Plan | None = None
+        self._call = Call(options.n_threads)
+        self._stopping = Stopping(size, options.rank, options.rtol)
+        shape = Shape(
+            size,
+            dtype.itemsize,
+            0 if is_array else width * dtype.itemsize,
+            foldable=is_array and dtype.char == "d",
+            is_weighted=members.weights is not None,
+            keep=options.keep,
+        )
+        self._plan = plan_for(shape, options.rule, self._stopping, self._call)
+        self._out = Factor(
+            _space(count, size, options.rank, dtype, self._plan) if options.keep else None,
+            np.zeros((count, options.rank), np.intp),
+            np.full(count, -1, np.intp),
+            np.empty((count, size), dtype) if options.keep else None,
+            np.zeros(count),
+        )
 
     def finished(self, has_one_kernel: bool) -> Factor:
         task = self._task
-        options = task.options
-        count = len(self._ranks)
-        call = Call(options.n_threads)
-        done = 0
-        while self._plan is None and done < count:
-            self._factor(done, options.n_threads)
-            done += 1
-        left: Any = range(done, count)
-        is_small = self._plan is not None and self._plan.way == "plain" and self._plan.threads == 1
-        if left and is_small and has_one_kernel and task.rounded is None:
-            out = Factor(self._factors, self._pivots, self._ranks, self._residuals, self._errors)
-            kernel = as_matrix(self._matrix(done - 1)).kernel
-            factor_small_members(self._members, done, kernel, options, call, out)
-            left = (done + np.flatnonzero(self._ranks[done:] < 0)).tolist()
-        if left and len(left) >= 2 * call.n_threads:
+        call = self._call
+        out = self._out
+        left: Any = range(len(out.rank))
+        is_small = self._plan.way == "plain" and self._plan.threads == 1 and task.options.rank
+        if is_small and has_one_kernel and task.rounded is None and (kernel := self._kernel()):
+            logger.debug("%d members take the plain loop with no Python between them", len(left))
+            factor_small_members(self._members, kernel, task.options, call, out)
+            left = (out.rank < 0).nonzero()[0].tolist()
+        if len(left) > 2 and len(left) >= 2 * call.n_threads:
             call.each(lambda member: self._factor(member, 1), left)
         else:
             for member in left:
-                self._factor(member, options.n_threads)
-        return self._result()
+                self._factor(member, task.options.n_threads)
 
-    def _result(self) -> Factor:
-        options = self._task.options
-        pivots = self._pivots
-        factors = self._space(False) if options.keep else None
-        if (least := self._ranks.min()) < options.rank:
-            pivots = padded(NUMPY, pivots, np.maximum(self._ranks, 0))
+        if (least := out.rank.min()) < task.options.rank:
+            out = out._replace(pivots=padded(NUMPY, out.pivots, np.maximum(out.rank, 0)))
         if least < 0:
-            is_bad = self._ranks < 0
-            pivots[is_bad] = -1
-            for part in (factors, self._residuals, self._errors):
+            out.pivots[out.rank < 0] = -1
+            for part in (out.factor, out.residual_diagonal, out.trace_error):
                 if part is not None:
-                    part[is_bad] = np.nan
-        errors = self._errors.astype(self._dtype) if options.keep else None
-        return Factor(factors, pivots, self._ranks, self._residuals, errors)
+                    part[out.rank < 0] = np.nan
+        errors = out.trace_error.astype(task.layout.dtype) if task.options.keep else None
+        return Factor(*out[:-1], errors)
 
-    def _space(self, by_columns: bool) -> Array:
-        """Every member's F. The first way to ask for it chooses the layout that suits it."""
-        if self._factors is None:
-            shape = (len(self._ranks), self._task.layout.size, self._task.options.rank)
-            remedy = "select_pivots gives the same pivots without F."
-            self._factors = allocate(shape, self._dtype, "The factor F", remedy)
-            if by_columns:
-                self._factors = self._factors.reshape(shape[0], shape[2], shape[1]).swapaxes(1, 2)
-        return self._factors
+    def _kernel(self) -> Kernel | None:
+        """That of all members; None if it is out of range, which the main functions will say."""
+        data = self._members.data
+        template = self._task.layout.kernel
+        if not isinstance(template, Template):
+            return ArrayKernel(data[0])
+        try:
+            return template.bound(
+                [p[0] for p in self._members.parameters], data.shape[2], data.dtype
+            )
+        except ValueError:
+            return None
 
     def _matrix(self, member: int) -> Any:
         """As the main functions take it."""
         data = self._members.data[member]
-        kernel = self._task.layout.kernel
-        if isinstance(kernel, Template):
-            if kernel.name is not None:
-                bandwidth = getattr(kernel.formula, "bandwidth", "median")
-                return KernelMatrix(data, kernel.name, bandwidth=bandwidth)
-            return KernelMatrix(data, kernel.filled([p[member] for p in self._members.parameters]))
+        template = self._task.layout.kernel
+        if isinstance(template, Template):
+            return KernelMatrix(
+                data, template.filled([p[member] for p in self._members.parameters])
+            )
         if self._task.rounded is None:
             return data
         coarse = ArrayKernel(data)
@@ -147,36 +160,46 @@ class _Work:
         return Converted(coarse, None)
 
     def _factor(self, member: int, n_threads: int | None) -> None:
+        task = self._task
         try:
-            _factor_member(
-                self._matrix(member), self, member, n_threads, rtol=self._task.options.rtol
-            )
+            _factor_member(self._matrix(member), self, member, n_threads, rtol=task.options.rtol)
         except (TypeError, ValueError) as error:
-            if not self._task.forgives:
-                batch = self._task.layout.batch
-                raise member_error(error, member % self._task.layout.count, batch) from None
+            if not task.forgives:
+                raise member_error(error, member % task.layout.members, task.layout.batch) from None
 
     def fill(self, A: Any, member: int, n_threads: int | None) -> None:
         members = self._members
         options = self._task.options
-        size = self._task.layout.size
+        out = self._out
         matrix = with_shift(as_matrix(A, n_threads), _own(members.shift, member))
         matrix = with_weights(matrix, _own(members.weights, member))
-        request = Request(matrix, Stopping(size, options.rank, options.rtol), options.keep)
+        request = Request(
+            matrix, self._stopping, options.keep, out.factor[member] if options.keep else None
+        )
         stack, place = divmod(member, members.per_key)
         history = History(options.rule, members.keys[stack : stack + 1].view(np.uint64), 0)
-        race = Race(history, first_budget=place * size)
-        plan = plan_for(request, race)
-        if self._residuals is None:
-            chosen = factor_by_race(request, race, plan).selection()
+        made = factor_by_race(request, Race(history, None, place * matrix.size), self._plan)
+        if options.keep:
+            chosen: Selection = (approx := made.approximation())
+            out.residual_diagonal[member] = approx.residual_diagonal
+            out.trace_error[member] = approx.trace_error
         else:
-            request = request._replace(out=self._space(plan.way == "plain")[member])
-            chosen = approx = factor_by_race(request, race, plan).approximation()
-            self._residuals[member] = approx.residual_diagonal
-            self._errors[member] = approx.trace_error
-        self._pivots[member, : chosen.rank] = chosen.pivots
-        self._ranks[member] = chosen.rank
-        self._plan = self._plan or plan
+            chosen = made.selection()
+        out.pivots[member, : chosen.rank] = chosen.pivots
+        out.rank[member] = chosen.rank
+
+
+def _space(count: int, size: int, rank: int, dtype: np.dtype[Any], plan: Plan) -> Array:
+    """Every member's F, in the order that the way wants. It is aligned so that a framework can
+    take it over."""
+    entries = count * size * rank
+    remedy = "select_pivots gives the same pivots without F."
+    space = allocate((entries + _ALIGNMENT,), dtype, "The factor F", remedy)
+    first = -core.address_of_column(space) % _ALIGNMENT // dtype.itemsize
+    space = space[first : first + entries]
+    if plan.way == "plain":
+        return space.reshape(count, rank, size).swapaxes(1, 2)
+    return space.reshape(count, size, rank)
 
 
 @retry_on_noise

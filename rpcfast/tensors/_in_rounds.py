@@ -19,7 +19,7 @@ def factor_in_rounds(stack: Stack, options: Options, key: Tensor) -> Factor:
     stack.check_kernel()
     with framework.precisely(), framework.without_gradients():
         if stack.probe is None:
-            operands = _frozen(framework, stack.operands)
+            operands = stack.operands.mapped(framework.detached)
             found, evidence, is_sound = framework.staged(_staged, (layout, options), operands, key)
         else:  # what a function closes over may change, so nothing compiled can be kept
             found, evidence, is_sound = _run(stack, options, key)
@@ -33,11 +33,6 @@ def factor_in_rounds(stack: Stack, options: Options, key: Tensor) -> Factor:
             except (TypeError, ValueError) as error:
                 raise member_error(error, member, layout.batch) from None
     return found
-
-
-def _frozen(framework: Framework, operands: Operands) -> Operands:
-    arrays = [None if array is None else framework.detached(array) for array in operands[:-1]]
-    return Operands(*arrays, tuple(map(framework.detached, operands.parameters)))  # type: ignore[call-arg, arg-type, misc]
 
 
 def _staged(

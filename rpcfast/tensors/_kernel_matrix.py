@@ -1,19 +1,28 @@
 """The kernel matrices of a stack of point sets, and the boundary at which any ``A`` is checked."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arguments import as_number
-from ..kernels._common import named
 from ..kernels._elementary import as_scale
-from ..kernels._formula import Formula, is_formula
+from ..kernels._formula import is_formula
 from ..matrices import _kernel_matrix
 from ._median import median_distance
-from ._stack import Operands, Stack, Template, as_reals, as_tensor, in_type, is_half, working_type
+from ._stack import (
+    Operands,
+    Stack,
+    Template,
+    as_reals,
+    as_tensor,
+    formula_of,
+    in_type,
+    is_half,
+    is_tensor,
+    working_type,
+)
 from .frameworks import framework_of, is_compiling
 from .frameworks._base import Framework, Tensor
 
@@ -123,9 +132,7 @@ def _checked(X: Any, kernel: Any, bandwidth: Any, diagonal: Any) -> _Parts:
     number = bandwidth if isinstance(bandwidth, int | float | np.number) else None
     if number is not None:
         number = as_number("bandwidth", number, positive=True)
-    formula = (
-        kernel if name is None else _named(name if isinstance(name, str) else repr(name), number)
-    )
+    formula = kernel if name is None else formula_of(str(name), number)
     atoms = formula._atoms()
     open_places = [at for at, atom in enumerate(atoms) if getattr(atom, "_wants_median", False)]
     if name is not None and hasattr(formula, "bandwidth") and not is_default:
@@ -133,7 +140,7 @@ def _checked(X: Any, kernel: Any, bandwidth: Any, diagonal: Any) -> _Parts:
     elif not (open_places or is_default):
         raise ValueError(f"bandwidth has no effect on the kernel {kernel!r}; leave it out.")
     if not open_places:
-        return _Parts(X, Template(formula, (), name))
+        return _Parts(X, Template(formula, (), None if name is None else (name, number)))
 
     if is_default:
         parameters = tuple(median_distance(framework, atoms[at], X) for at in open_places)
@@ -144,11 +151,6 @@ def _checked(X: Any, kernel: Any, bandwidth: Any, diagonal: Any) -> _Parts:
         atoms[at] = dataclasses.replace(atoms[at], bandwidth=1.0)
     fields = tuple((at, "bandwidth") for at in open_places)
     return _Parts(X, Template(formula._with(iter(atoms)), fields), parameters)
-
-
-@functools.lru_cache(32)
-def _named(name: str, bandwidth: float | None) -> Formula:
-    return named(name) if bandwidth is None else named(name, bandwidth=bandwidth)
 
 
 def _require_columns(bandwidth: Tensor, count: int) -> None:
@@ -182,7 +184,7 @@ def as_stack(
             f"kernel(X1, X2) returned shape {tuple(getattr(probe, 'shape', ()))} for "
             f"{wanted[0]} and {wanted[1]} points, but must return the whole block, (..., n, m)."
         )
-    if not (hasattr(probe, "__dlpack__") or hasattr(probe, "__array_namespace__")):
+    if not is_tensor(probe):
         raise TypeError(f"kernel(X1, X2) must return a dense array, got {type(probe).__name__}.")
     framework = framework or framework_of(X, probe, weights, shift, rng)
     probe = as_tensor(framework, "The result of kernel(X1, X2)", probe)

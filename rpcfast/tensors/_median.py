@@ -10,7 +10,8 @@ from .._base.typing import Array
 from ..kernels import _bandwidth
 from ..kernels._common import Laplace, Matern
 from ..kernels._elementary import Elementary
-from ._formula import Atom, spans
+from ..matrices._passes import runs
+from ._formula import Atom
 from .frameworks._base import Framework, Tensor
 
 #: Up to this many points, whole-array operations on a stack beat a native call for each member.
@@ -62,7 +63,7 @@ def _in_arrays(framework: Framework, atom: Any, sample: Tensor) -> Tensor:
         atom = Laplace(1.0, columns=atom.columns)
     step = int(min(sample.shape[0], max(2**22 / size**2, framework.most_entries(0) / size**2))) + 1
     parts = [
-        _of_members(framework, atom, sample[some, ...]) for some in spans(sample.shape[0], step)
+        _of_members(framework, atom, sample[some, ...]) for some in runs(0, sample.shape[0], step)
     ]
     return xp.reshape(xp.concat(parts), (*batch, 1))
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._base.native import core
 from .._base.typing import Array
+from ..matrices._passes import runs
 from ._entries import Entries
 from ._factor import Options
-from ._formula import spans
 from ._pool import budgets_of, race_pools
 from .frameworks._base import Tensor
 
@@ -225,10 +225,12 @@ class Rounds:
         if not width:
             return state
         place = framework.span(state.done, width)
-        runs = spans(self._entries.size, self._entries.step(width, math.prod(state.columns.shape)))
-        G = self._new_columns(state, winners, state.columns[:, place, :], runs)
+        chunks = runs(
+            0, self._entries.size, self._entries.step(width, math.prod(state.columns.shape))
+        )
+        G = self._new_columns(state, winners, state.columns[:, place, :], chunks)
         if self._goal is not None and width > 1:
-            is_real = is_real * self._is_needed(state, G, runs)
+            is_real = is_real * self._is_needed(state, G, chunks)
             G *= is_real[:, :, None]
         is_open = framework.put(
             state.is_open, rows, framework.take(state.is_open, rows, 1) - is_real
@@ -236,7 +238,7 @@ class Rounds:
 
         lost = []
         drained = []
-        for some in runs:
+        for some in chunks:
             squares = xp.square(G[:, :, some])
             lost.append(squares[:, 0, :] if width == 1 else xp.sum(squares, axis=1))
             if state.budgets is not None:
@@ -257,13 +259,13 @@ class Rounds:
             budgets,
         )
 
-    def _new_columns(self, state: State, winners: _Round, G: Tensor, runs: list[slice]) -> Tensor:
+    def _new_columns(self, state: State, winners: _Round, G: Tensor, chunks: list[slice]) -> Tensor:
         """Fill G with L⁻¹ (A[new, :] − F[new] Fᵀ). The pivots' own rows are known exactly."""
         framework = self._framework
         rows, lower, _, is_real, _ = winners
         known = self._known(state)
         coefficients = framework.take(known, rows[:, None, :], 2).mT
-        for some in runs:
+        for some in chunks:
             block = self._entries.rows(rows, some) - coefficients @ known[:, :, some]
             if rows.shape[1] == 1:
                 block *= is_real[:, :, None] / lower
@@ -276,11 +278,11 @@ class Rounds:
             own += framework.take(G, rows[:, None, :], 2) * (1 - is_real[:, None, :])
         return framework.put(G, rows[:, None, :], own)
 
-    def _is_needed(self, state: State, G: Tensor, runs: list[slice]) -> Tensor:
+    def _is_needed(self, state: State, G: Tensor, chunks: list[slice]) -> Tensor:
         """1 for each winner before which the tolerance was not yet met."""
         xp = self._xp
         weights = state.is_open if self._weights is None else self._weights
-        gains = sum((xp.square(G[:, :, some]) @ weights[:, some, None])[:, :, 0] for some in runs)
+        gains = sum((xp.square(G[:, :, some]) @ weights[:, some, None])[:, :, 0] for some in chunks)
         earlier = xp.cumulative_sum(gains, axis=1, include_initial=True)[:, :-1]
         return xp.astype(self._left(state) - earlier > self._goal, G.dtype)
 

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.call import Call
+from .._base.call import LEAST_WORK, MOST_BYTES, Call
 from .._base.native import core
+from .._base.products import EPSILON
 from .._base.typing import Array
 from ..kernels.evaluate._kernel import Kernel
 from ..matrices._matrix import flush_from
+from ..matrices._passes import runs
 from ._factor import Factor, Options
 from ._pool import budgets_of
 
@@ -27,24 +29,23 @@ class Members(NamedTuple):
 
 
 def factor_small_members(
-    members: Members, first: int, kernel: Kernel, options: Options, call: Call, out: Factor
+    members: Members, kernel: Kernel, options: Options, call: Call, out: Factor
 ) -> None:
-    """Fill ``out`` from member ``first`` on. One that is in doubt keeps the rank -1. The columns of
-    each F are contiguous."""
+    """Fill ``out``, where the columns of each F are contiguous. A member that is in doubt keeps the
+    rank -1."""
     count, size, width = members.data.shape
-    entry = kernel.flops if kernel.has_coordinates else 16
 
     def work(some: slice) -> None:
-        some = slice(first + some.start, first + some.stop)
-        part = Factor(*(None if array is None else array[some] for array in out))
+        part = out
+        if some.stop - some.start < count:
+            part = Factor(*(None if array is None else array[some] for array in out))
         with np.errstate(all="ignore"):
             _factor_some(members, some, kernel, options, part)
 
-    flops = 4 * size * (options.rank + 4) * (options.rank + entry + 30)
-    step = max(1, min(int(2e7 / flops), 2**21 // (size * width), count // (4 * call.n_threads)))
-    call.each(
-        work, [slice(at, min(at + step, count - first)) for at in range(0, count - first, step)]
-    )
+    # The plain loop's flops run at a quarter of the rate of a product's.
+    flops = 4 * size * (options.rank + 4) * (options.rank + kernel.flops + 30)
+    step = max(1, min(int(LEAST_WORK / flops), MOST_BYTES // (8 * size * width)))
+    call.each(work, runs(0, count, step))
 
 
 def _factor_some(
@@ -53,13 +54,11 @@ def _factor_some(
     data = members.data[some]
     count, size, _ = data.shape
     rank = options.rank
-    if not data.flags.aligned or (kernel.has_coordinates and data.strides[2] != data.itemsize):
-        data = data.copy()
-    is_fit = np.ones(count, bool)
-    if kernel.has_coordinates:
-        is_fit &= np.isfinite(data).all(axis=(1, 2))
-        if kernel.nonnegative is not None:
-            is_fit &= (data[:, :, kernel.nonnegative] >= 0).all(axis=(1, 2))
+    is_fit: Any = True
+    if kernel.has_coordinates and not core.all_finite(data.reshape(count * size, -1)):
+        is_fit = np.isfinite(data).all(axis=(1, 2))
+    if kernel.nonnegative is not None:
+        is_fit &= (data[:, :, kernel.nonnegative] >= 0).all(axis=(1, 2))
     diagonals = _diagonals(kernel, data)
     if members.shift is not None:
         is_fit &= (members.shift[some] >= 0).all(axis=1) & (diagonals >= 0).all(axis=1)
@@ -78,7 +77,7 @@ def _factor_some(
     if F is None:
         F = np.empty((count, rank, size), kernel.dtype).swapaxes(1, 2)
     residuals = np.empty((count, size))
-    out.rank[:] = np.where(is_fit, 0, -1)
+    out.rank[:] = is_fit - np.intp(1)
     source = kernel.source() if kernel.has_coordinates else kernel.source().array(data[0])
     rows = core.Rows(
         size,
@@ -106,11 +105,11 @@ def _factor_some(
     )
     if out.residual_diagonal is not None:
         out.residual_diagonal[:] = residuals
-    if (out.rank < rank).any():
+    if out.rank.min() < rank:
         np.copyto(F, 0, where=np.arange(rank) >= out.rank[:, None, None])
     if options.rtol:  # a tolerance that is out of reach calls for a warning
         out.rank[(out.rank < rank) & (out.trace_error > options.rtol)] = -1
-    if not kernel.surely_psd:
+    if not kernel.surely_psd and _may_hide_entries(diagonals, out, rank):
         out.rank[_hides_entries(data, diagonals, residuals, F, out.rank, options)] = -1
 
 
@@ -136,6 +135,11 @@ def _budgets(members: Members, some: slice, size: int, greedy: bool) -> Array:
         parts.append(budgets_of(members.keys[stack], (count, size), greedy, place))
         member += count
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _may_hide_entries(diagonals: Array, out: Factor, rank: int) -> bool:
+    least = core.ROUNDING_FLOOR * EPSILON["f"]
+    return bool(out.rank.min() < rank or out.trace_error.min() <= least or not diagonals.all())
 
 
 def _hides_entries(

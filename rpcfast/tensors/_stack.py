@@ -1,6 +1,7 @@
 """A stack of matrices whose shapes and types are checked. Values are checked as they are read."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,8 +10,11 @@ import numpy as np
 
 from .._base.convert import as_numeric
 from .._base.typing import Array
+from ..kernels._common import named
 from ..kernels._formula import Formula
-from .frameworks._base import NUMPY, Framework, Tensor
+from ..kernels.evaluate._binding import bind
+from ..kernels.evaluate._kernel import Kernel
+from .frameworks._base import Framework, Tensor
 
 
 class Template(NamedTuple):
@@ -19,8 +23,8 @@ class Template(NamedTuple):
     formula: Formula
     #: For each array, the number of its atom in the formula, and the name of its field.
     fields: tuple[tuple[int, str], ...] = ()
-    #: The string that the formula was made from, by which the main functions know it faster.
-    name: str | None = None
+    #: The name and the bandwidth that the formula was made from, if it has no fields.
+    shorthand: tuple[str, float | None] | None = None
 
     def filled(self, values: Sequence[Array]) -> Formula:
         """That of one member. It raises if a value is out of range."""
@@ -29,6 +33,23 @@ class Template(NamedTuple):
             own = value.item() if value.size == 1 else value
             atoms[at] = dataclasses.replace(atoms[at], **{field: own})
         return self.formula._with(iter(atoms)) if self.fields else self.formula
+
+    def bound(self, values: Sequence[Array], dim: int, dtype: np.dtype[Any]) -> Kernel:
+        """The same as the native core takes it."""
+        if self.shorthand is not None:
+            return _bound(self.shorthand, dim, dtype)
+        return bind(self.filled(values), dim, dtype, False)
+
+
+@functools.lru_cache(32)
+def formula_of(name: str, bandwidth: float | None) -> Formula:
+    """This takes longer than a small factorization, and a caller mostly repeats itself."""
+    return named(name) if bandwidth is None else named(name, bandwidth=bandwidth)
+
+
+@functools.lru_cache(32)
+def _bound(shorthand: tuple[str, float | None], dim: int, dtype: np.dtype[Any]) -> Kernel:
+    return bind(formula_of(*shorthand), dim, dtype, False)
 
 
 class Layout(NamedTuple):
@@ -42,7 +63,7 @@ class Layout(NamedTuple):
     kernel: Template | Callable[..., Tensor] | None
 
     @property
-    def count(self) -> int:
+    def members(self) -> int:
         return math.prod(self.batch)
 
 
@@ -57,6 +78,10 @@ class Operands(NamedTuple):
     diagonal: Tensor = None
     #: For each field of a template: (..., 1), or a number for each column that is read.
     parameters: tuple[Tensor, ...] = ()
+
+    def mapped(self, function: Callable[[Tensor], Tensor]) -> "Operands":
+        data, weights, shift, diagonal = (a if a is None else function(a) for a in self[:4])
+        return Operands(data, weights, shift, diagonal, tuple(map(function, self.parameters)))
 
 
 class Stack(NamedTuple):
@@ -111,23 +136,24 @@ class Stack(NamedTuple):
         if tuple(array.shape) != (*self.layout.batch, *tail):
             array = xp.broadcast_to(array, (*self.layout.batch, *tail))
         return (
-            array if len(self.layout.batch) == 1 else xp.reshape(array, (self.layout.count, *tail))
+            array
+            if len(self.layout.batch) == 1
+            else xp.reshape(array, (self.layout.members, *tail))
         )
+
+
+def is_tensor(value: Any) -> bool:
+    """A tracer has no memory to offer, and PyTorch has no namespace."""
+    return hasattr(type(value), "__dlpack__") or hasattr(value, "__array_namespace__")
 
 
 def as_tensor(framework: Framework, name: str, values: Any) -> Tensor:
     """Real numbers, as an array of the framework."""
-    if isinstance(values, np.ndarray) or not hasattr(values, "__dlpack__"):
-        if framework.may_differentiate(values):  # a tracer, which has no memory to offer
-            return _real(framework, name, values)
-        values = as_numeric(name, values)
-        if framework is not NUMPY and not values.dtype.isnative:
-            values = values.astype(values.dtype.newbyteorder("="))
-    return _real(framework, name, framework.asarray(values))
-
-
-def _real(framework: Framework, name: str, array: Tensor) -> Tensor:
     xp = framework.xp
+    if isinstance(values, np.ndarray) or not is_tensor(values):
+        values = as_numeric(name, values)
+        values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    array = framework.asarray(values)
     if array.dtype in (xp.complex64, xp.complex128):
         raise TypeError(
             f"{name} is {array.dtype}, but rpcfast.tensors takes only real numbers. The main "

@@ -8,6 +8,7 @@ import ast
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from .._base.typing import Seed
 from ..kernels._formula import Formula, from_plain
@@ -16,8 +17,6 @@ from ._factor import Factor, Options
 from ._gradients import with_gradients
 from ._kernel_matrix import KernelMatrix, as_stack
 from ._stack import Stack
-
-Tensor = torch.Tensor
 
 
 def compiled(A: Any, options: Options, weights: Any, shift: Any, rng: Seed) -> Factor:
@@ -90,7 +89,7 @@ def _factor(
         stack = _stack_of(data, bandwidth, weights, shift, kernel)
         found = factor(stack, Options(rank, rule, rtol, n_threads, keep), seed)
     unused = (False, False, False, False, False) if keep else (True, False, False, True, True)
-    return tuple(  # type: ignore[return-value]
+    return tuple(
         data.new_empty(0) if is_unused else part.contiguous()
         for part, is_unused in zip(found, unused, strict=True)
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 # Each of these registers its entries.
-from . import blends, estimators, factors, models, relations, rounding  # noqa: F401
+from . import blends, estimators, factors, models, relations, rounding, stacks  # noqa: F401
 from .entries import ENTRIES, operand_of_array, operand_of_table
 from .matrices import MATRICES
 from .tables import TABLES, make_table

@@ -60,16 +60,20 @@ BAD = {
 }
 
 
-@sides.among(*sides.ALL)
+@sides.among(*sides.EAGER)
 @pytest.mark.parametrize("name", BAD)
 @pytest.mark.parametrize("rank", [5, 30])
 def test_a_bad_member_is_named(side, name, rank):
-    if rank == 30 and side.name in sides.JAX and name != "NaN entries":
-        pytest.skip("each shape is compiled anew")
     data, kernel, options, kind, words = BAD[name]
     A = data if kernel is None else (data, kernel)
     with pytest.raises(kind, match=re.escape("In member (1, 2) of the stack: ") + ".*" + words):
         side.factor(A, rank, rng=0, **options)
+
+
+@sides.among(*sides.JAX)
+@pytest.mark.parametrize("name", ["NaN point", "NaN entries", "indefinite"])
+def test_so_it_is_in_jax_outside_a_trace(side, name):
+    test_a_bad_member_is_named(side, name, 30)
 
 
 @sides.among(*sides.EAGER)

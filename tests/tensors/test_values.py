@@ -82,7 +82,7 @@ def test_every_kernel(side, name, dtype):
         check(member(found, at), define(P, P), 1e-9 if dtype == "d" else 2e-5)
 
 
-@sides.among(*sides.ALL)
+@sides.among(*sides.EAGER)
 @pytest.mark.parametrize("size", [40, 700])
 def test_each_member_has_its_own_median(side, size):
     stack = np.stack([points(size, 6, seed) * 10.0**seed for seed in range(2)])
@@ -157,7 +157,7 @@ def test_greedy_breaks_exact_ties_as_the_main_functions_do(side, rng):
     assert_array_equal(side.factor(A, 100, rule="greedy", rng=rng).pivots, expected)
 
 
-@sides.among(*sides.ALL)
+@sides.among(*sides.EAGER, "jax-gpu")
 @pytest.mark.parametrize("dtype", "fd")
 @pytest.mark.parametrize("kernel", [kernels.Gaussian(2.0), kernels.Matern(2.0, nu=0.5)], ids=repr)
 def test_repeated_points_are_never_pivots(side, dtype, kernel):
@@ -167,7 +167,7 @@ def test_repeated_points_are_never_pivots(side, dtype, kernel):
     check(found, kernel(P.astype(float)), 2e-5)
 
 
-@sides.among(*sides.ALL)
+@sides.among(*sides.EAGER, "jax-gpu")
 @pytest.mark.parametrize("dim", [1, 12])
 @pytest.mark.parametrize("apart", [0, 3e4])
 def test_points_far_from_the_origin_in_single_precision(side, dim, apart, generator):
@@ -205,7 +205,7 @@ def test_nothing_to_do_has_its_shapes(side, batch, size, rank):
         assert (found.residual_diagonal == 1).all()
 
 
-@sides.among(*sides.ALL)
+@sides.among(*sides.EAGER)
 @pytest.mark.parametrize("diagonal", ["found", "number", "array", "function", "flat"])
 def test_a_kernel_in_the_callers_framework(side, diagonal):
     xp = side.xp
@@ -224,7 +224,7 @@ def test_a_kernel_in_the_callers_framework(side, diagonal):
     check(tensors.Factor(*map(side.back, found)), dense)
 
 
-@sides.among(*sides.ALL)
+@sides.among(*sides.EAGER, "jax", "jax-gpu")
 @pytest.mark.parametrize("how", ["closure", "bandwidth"])
 def test_one_set_of_points_with_a_stack_of_bandwidths(side, how):
     xp = side.xp

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..._base.call import Call
 from ..._base.costs import PLAIN_BYTES
 from ..._base.log import logger
 from ..._base.memory import available_memory
@@ -13,6 +14,7 @@ from ...matrices._matrix import Matrix
 from .._factorization import Factorization
 from .._plain import Draws, factor_plainly
 from .._request import Request
+from .._stopping import Stopping
 from ._budgets import fill_budgets
 from ._by_columns import factor_by_columns
 from ._folding import factor_by_folding
@@ -26,7 +28,9 @@ def factor_by_race(request: Request, race: Race, plan: Plan | None = None) -> Fa
     if start is not None:
         stopping = request.stopping.after_start(start.given, len(start.pivots))
         request = request._replace(stopping=stopping)
-    plan = plan or plan_for(request, race)
+    shape = Shape.of(request, race.factor is not None)
+    rule = race.history.rule
+    plan = plan or plan_for(shape, rule, request.stopping, request.matrix.call)
     try:
         made = _advance(request, race, plan)
     except MemoryError:  # a limit on addresses shows only now
@@ -34,8 +38,7 @@ def factor_by_race(request: Request, race: Race, plan: Plan | None = None) -> Fa
             raise
         made = None
     if made is None:
-        shape = Shape.of(request, race.factor is not None)
-        plan = Plan.in_rounds(shape, race.history.rule, request.stopping, memory=0)
+        plan = Plan.in_rounds(shape, rule, request.stopping, memory=0)
         made = _advance(request, race, plan._replace(reason="the first way gave up"))
         assert made is not None
     if start is not None:
@@ -45,18 +48,13 @@ def factor_by_race(request: Request, race: Race, plan: Plan | None = None) -> Fa
     return made._replace(history=race.history)
 
 
-def plan_for(request: Request, race: Race) -> Plan:
-    shape = Shape.of(request, race.factor is not None)
-    return Plan.of(shape, race.history.rule, request.stopping, *_resources(request))
-
-
-def _resources(request: Request) -> tuple[int, float]:
-    """Threads and free memory. Looking those up would take as long as a small call does."""
-    matrix = request.matrix
-    threads = matrix.call.n_threads if matrix.size >= 2 * THREAD_ROWS else 1
-    row_bytes = (request.stopping.cap + matrix.points.dim) * matrix.dtype.itemsize + 96
-    is_small = 2 * matrix.size * row_bytes <= PLAIN_BYTES
-    return threads, math.inf if is_small else available_memory(swap=False)
+def plan_for(shape: Shape, rule: str, stopping: Stopping, call: Call) -> Plan:
+    """Looking up the threads and the free memory would take as long as a small call does."""
+    threads = call.n_threads if shape.size >= 2 * THREAD_ROWS else 1
+    row_bytes = stopping.cap * shape.entry_bytes + shape.row_bytes + 96
+    is_small = 2 * shape.size * row_bytes <= PLAIN_BYTES
+    memory = math.inf if is_small else available_memory(swap=False)
+    return Plan.of(shape, rule, stopping, threads, memory)
 
 
 def _advance(request: Request, race: Race, plan: Plan) -> Factorization | None:

@@ -131,7 +131,7 @@ def _above_noise(start: Start, matrix: Matrix) -> Start:
     (kept,) = (np.abs(L.diagonal()) ** 2 >= 0.99 * matrix.kernel.floors(squared_norms(L))).nonzero()
     if len(kept) == len(L):
         return start
-    lower = np.linalg.qr(L[kept].conj().T, mode="r").conj().T
+    lower = np.asarray(np.linalg.qr(L[kept].T, mode="r")).T
     lower = lower * np.sign(lower.diagonal().real)
     return start._replace(
         pivots=start.pivots[kept], landmarks=start.landmarks[kept], cholesky=lower

@@ -101,7 +101,7 @@ class Framework:
     # Steps of the rounds
 
     def take(self, array: Tensor, index: Tensor, axis: int) -> Tensor:
-        """``take_along_axis``, where ``index`` may have length 1 on the other axes."""
+        """``take_along_axis``, where ``index`` may have length 1 on the other axis of a member."""
         return self.xp.take_along_axis(array, index, axis=axis)
 
     def put(self, array: Tensor, index: Tensor, values: Tensor) -> Tensor:

@@ -19,9 +19,13 @@ class CuPy(Framework):
 
     def precisely(self) -> contextlib.AbstractContextManager[Any]:
         """CuPy works on the current device, and has TF32 only if the environment asks for it."""
-        return self.xp.cuda.Device(self.device.id)  # type: ignore[no-any-return]
+        return self.xp.cuda.Device(self.device.id)
 
     def put(self, array: Tensor, index: Tensor, values: Tensor) -> Tensor:
         others = self.xp.ix_(*map(self.arange, array.shape))[:-1]
         array[(*others, index)] = values
         return array
+
+
+def framework_of(array: Tensor) -> CuPy:
+    return CuPy(array.device)

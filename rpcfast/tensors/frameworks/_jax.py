@@ -29,46 +29,40 @@ class Jax(Framework):
         super().__init__(jnp, None, is_host)
         self._home = home
 
-    @classmethod
-    def of(cls, array: Tensor) -> "Jax":
-        if isinstance(array, jax.core.Tracer):
-            return cls(jax.default_backend() == "cpu")
-        devices = array.devices()
-        device = next(iter(devices))
-        return cls(
-            device.platform == "cpu", device if array.committed and len(devices) == 1 else None
-        )
-
     def to_numpy(self, array: Tensor) -> Array:
         return jax.device_get(array)
 
     def asarray(self, values: Any, dtype: Any = None) -> Tensor:
-        return jnp.asarray(values, dtype)
+        is_ready = isinstance(values, jax.Array) and dtype is None
+        return values if is_ready else jnp.asarray(values, dtype)
 
     def on_host(
         self, function: Callable[..., Any], results: Results, *arrays: Any, stacks: bool = False
     ) -> Sequence[Any]:
-        wanted = [
-            r and jax.ShapeDtypeStruct(r[0], jax.dtypes.canonicalize_dtype(r[1])) for r in results
-        ]
+        canonical = jax.dtypes.canonicalize_dtype
 
         def call(*given: Any) -> list[Any]:
             found = function(*(None if a is None else np.asarray(a) for a in given))
-            pairs = zip(found, wanted, strict=True)
-            return [None if kind is None else np.asarray(part, kind.dtype) for part, kind in pairs]
+            pairs = zip(found, results, strict=True)
+            return [kind and np.asarray(part, canonical(kind[1])) for part, kind in pairs]
 
         arrays = self._frozen(arrays)
         if self.is_traced(*arrays):
+            wanted = [
+                kind and jax.ShapeDtypeStruct(kind[0], canonical(kind[1])) for kind in results
+            ]
             method = "expand_dims" if stacks else "sequential"
             return jax.pure_callback(call, wanted, *arrays, vmap_method=method)
         found = call(*arrays)
-        return _arrays(*found) if self._home is None else jax.device_put(found, self._home)
+        if self._home is None and sum(part.nbytes for part in found if part is not None) < 2**20:
+            return _arrays(*found)  # which copies, but is the quickest way for small ones
+        return jax.device_put(found, self._home)
 
     def number(self, value: Tensor) -> float:
         return math.nan if isinstance(value, jax.core.Tracer) else super().number(value)
 
-    def _frozen(self, arrays: Sequence[Any]) -> list[Any]:
-        return [self.detached(a) if isinstance(a, jax.core.Tracer) else a for a in arrays]
+    def _frozen(self, arrays: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(self.detached(a) if isinstance(a, jax.core.Tracer) else a for a in arrays)
 
     def is_traced(self, *arrays: Any) -> bool:
         return self.may_differentiate(_nothing(), *self._frozen(arrays))
@@ -147,6 +141,13 @@ class Jax(Framework):
 
     def at_each_point(self, kernel: Callable[..., Tensor], X: Tensor) -> Tensor | None:
         return jax.vmap(lambda x: kernel(x[..., None, :], x[..., None, :])[..., 0, 0], -2, -1)(X)
+
+
+def framework_of(array: Tensor) -> Jax:
+    if isinstance(array, jax.core.Tracer):
+        return Jax(jax.default_backend() == "cpu")
+    device, *others = array.devices()
+    return Jax(device.platform == "cpu", device if array.committed and not others else None)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))

@@ -1,6 +1,7 @@
 """PyTorch."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -24,18 +25,21 @@ class Torch(Framework):
     def asarray(self, values: Any, dtype: Any = None) -> Tensor:
         if isinstance(values, np.ndarray):
             # PyTorch takes neither a negative stride nor, without a warning, a read-only array.
-            is_usable = values.flags.writeable and min(values.strides, default=0) >= 0
+            is_usable = values.flags.writeable and min((0, *values.strides)) == 0
             values = torch.from_numpy(values if is_usable else values.copy())
+            if self.is_host and dtype is None:
+                return values
         return torch.as_tensor(values, dtype=dtype, device=self.device)
 
     def on_host(
         self, function: Callable[..., Any], results: Results, *arrays: Any, stacks: bool = False
     ) -> Sequence[Any]:
+        if not any(map(_is_wrapped, arrays)):
+            return super().on_host(function, results, *arrays)
+
         def call(*plain: Any) -> tuple[Any, ...]:
             return tuple(Framework.on_host(self, function, results, *plain))
 
-        if not any(map(_is_wrapped, arrays)):
-            return call(*arrays)
         return _Unwrapped.apply(call, *(a.detach() if torch.is_tensor(a) else a for a in arrays))
 
     def number(self, value: Tensor) -> float:
@@ -86,12 +90,14 @@ class Torch(Framework):
         return torch.no_grad()
 
     def take(self, array: Tensor, index: Tensor, axis: int) -> Tensor:
-        shape = list(array.shape)
-        shape[axis] = index.shape[axis]
-        return array.gather(axis, index.expand(shape))
+        if array.ndim > 2:  # in two dimensions, the index always has the whole batch
+            shape = list(array.shape)
+            shape[axis] = index.shape[axis]
+            index = index.expand(shape)
+        return array.gather(axis, index)
 
     def put(self, array: Tensor, index: Tensor, values: Tensor) -> Tensor:
-        return array.scatter_(-1, index.expand(values.shape), values)
+        return array.scatter_(-1, index.expand_as(values) if array.ndim > 2 else index, values)
 
     def earliest(self, keys: Tensor, count: int) -> Tensor:
         return keys.topk(count, largest=False).indices
@@ -101,9 +107,16 @@ class Torch(Framework):
         return torch.linalg.solve_triangular(L.mT, right.mT, upper=True, left=False).mT
 
 
+def framework_of(array: Tensor) -> Torch:
+    return _on(array.device)
+
+
+_on = functools.cache(Torch)
+
+
 def _is_wrapped(value: Any) -> bool:
     """By a transform of ``torch.func``. It then has no memory of its own."""
-    return torch.is_tensor(value) and torch.func.debug_unwrap(value) is not value
+    return isinstance(value, torch.Tensor) and torch.func.debug_unwrap(value) is not value
 
 
 class _Unwrapped(torch.autograd.Function):
