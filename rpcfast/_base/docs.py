@@ -96,6 +96,10 @@ _BY_NAME["stack_rule"] = """\
 rule : {"rpcholesky", "greedy"}
     Greedy takes the largest residual. Ties go to the lowest row, or with ``rng`` to any."""
 
+_BY_NAME["factor_shift"] = """\
+shift : float or array_like of shape (N,)
+    Positive: one number, or one for each row. It may be 0 if the rank is N."""
+
 _BY_NAME["auto_rank"] = """\
 rank : int or "auto", default "auto"
     ``"auto"`` gives scikit-learn's answer to within 1%. Up to 30,000 samples it takes a low rank

@@ -1,20 +1,22 @@
 """The result of a factorization, and linear algebra with it."""
 
 import dataclasses
-import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import numpy as np
 
-from .._base.arguments import as_integer, as_number
-from .._base.call import Call
+from .._base.arguments import as_generator, as_integer
 from .._base.convert import as_vectors, is_dask, refuse_dask
-from .._base.products import add_gram, cholesky_factor, double_dtype, solve_factored, squared_norms
+from .._base.docs import described
+from .._base.products import double_dtype, real_dtype, squared_norms
 from .._base.result import Result
-from .._base.typing import Array, PerRow
+from .._base.typing import Array, PerRow, Seed
 from ._selection import Selection
+from ._spectrum import largest_pairs
+from ._tall import Tall
+from ._woodbury import FullRank, Woodbury, as_shift
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -24,13 +26,13 @@ _REMEDY = "If F fits in memory, factor KernelMatrix(X.compute()); kernel_pca run
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Eigenpairs(Result):
-    """The nonzero eigenvalues of FFᴴ and their eigenvectors. It unpacks as a pair.
+    """The largest eigenvalues of FFᴴ and their eigenvectors. It unpacks as a pair.
 
     Attributes
     ----------
-    eigenvalues : ndarray of shape (rank,)
+    eigenvalues : ndarray of shape (n,)
         Ascending, as from ``numpy.linalg.eigh``.
-    eigenvectors : ndarray of shape (N, rank)
+    eigenvectors : ndarray of shape (N, n)
         Orthonormal columns.
     """
 
@@ -50,6 +52,8 @@ class Eigenpairs(Result):
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Approximation(Selection):
     """A ≈ FFᴴ. It is a `Selection` too, and ``approx @ v`` gives FFᴴv.
+
+    SciPy's ``aslinearoperator``, ``cg`` and ``eigsh`` take it as it is.
 
     Attributes
     ----------
@@ -83,6 +87,26 @@ class Approximation(Selection):
     def shape(self) -> tuple[int, int]:
         """(N, N)."""
         return len(self.factor), len(self.factor)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the entries."""
+        return self._kernel.dtype
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NoReturn:
+        raise TypeError(
+            f"An Approximation is no array: it stands for one of shape {self.shape}. Its factor is "
+            "F = approx.factor, and F @ F.conj().T forms it."
+        )
+
+    def matvec(self, v: Any) -> PerRow:
+        """Return FFᴴv, for a vector or for several as columns.
+
+        FFᴴ is Hermitian, so ``rmatvec``, ``matmat`` and ``rmatmat`` are the same.
+        """
+        return self @ v
+
+    rmatvec = matmat = rmatmat = matvec
 
     def __matmul__(self, v: Any) -> PerRow:
         vectors = as_vectors("v", v, len(self.factor))
@@ -118,56 +142,63 @@ class Approximation(Selection):
             trace_errors=self.trace_errors[:rank],
         )
 
-    def eigh(self) -> Eigenpairs:
-        """Find the eigenvalues of FFᴴ that are not zero, ascending, and their eigenvectors.
+    def eigh(self, n: int | None = None) -> Eigenpairs:
+        """Find the largest eigenvalues of FFᴴ, ascending, and their eigenvectors.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many. By default, and at most, it is the rank: all that are not zero.
 
         Returns
         -------
         Eigenpairs
         """
+        count = self.rank if n is None else min(as_integer("n", n), self.rank)
         refuse_dask(self.factor, "eigh", _REMEDY)
-        vectors, values, _ = np.linalg.svd(np.asarray(self.factor), full_matrices=False)
-        return Eigenpairs(values[::-1] ** 2, vectors[:, ::-1])
+        real = real_dtype(self.dtype)
+        if not count:
+            return Eigenpairs(np.empty(0, real), np.empty((len(self.factor), 0), self.dtype))
+        values, vectors = largest_pairs(Tall(self.factor), self._gram, count)
+        return Eigenpairs(values.astype(real), vectors)
 
-    def solve(self, b: Any, shift: float) -> Array:
-        """Solve (FFᴴ + shift·I) x = b, in double precision.
+    @described
+    def solve(self, b: Any, shift: Any) -> Array:
+        """Solve (FFᴴ + diag(shift)) x = b, in double precision.
 
         Parameters
         ----------
         b : array_like of shape (N,) or (N, m)
-        shift : float
-            Positive. The relative error of x is about ε·‖F‖² / shift.
+        {factor_shift}
 
         Returns
         -------
         ndarray
-            x, shaped like b.
+            x, shaped like b. Its residual is within a small multiple of what rounding x causes.
         """
-        return self._inverse(shift)(as_vectors("b", b, len(self.factor)))
+        return self._inverse(shift).solve(as_vectors("b", b, len(self.factor)))
 
-    def logdet(self, shift: float) -> float:
-        """Compute log det(FFᴴ + shift·I).
+    @described
+    def logdet(self, shift: Any) -> float:
+        """Compute log det(FFᴴ + diag(shift)).
 
         Parameters
         ----------
-        shift : float
-            Positive.
+        {factor_shift}
 
         Returns
         -------
         float
         """
-        shift = as_number("shift", shift, positive=True)
-        inside = 2 * np.log(self._shifted_root(shift).diagonal().real).sum()
-        return float(inside + (len(self.factor) - self.rank) * math.log(shift))
+        return self._inverse(shift).logdet()
 
-    def preconditioner(self, shift: float) -> "LinearOperator":
-        """Give (FFᴴ + shift·I)⁻¹ as an operator, for the ``M=`` of SciPy's iterative solvers.
+    @described
+    def preconditioner(self, shift: Any) -> "LinearOperator":
+        """Give (FFᴴ + diag(shift))⁻¹ as an operator, for the ``M=`` of SciPy's iterative solvers.
 
         Parameters
         ----------
-        shift : float
-            Positive.
+        {factor_shift}
 
         Returns
         -------
@@ -175,54 +206,66 @@ class Approximation(Selection):
         """
         from scipy.sparse.linalg import LinearOperator
 
-        inverse = self._inverse(shift)
-        dtype = double_dtype(self.factor.dtype)
+        inverse = self._inverse(shift).precondition
+        dtype = double_dtype(self.dtype)
         return LinearOperator(self.shape, inverse, inverse, inverse, dtype, inverse)
 
+    @described
+    def sample(self, n_samples: int = 1, *, rng: Seed = None) -> Array:
+        """Draw Gaussian vectors of mean 0, whose covariance is FFᴴ plus the residual diagonal.
+
+        So each point has its true variance. What F leaves out is drawn for each point on its own,
+        though in A it ties near points together: differences between those are rougher than A's.
+
+        Parameters
+        ----------
+        n_samples : int, default 1
+        {rng}
+
+        Returns
+        -------
+        ndarray of shape (N, n_samples)
+            In the type of F. Complex draws are circular.
+        """
+        count = as_integer("n_samples", n_samples)
+        generator = as_generator(rng)
+        refuse_dask(self.factor, "sample", _REMEDY)
+        parts = self._kernel.parts
+        shape = (self.rank + len(self.factor), parts * count)
+        normal = generator.standard_normal(shape, real_dtype(self.dtype)).view(self.dtype)
+        if parts == 2:
+            normal *= 0.5**0.5
+        own = normal[self.rank :]
+        own *= np.sqrt(self.residual_diagonal)[:, None]
+        own += self.factor @ normal[: self.rank]
+        return own
+
     @cached_property
-    def _triangle(self) -> Array:
-        """R of F = QR, a block of rows at a time. Forming FᴴF would square the condition number."""
-        refuse_dask(self.factor, "Solving with the factor", _REMEDY)
-        R = np.empty((0, self.rank), double_dtype(self.factor.dtype))
-        if not self.rank:
-            return R
-        step = max(8 * self.rank, 4096)
-        for start in range(0, len(self.factor), step):
-            R = _triangle_of(np.concatenate([R, self.factor[start : start + step]]))
-        return R
+    def _gram(self) -> Array:
+        return Tall(self.factor).gram()
 
-    def _shifted_root(self, shift: float) -> Array:
-        """Upper triangular U, with a positive diagonal and UᴴU = FᴴF + shift·I."""
-        stacked = np.concatenate([self._triangle, math.sqrt(shift) * np.eye(self.rank)])
-        U = _triangle_of(stacked) if self.rank else stacked
-        return U * np.sign(U.diagonal().real)[:, None]
-
-    def _inverse(self, shift: float, call: Call | None = None) -> Any:
-        """With ``call``, it is a preconditioner between passes on those threads. BLAS must then not
-        wake its own, which would spin in their way."""
-        shift = as_number("shift", shift, positive=True)
+    def _inverse(self, shift: Any) -> Woodbury | FullRank:
+        """The last one is kept, since a determinant and several solves often share a shift."""
         refuse_dask(self.factor, "Solving with the factor", _REMEDY)
-        F = np.asarray(self.factor, dtype=double_dtype(self.factor.dtype))
-        if call and self.rank and F.dtype.kind == "f" and squared_norms(F).sum() < 1e10 * shift:
-            # FᵀF takes a fifth of the time of QR, and beside such a shift it loses nothing.
-            gram = add_gram(None, np.ascontiguousarray(F), F[:, :0], np.ones(len(F)), True, call)
-            root = cholesky_factor(np.add(gram.T, shift * np.eye(self.rank), order="C"))
+        size = len(self.factor)
+        shift = as_shift(shift, size)
+        is_one = isinstance(shift, float)
+        known, inverse = vars(self).get("_last_inverse", (None, None))
+        if type(known) is type(shift) and (known == shift if is_one else (known == shift).all()):
+            return inverse
+        if self.rank == size:
+            inverse = FullRank(self.factor[self.pivots], self.pivots, shift)
+        elif not (shift if is_one else np.min(shift)):
+            raise ValueError(
+                f"shift must be above 0 in every row: F has rank {self.rank}, so FFᴴ is singular "
+                f"on its {size} rows."
+            )
         else:
-            root = np.ascontiguousarray(self._shifted_root(shift).conj().T)
-
-        def inverse(b: Array) -> Array:  # Woodbury's identity
-            if not self.rank:
-                return np.asarray(b, double_dtype(b.dtype, F.dtype)) / shift
-            if call and b.shape[1] == 1:
-                inner = solve_factored(root, np.einsum("ij,i->j", F, b[:, 0].conj()).conj())
-                return (b - np.einsum("ij,j->i", F, inner)[:, None]) / shift
-            return (b - F @ solve_factored(root, _adjoint_times(F, b))) / shift
-
+            inverse = Woodbury(
+                Tall(self.factor), shift, self._gram if is_one and self.rank else None
+            )
+        vars(self)["_last_inverse"] = (shift, inverse)
         return inverse
-
-
-def _triangle_of(tall: Array) -> Array:
-    return np.asarray(np.linalg.qr(tall, mode="r"))
 
 
 def _adjoint_times(factor: PerRow, vectors: Array) -> PerRow:

@@ -1,15 +1,18 @@
 """Fitting a Gaussian process."""
 
+import dataclasses
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import as_choice, as_count_or_auto, as_generator, as_integer, as_number
+from .._base.convert import as_finite, is_dask
 from .._base.docs import described
-from .._base.typing import Array, Seed
+from .._base.typing import Seed
 from ..learning._pivoting import MODEL_RULES, Pivoting
 from ..matrices._kernel_matrix import as_matrix
+from ..matrices._matrix import computed
 from ..matrices._noise import retry_on_noise
 from ._diagnosis import diagnose
 from ._model import GaussianProcess
@@ -19,6 +22,8 @@ from ._schedule import Schedule
 from ._space import formula_space
 from ._steps import fit
 
+#: Beside the variance of y. A row that is said to have no noise has this much.
+_LEAST_KNOWN = 1e-12
 _REMEDY = "Try another kernel, such as a rougher one."
 
 
@@ -59,8 +64,10 @@ def gaussian_process(
         How many training rows each prediction draws on. ``"auto"`` takes 100, or 0 if held-out rows
         show that the rank suffices. A model with neighbours holds all the training points, in
         memory and in its file. Dask arrays and explicit matrices can have none.
-    noise : float or array_like of shape (m,), optional
-        The variance of the noise, in the units of y. Without ``optimize``, it is required.
+    noise : float or array_like of shape (m,), (N,) or (N, m), optional
+        The variance of the noise, in the units of y. Without ``optimize``, it is required. One
+        number, or one for each output, is where the search starts. One for each row is known,
+        and the search learns a common part on top of it.
     optimize : bool, default True
         Whether to learn the noise, an amplitude for each term, a bandwidth for each column,
         periods and ``alpha``. The search starts from A's kernel and ``noise``, and from the
@@ -78,7 +85,7 @@ def gaussian_process(
     ConvergenceWarning
         If the search did not come to rest, or the error bars miss too many held-out rows.
     RankWarning
-        If there are no neighbours, and some would predict clearly better.
+        If neighbours, or a higher rank, would predict clearly better.
     InputWarning
         If a few outliers in y decide the fit.
 
@@ -97,7 +104,7 @@ def gaussian_process(
     pivoting = Pivoting(rank, rtol, pivots, as_generator(rng))
     problem = Problem.of(matrix, y, bool(normalize_y))
     if noise is not None:
-        problem = problem.with_learned(_normalised_noise(noise, problem))
+        problem = _with_noise(problem, noise, bool(optimize))
     elif not optimize:
         raise ValueError("With optimize=False, give noise: its variance, in the units of y.")
     if pivoting.by_rule:
@@ -120,8 +127,29 @@ def gaussian_process(
     return found.model()
 
 
-def _normalised_noise(noise: Any, problem: Problem) -> Array:
+def _with_noise(problem: Problem, noise: Any, is_learning: bool) -> Problem:
+    noise = computed(noise) if is_dask(noise) else noise
+    shape = np.shape(noise)
+    size = problem.matrix.size
+    outputs = problem.outputs
+    if size > 1 and shape != (outputs,) and shape in ((size,), (size, 1), (size, outputs)):
+        return _with_known_noise(problem, noise, is_learning)
+    if np.size(noise) not in (1, outputs):
+        raise ValueError(
+            f"noise has shape {shape}, but y has {size} rows and {outputs} outputs. Give one "
+            "number, one for each output, or one for each row."
+        )
     values = [as_number("noise", value, positive=True) for value in np.ravel(noise).tolist()]
-    if len(values) not in (1, problem.outputs):
-        raise ValueError(f"noise has {len(values)} values, but y has {problem.outputs} outputs.")
-    return np.clip(np.array(values) / problem.scale / problem.scale, 1e-100, 1e100)
+    return problem.with_learned(
+        np.clip(np.array(values) / problem.scale / problem.scale, 1e-100, 1e100)
+    )
+
+
+def _with_known_noise(problem: Problem, noise: Any, is_learning: bool) -> Problem:
+    known = as_finite("noise", noise, np.dtype(float)).reshape(problem.matrix.size, -1)
+    as_number(f"noise[{known.min(axis=1).argmin()}]", known.min().item())
+    known = np.clip(known / problem.scale / problem.scale, _LEAST_KNOWN * problem.variance, 1e100)
+    if (known == known[:, :1]).all():
+        known = known[:, 0].copy()
+    found = dataclasses.replace(problem.noise, known=known)
+    return problem.with_noise(found if is_learning else found.at(0.0))

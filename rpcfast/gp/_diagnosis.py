@@ -24,7 +24,8 @@ def diagnose(plan: Plan, found: Candidate, remedy: str) -> None:
     problem = plan.problem
     has_learned = plan.unknowns.amplitude or plan.search is not None
     seen = plan.split.sample if problem.matrix.on_dask else problem
-    if has_learned and check_outliers(seen.y, seen.numbers):
+    # A row that is known to be noisy may lie anywhere, and decides nothing.
+    if has_learned and not np.ndim(problem.noise.known) and check_outliers(seen.y, seen.numbers):
         return
     if check_rank(plan, found) or check_rank_beside_neighbors(plan, found):
         return
@@ -63,7 +64,7 @@ def _is_limited(plan: Plan, found: Candidate) -> bool:
     least = NEGLIGIBLE * plan.problem.variance
     if not sample.matrix.kernel.has_coordinates:  # neighbours would cost more of its entries
         is_noisy = found.amplitude * factor.shifts.min() > least
-        is_much = _left_out(plan, factor) > schedule.limiting_rest
+        is_much = factor.left_out > schedule.limiting_rest
         return bool(plan.unknowns.amplitude and is_much and is_noisy)
     if sample.matrix.size < _FEWEST_ROWS:
         return False
@@ -101,16 +102,11 @@ def check_rank_beside_neighbors(plan: Plan, found: Candidate) -> bool:
     return True
 
 
-def _left_out(plan: Plan, factor: Titsias) -> float:
-    """The variance that the factor leaves out of a row, over the noise."""
-    return float(factor.sums.residual / plan.problem.matrix.size / factor.shifts.min())
-
-
 def _leaves_out_little(plan: Plan, factor: Titsias) -> bool:
     """Beside a row's noise, or beside what it holds."""
     schedule = plan.schedule
     held = factor.fit.rank / plan.problem.matrix.size
-    return _left_out(plan, factor) < max(schedule.negligible_rest, schedule.rest_beside_rank * held)
+    return factor.left_out < max(schedule.negligible_rest, schedule.rest_beside_rank * held)
 
 
 def check_bands(held: HeldOut, variance: float, least_inside: float, remedy: str) -> None:

@@ -8,14 +8,17 @@ import numpy as np
 
 from .._base.arguments import as_generator, as_integer
 from .._base.docs import described
-from .._base.memory import allocate
+from .._base.memory import WORTH_CHECKING, allocate, require_room
 from .._base.typing import Array, Seed, Tile
 from ..kernels._amplitudes import times
 from ..learning._model import Model
+from ..linalg._dense import product, shifted_cholesky
 from ..matrices._matrix import Matrix
 from ..matrices._passes import apply
-from ._noise import by_value
 from .approximations._interface import Evidence, Posterior
+
+#: This share of the prior variance is added to a covariance, so that it has a Cholesky factor.
+_JITTER = 1e-13
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +28,8 @@ class GaussianProcess(Model):
     Attributes
     ----------
     noise : float or ndarray of shape (m,)
-        The variance of the noise, in the units of y.
+        The variance of the noise, in the units of y. If some was given for each row, this is only
+        the common part that was learned on top.
     log_evidence : float
         The log marginal likelihood of all rows, summed over outputs. It is exact if N ≤ rank,
         an estimate of Vecchia's approximation if there are neighbours, and otherwise Titsias's
@@ -102,29 +106,36 @@ class GaussianProcess(Model):
             raise ValueError("Ask for return_std or return_cov, not both.")
         if not (return_std or return_cov or self.neighbors):
             return self._apply(X_new, self._coef, self._centre, n_threads, progress)
+        rows = self._with_variances(X_new, n_threads, progress)
+        mean, std = self._moments(rows, return_std)
+        if return_cov:
+            return mean, self._covariance(rows)
+        return (mean, std) if return_std else mean
+
+    def _with_variances(self, X_new: Any, n_threads: int | None, progress: bool) -> Matrix:
         if not self._kernel.has_coordinates:
             raise ValueError(
                 "Uncertainty needs k(x, x) for the new points, which an explicit matrix does not "
                 "give. Fit on a KernelMatrix."
             )
-        rows = self._rows_for(X_new, n_threads, progress)
+        return self._rows_for(X_new, n_threads, progress)
+
+    def _moments(self, rows: Matrix, with_std: bool) -> tuple[Any, Any]:
         mean = apply(rows, self._landmarks, self._coef, self._centre)
-        if return_std or self.neighbors:
-            scales = np.ravel(self._scale) * [[1], [self._amplitude**0.5]]
-            both = rows.points.map(
-                partial(_fill_moments, self._posterior, scales),
-                [rows.diagonal],
-                rows.call,
-                flops=self._posterior.flops(),
-                row_bytes=16 * (self.rank + 4 * self.neighbors),
-                tail=(2, *self._coef.shape[1:]),
-                dtype=np.dtype(float),
-                label="predict",
-            )
-            mean = mean + both[:, 0]
-        if return_cov:
-            return mean, self._covariance(rows)
-        return (mean, both[:, 1].copy()) if return_std else mean
+        if not (with_std or self.neighbors):
+            return mean, None
+        scales = np.ravel(self._scale) * [[1], [self._amplitude**0.5]]
+        both = rows.points.map(
+            partial(_fill_moments, self._posterior, scales),
+            [rows.diagonal],
+            rows.call,
+            flops=self._posterior.flops(),
+            row_bytes=16 * (self.rank + 4 * self.neighbors),
+            tail=(2, *self._coef.shape[1:]),
+            dtype=np.dtype(float),
+            label="predict",
+        )
+        return mean + both[:, 0], both[:, 1].copy()
 
     @described
     def sample(self, X_new: Any, n_samples: int = 1, *, rng: Seed = None) -> Array:
@@ -142,20 +153,32 @@ class GaussianProcess(Model):
         """
         count = as_integer("n_samples", n_samples)
         generator = as_generator(rng)
-        mean, covariance = self.predict(X_new, return_cov=True)
-        draws = []
-        for one in np.moveaxis(np.atleast_3d(covariance), 2, 0):
-            values, vectors = np.linalg.eigh(one)
-            normal = generator.standard_normal((len(one), count))
-            draws.append(vectors * np.sqrt(np.maximum(values, 0)) @ normal)
-        return mean[..., None] + np.stack(draws, axis=1).reshape(*mean.shape, count)
+        rows = self._with_variances(X_new, None, False)
+        tile = self._tile_for_covariance(rows)
+        mean = self._moments(rows, False)[0]
+        scales = self._amplitude**0.5 * np.ravel(self._scale)
+        # The covariance is a difference, and so has the rounding errors of the prior's.
+        prior = rows.diagonal + 1e-100 * (rows.peak or 1)
+        draws = generator.standard_normal((rows.size, len(scales), count))
+        for group, (_, outputs) in enumerate(self._posterior.groups()):
+            L = shifted_cholesky(self._posterior.covariance(tile, group), _JITTER * prior, prior)
+            normal = draws[:, outputs]
+            draws[:, outputs] = product(L, normal.reshape(len(L), -1)).reshape(normal.shape)
+        return mean[..., None] + (draws * scales[:, None]).reshape(*mean.shape, count)
+
+    def _tile_for_covariance(self, rows: Matrix) -> Tile:
+        points = rows.local_points("A covariance", "return_std can. ")
+        needed = 3 * 8 * rows.size**2
+        if needed > WORTH_CHECKING:
+            require_room(needed, "The covariance", "Ask for return_std, or for fewer points.")
+        return points.read(slice(0, rows.size))
 
     def _covariance(self, rows: Matrix) -> Array:
-        tile = rows.local_points("A covariance", "return_std can. ").read(slice(0, rows.size))
+        tile = self._tile_for_covariance(rows)
         shape = (rows.size, rows.size, np.size(self._scale))
         remedy = "Ask for return_std instead."
         out = allocate(shape, np.dtype(float), "The covariance", remedy)
-        for number, (_, outputs) in enumerate(by_value(self._posterior._shifts)):
+        for number, (_, outputs) in enumerate(self._posterior.groups()):
             one = self._posterior.covariance(tile, number)
             np.fill_diagonal(one, np.maximum(one.diagonal(), 0))
             out[:, :, outputs] = ((one + one.T) / 2)[:, :, None]

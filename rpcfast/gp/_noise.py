@@ -31,15 +31,15 @@ class Repeats(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Noise:
-    """In output o, row j has the variance learned[o] / weights[j] + known[j]. All variances are in
-    the units of the normalised targets."""
+    """In output o, row j has the variance learned[o] / weights[j] + known[j, o]. All variances are
+    in the units of the normalised targets."""
 
     size: int
     learned: Array
     #: Whether ``learned`` was given or found, and is not just a placeholder.
     is_set: bool = False
     weights: Array | None = None
-    #: One for all rows, or one for each.
+    #: One for all rows; one for each; or, if the outputs differ, one for each row and output.
     known: Any = 0.0
     #: Whether the outputs share one learned variance even if they are few.
     is_shared: bool = False
@@ -51,6 +51,11 @@ class Noise:
         return self.weights is not None or np.ndim(self.known) > 0
 
     @property
+    def differs_by_output(self) -> bool:
+        """In how it varies from row to row."""
+        return np.ndim(self.known) == 2
+
+    @property
     def free_count(self) -> int:
         """How many variances there are to learn."""
         if self.is_shared or self.varies or len(self.learned) > MOST_VARIANCES:
@@ -60,13 +65,22 @@ class Noise:
     @property
     def least(self) -> Array:
         """For each output, the least variance of a row of weight 1."""
-        return np.asarray(self.learned + np.min(self.known))
+        return np.asarray(
+            self.learned + (np.min(self.known, axis=0) if np.ndim(self.known) else self.known)
+        )
 
     def at(self, learned: Array | float) -> "Noise":
         return dataclasses.replace(self, learned=learned * np.ones(len(self.learned)), is_set=True)
 
     def plus(self, variance: float) -> "Noise":
         return dataclasses.replace(self, known=self.known + variance)
+
+    def over(self, factor: float) -> "Noise":
+        return dataclasses.replace(self, learned=self.learned / factor, known=self.known / factor)
+
+    def output(self, at: int) -> "Noise":
+        known = self.known[:, at] if self.differs_by_output else self.known
+        return dataclasses.replace(self, learned=self.learned[at : at + 1], known=known)
 
     def among(self, rows: Array) -> "Noise":
         weights = None if self.weights is None else self.weights[rows]
@@ -75,10 +89,17 @@ class Noise:
 
     def groups(self) -> list["Group"]:
         """The outputs that can be solved for together."""
+        if self.differs_by_output:
+            pairs = by_value(self.learned, apart=True)
+            return [Group(self.output(own.start), learned, own) for learned, own in pairs]
         return [Group(self, learned, outputs) for learned, outputs in by_value(self.learned)]
 
     def factored(self) -> tuple[Array, Array | None]:
-        """The variances as a product: a number for each output, and one for each row or None."""
+        """The variances as a product: a number for each output, and one for each row or None.
+        The second has a column for each output, if they differ."""
+        if self.differs_by_output:
+            own = np.column_stack([group.variances for group in self.groups()])
+            return np.ones(len(self.learned)), own
         if self.varies:
             return np.ones(len(self.learned)), self.groups()[0].variances
         return self.least, None
@@ -106,11 +127,18 @@ class Group(NamedTuple):
         return np.broadcast_to(self.learned + self.noise.known, self.noise.size)
 
 
-def by_value(variances: Array) -> list[tuple[float, slice]]:
+def by_value(variances: Array, apart: bool = False) -> list[tuple[float, slice]]:
     """Each variance and its outputs: all at once if they share it, else one at a time."""
-    if (variances == variances[0]).all():
+    if not apart and (variances == variances[0]).all():
         return [(float(variances[0]), slice(None))]
     return [(float(variance), slice(at, at + 1)) for at, variance in enumerate(variances)]
+
+
+def row_noises(own: Array | None, outputs: slice, size: int) -> Array:
+    """One group's share of the second part of ``Noise.factored``."""
+    if own is None:
+        return np.broadcast_to(1.0, size)
+    return own[:, outputs.start] if own.ndim == 2 else own
 
 
 def least_noise_of(y: Array, points: int) -> float:

@@ -58,6 +58,12 @@ class Problem:
             numbers=self.numbers_of(rows),
         )
 
+    def output(self, at: int) -> "Problem":
+        """One of several."""
+        own = slice(at, at + 1)
+        parts = {"y": self.y[:, own], "centre": self.centre[own], "scale": self.scale[own]}
+        return dataclasses.replace(self, **parts, noise=self.noise.output(at))
+
     def numbers_of(self, rows: Array) -> Array:
         return rows if self.numbers is None else self.numbers[rows]
 

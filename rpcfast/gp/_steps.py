@@ -89,7 +89,7 @@ def condition(plan: Plan, method: Method, learned: Learned) -> Candidate:
     amplitude = 1.0
     if rescales:
         amplitude, variances = best_amplitude(evidence.curve(), problem)
-        evidence = evidence.again(problem.with_learned(variances / amplitude))
+        evidence = evidence.again(problem.with_noise(problem.noise.at(variances).over(amplitude)))
     return Candidate(learned, evidence, amplitude, plan.split)
 
 

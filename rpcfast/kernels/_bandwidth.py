@@ -13,6 +13,8 @@ from .evaluate._binding import bind
 from .evaluate._records import IDENTITY, SQUARED, Part
 
 MEDIAN_SAMPLE = 500
+#: Distances are found a strip of rows at a time. These are the pairs within one.
+_BELOW = np.tri(96, k=-1, dtype=bool)
 
 
 def median_sample(count: int) -> Array:
@@ -51,6 +53,25 @@ def median_distance(atom: Elementary, sample: Tile) -> float:
     with np.errstate(under="ignore"):
         sample = sample.astype(double_dtype(sample.dtype)) / scale
     sample = sample.sorted_indices() if sparse else np.ascontiguousarray(sample)
-    square = bind(part, sample.shape[1], sample.dtype, sparse).block(sample, sample)
-    lengths = square[(square > 0) & np.tri(len(square), k=-1, dtype=bool)] ** (1 / distance.degree)
-    return float(np.median(lengths)) * scale if len(lengths) else 1.0
+    kernel = bind(part, sample.shape[1], sample.dtype, sparse)
+    count = sample.shape[0]
+    strips = []
+    for first in range(0, count, len(_BELOW)):
+        rows = sample[first : first + len(_BELOW)]
+        square = kernel.block(rows, rows)
+        strips += [
+            kernel.block(rows, sample[:first]).ravel(),
+            square[_BELOW[: len(square), : len(square)]],
+        ]
+    return _middle_length(np.concatenate(strips).real, distance.degree) * scale or 1.0
+
+
+def _middle_length(sums: Array, degree: int) -> float:
+    """The median root of those sums that are positive; 0 if none is. It reorders them."""
+    unequal = int(np.count_nonzero(sums > 0))
+    if not unequal:
+        return 0.0
+    upper = len(sums) - unequal + unequal // 2
+    sums.partition(upper)
+    middle = np.array([sums[upper] if unequal % 2 else sums[:upper].max(), sums[upper]])
+    return float((middle ** (1 / degree)).mean())

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from .._base.docs import described
-from .._base.products import double_dtype
+from .._base.products import double_dtype, squared_norms
 from .._base.typing import Array, Seed
 from ..matrices._kernel_matrix import as_matrix
 from ..matrices._noise import retry_on_noise
@@ -24,7 +24,7 @@ class Quadrature(Model):
     ----------
     pivots : ndarray of shape (rank,)
     weights : ndarray of shape (rank,)
-        They may be negative.
+        They may be negative, unless ``nonnegative`` was given.
     trace_error : float
     """
 
@@ -40,6 +40,7 @@ def kernel_quadrature(
     rank: int | None = None,
     *,
     weights: Any = None,
+    nonnegative: bool = False,
     pivots: Any = "rpcholesky",
     rtol: float | None = None,
     rng: Seed = None,
@@ -58,7 +59,10 @@ def kernel_quadrature(
         The most nodes to take.
     weights : array_like of shape (N,), optional
         The measure μ, taken as it is; 1 / N for each point by default. It does not affect the
-        pivoting of nodes.
+        choice of nodes.
+    nonnegative : bool, default False
+        Whether to minimise that error among weights that are real and not negative, as a coreset
+        needs. Some nodes may then get the weight 0.
     {pivots, rtol, rng, n_threads, progress}
 
     Returns
@@ -76,7 +80,25 @@ def kernel_quadrature(
     measure = as_weights("weights", weights, matrix, 1 / matrix.size)
     fit = Fit(matrix, Pivoting(rank, rtol, pivots, rng))
     moments = fit.sum(_weighted_sum, [measure])
-    return Quadrature(**fit.fields(), weights=fit.dual(moments))
+    found = fit.dual(moments)
+    if nonnegative and (found.dtype.kind == "c" or (found < 0).any()):
+        found = _best_nonnegative(fit.lower, moments)
+    return Quadrature(**fit.fields(), weights=found)
+
+
+def _best_nonnegative(L: Array, moments: Array) -> Array:
+    """But for a constant, the squared error of weights w is ‖Lᴴw − moments‖²."""
+    from scipy.optimize import nnls
+
+    if not moments.any():
+        return np.zeros(len(L))
+    # The solver's tolerances are absolute, so each column and the right side get the length 1.
+    lengths = np.sqrt(squared_norms(L))
+    scale = np.abs(moments).max()
+    system = np.column_stack([L.conj().T / lengths, moments / scale])
+    if system.dtype.kind == "c":
+        system = np.vstack([system.real, system.imag])
+    return np.asarray(scale * nnls(system[:, :-1], system[:, -1], maxiter=30 * len(L))[0] / lengths)
 
 
 def _weighted_sum(first_row: int, F: Array, measure: Array) -> Array:

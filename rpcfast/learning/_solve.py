@@ -1,18 +1,24 @@
-"""The full system (A + shift·I) x = b, directly or by preconditioned conjugate gradients."""
+"""The full system (A + diag(shift)) x = b, directly or by preconditioned conjugate gradients."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import as_choice, as_count_or_auto, as_generator, as_integer, as_number
 from .._base.convert import as_vectors
-from .._base.costs import is_iterating_surely_cheaper, solve_budget, worth_a_factor
+from .._base.costs import UNTRIED_ROWS, is_iterating_surely_cheaper, solve_budget, worth_a_factor
 from .._base.docs import described
 from .._base.errors import ConvergenceWarning, warn
 from .._base.log import logger
+from .._base.products import squared_norms
 from .._base.typing import Array, Seed
 from ..cholesky._approximation import Approximation
+from ..cholesky._request import Request
+from ..cholesky._stopping import Stopping
+from ..cholesky._tall import Tall
+from ..cholesky._woodbury import Woodbury, as_shift
+from ..cholesky.rules._axes import linear_rank
+from ..cholesky.rules._choice import factor_by_rule
 from ..linalg._krylov import Operator
 from ..linalg._neighbors import earlier_neighbors
 from ..linalg._sparse_inverse import corrected_inverse
@@ -30,14 +36,10 @@ _DEFAULT_ITERATIONS = 1000
 _LINKED = 0
 #: Below this share of the trace, a shift is lost in the rounding of a preconditioner.
 _LEAST_SHIFT = 1e-14
-
-
-class _Default(str):
-    """A default that can be told from the same word given."""
-
-
-_AUTO = _Default("auto")
-_RPCHOLESKY = _Default("rpcholesky")
+#: A short factor has at most this rank at first. It is enough once it leaves out this share of the
+#: shift, for each iteration then gains three digits.
+_FIRST_RANK = 250
+_LITTLE = 1e-2
 
 
 @described
@@ -45,20 +47,20 @@ _RPCHOLESKY = _Default("rpcholesky")
 def kernel_solve(
     A: Any,
     b: Any,
-    shift: float,
+    shift: Any,
     *,
     solver: str = "auto",
     rank: int | None = None,
-    neighbors: int | str = _AUTO,
+    neighbors: int | str | None = None,
     tol: float = 1e-8,
     max_iter: int | None = None,
-    pivots: Any = _RPCHOLESKY,
+    pivots: Any = None,
     rtol: float | None = None,
     rng: Seed = None,
     n_threads: int | None = None,
     progress: bool = False,
 ) -> Solution:
-    """Solve (A + shift·I) x = b, in double precision, with no approximation of A.
+    """Solve (A + diag(shift)) x = b, in double precision, with no approximation of A.
 
     `KernelMatrix.extend` predicts from the solution.
 
@@ -66,25 +68,27 @@ def kernel_solve(
     ----------
     A : KernelMatrix, array_like, sparse matrix, ColumnMatrix or PSDMatrix
     b : array_like of shape (N,) or (N, m)
-    shift : float
-        Positive.
+    shift : float or array_like of shape (N,)
+        One number, or one for each row. It may be 0 if A is positive definite.
     solver : {"auto", "direct", "iterative"}, default "auto"
         ``"direct"`` forms A and takes its Cholesky factor. ``"iterative"`` is conjugate gradients,
         preconditioned with FFᴴ plus a sparse model of the rest. It keeps A's entries if they take
         under half of the free memory, and more than a few iterations are to come. ``"auto"``
-        takes the cheaper; but to give ``rank``, ``rtol``, ``pivots``, ``neighbors`` or ``max_iter``
-        is to ask for iterations.
+        takes the cheaper, which is to iterate if a short factor holds nearly all of A. To give
+        ``rank``, ``rtol``, ``pivots``, ``neighbors`` or ``max_iter`` is to ask for iterations.
     rank : int, optional
         The rank of the preconditioner: 1000, unless ``rtol`` or row numbers are given. With 0,
         this is plain conjugate gradients.
-    neighbors : int or "auto", default "auto"
-        The neighbours of each row in the sparse part, or 0 for none. ``"auto"`` takes some where
+    neighbors : int or "auto", optional
+        The neighbours of each row in the sparse part, or 0 for none. By default it takes some where
         the low rank leaves much of A out, and none for a callable kernel or an explicit matrix.
     tol : float, default 1e-8
         The relative residual at which to stop.
     max_iter : int, optional
         1000 by default.
-    {pivots, rtol, rng, n_threads, progress}
+    pivots : str or array_like of int, optional
+        The preconditioner's: row numbers, or a rule as in `kernel_ridge`; random ones by default.
+    {rtol, rng, n_threads, progress}
 
     Returns
     -------
@@ -107,11 +111,10 @@ def kernel_solve(
     matrix.local_points("kernel_solve", "kernel_ridge can. ")
     matrix = matrix.in_double()
     b = as_vectors("b", b, matrix.size)
-    shift = as_number("shift", shift, positive=True)
+    shift = as_shift(shift, matrix.size)
     tol = as_number("tol", tol)
     as_choice("solver", solver, ("auto", "direct", "iterative"))
-    are_defaults = pivots is _RPCHOLESKY and neighbors is _AUTO
-    if not (are_defaults and rank is None and rtol is None and max_iter is None):
+    if any(option is not None for option in (rank, rtol, pivots, neighbors, max_iter)):
         if solver == "direct":
             raise ValueError(
                 "rank, rtol, pivots, neighbors and max_iter are for iterations, but "
@@ -119,9 +122,10 @@ def kernel_solve(
             )
         solver = "iterative"
     max_iter = as_integer("max_iter", _DEFAULT_ITERATIONS if max_iter is None else max_iter)
+    pivots = "rpcholesky" if pivots is None else pivots
     if rank is None and rtol is None and isinstance(pivots, str):
         rank = DEFAULT_RANK
-    neighbors = as_count_or_auto("neighbors", neighbors)
+    neighbors = as_count_or_auto("neighbors", "auto" if neighbors is None else neighbors)
     generator = as_generator(rng)
     check_symmetric(matrix, "kernel_solve")
     system = ShiftedSystem(matrix, b, shift, tol, required=solver == "direct")
@@ -129,7 +133,7 @@ def kernel_solve(
     def preconditioners() -> list[Operator]:
         approx = Pivoting(rank, rtol, pivots, rng).factor(matrix, keep=True).approximation()
         check_bandwidth(matrix, approx, approx.trace_error, _LINKED)
-        return _preconditioners(matrix, approx, neighbors, shift, generator)
+        return _preconditioners(matrix, approx, neighbors, _above_0(shift, approx), generator)
 
     if solver == "iterative" or system.space is None:
         logger.debug("kernel_solve iterates: that was asked for, or A does not fit well in memory")
@@ -140,12 +144,7 @@ def kernel_solve(
         if not found.converged:
             found = system.solve_directly()
     else:
-        logger.debug("kernel_solve is direct: that was asked for, or it costs less")
-        if not matrix.kernel.surely_psd:  # a short factor checks the entries, on a seed of its own
-            rank = min(worth_a_factor(matrix.size), 100)
-            Pivoting(rank, rng=0).factor(matrix, keep=True).approximation()
-        check_formed(matrix, system.form(), _LINKED)
-        found = system.solve_directly()
+        found = _after_a_short_factor(system, matrix, shift, may_iterate=solver == "auto")
     if not found.converged:
         warn(
             f"kernel_solve stopped after {found.iterations} iterations at a relative residual of "
@@ -154,6 +153,68 @@ def kernel_solve(
             ConvergenceWarning,
         )
     return found
+
+
+def _after_a_short_factor(
+    system: ShiftedSystem, matrix: Matrix, shift: float | Array, may_iterate: bool
+) -> Solution:
+    """Directly, unless a short factor leaves out so little that a few iterations surely do. That
+    factor also checks the entries. It has a seed of its own."""
+    least = float(np.min(shift))
+    may_iterate &= matrix.size > UNTRIED_ROWS and least > _LEAST_SHIFT * matrix.trace
+    if may_iterate:
+        approx = _short_factor(matrix, _LITTLE * least)
+        condition = 1 + (approx.residual_diagonal / shift).sum()
+        if is_iterating_surely_cheaper(matrix.size, approx.rank, condition, system.tol):
+            logger.debug("kernel_solve iterates: a rank of %d holds nearly all of A", approx.rank)
+            inverse = _low_rank_inverse(matrix, approx, shift)
+            if (found := system.iterate([inverse], _DEFAULT_ITERATIONS)).converged:
+                return found
+    elif not matrix.kernel.surely_psd:
+        rank = min(worth_a_factor(matrix.size), 100)
+        Pivoting(rank, rng=0).factor(matrix, keep=True).approximation()
+    logger.debug("kernel_solve is direct: that was asked for, or it costs less")
+    check_formed(matrix, system.form(), _LINKED)
+    return system.solve_directly()
+
+
+def _short_factor(matrix: Matrix, goal: float) -> Approximation:
+    """Its cost is slight beside a direct solve's. It goes further only while the residual's trace
+    promises to fall to the goal."""
+    most = min(DEFAULT_RANK, matrix.size // 3)
+    rank = min(worth_a_factor(matrix.size), _FIRST_RANK)
+    if (known := linear_rank(matrix)) is not None and known <= most:
+        rank = known
+    approx = None
+    while True:
+        request = Request(matrix, Stopping(matrix.size, rank), keep=True)
+        approx = factor_by_rule(request, "rpcholesky", 0, start=approx).approximation()
+        curve = np.append(1, approx.trace_errors) * matrix.trace
+        if approx.rank < rank or curve[-1] <= goal or not _may_reach(curve, goal, most):
+            return approx
+        rank = min(2 * rank, most)
+
+
+def _may_reach(curve: Array, goal: float, most: int) -> bool:
+    """Whether a falling curve, with an entry for each rank from 0, may come to the goal by the rank
+    ``most``. That of a smooth kernel falls by a steady factor, and that of a matrix whose
+    eigenvalues are alike falls by a steady amount."""
+    rank = len(curve) - 1
+    first, middle, last = curve[[0, rank // 2, rank]]
+    halves = (most - rank) / (rank - rank // 2)
+    is_straight = 2 * (middle - last) > first - middle
+    by_factors = last * (last / middle) ** halves
+    return bool((last - (middle - last) * halves if is_straight else by_factors) <= goal)
+
+
+def _above_0(shift: float | Array, approx: Approximation) -> float | Array:
+    """A preconditioner needs one. What the factor leaves out of a row then stands in for it."""
+    if np.min(shift) > 0:
+        return shift
+    rounding = _LEAST_SHIFT * squared_norms(approx.factor).sum()
+    return np.where(shift, shift, max(approx.residual_diagonal.mean(), rounding) or 1.0) + np.zeros(
+        len(approx.factor)
+    )
 
 
 def solve_after(
@@ -215,11 +276,7 @@ def _preconditioners(
 
 def _low_rank_inverse(matrix: Matrix, approx: Approximation, shift: float | Array) -> Operator:
     """(FFᴴ + diag(shift))⁻¹."""
-    if not np.ptp(shift):
-        return approx._inverse(float(np.max(shift)), matrix.call)
-    scales = np.reshape(shift, (-1, 1)) ** -0.5
-    inverse = dataclasses.replace(approx, factor=approx.factor * scales)._inverse(1.0, matrix.call)
-    return lambda r: scales * inverse(scales * r)
+    return Woodbury(Tall(approx.factor, matrix.call), as_shift(shift, matrix.size)).precondition
 
 
 def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float | Array) -> int:

@@ -14,12 +14,14 @@ from .._base.typing import Array
 LIFT = 1e-100
 
 
-def shifted_cholesky(matrix: Array, shift: float | Array) -> Array:
-    """The lower factor of matrix + diag(shift). A shift that is lost in rounding is raised."""
-    lift = LIFT * float(matrix.diagonal().real.min()) if len(matrix) else 0.0
+def shifted_cholesky(matrix: Array, shift: float | Array, scales: Array | None = None) -> Array:
+    """The lower factor of matrix + diag(shift). A shift that is lost in rounding is raised. That
+    rounding is on the scale of the diagonal, or of ``scales``."""
+    scales = matrix.diagonal().real if scales is None else scales
+    lift = LIFT * float(scales.min()) if len(matrix) else 0.0
     for jitter in (0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
         shifted = np.add(matrix, lift, order="C", dtype=double_dtype(matrix.dtype))
-        np.einsum("ii->i", shifted)[:] += shift + jitter * matrix.diagonal()
+        np.einsum("ii->i", shifted)[:] += shift + jitter * scales
         try:
             return cholesky_factor(shifted)
         except np.linalg.LinAlgError:

@@ -4,14 +4,14 @@ The residual R = A − FFᴴ + shift·I is nearly local, so a sparse W with Wᴴ
 at a time (Vecchia's approximation; see Kaminetz and Webber, arXiv 2603.05709).
 """
 
-import dataclasses
-
 import numpy as np
 import scipy.sparse
 
 from .._base.native import core
 from .._base.typing import Array
 from ..cholesky._approximation import Approximation
+from ..cholesky._tall import Tall
+from ..cholesky._woodbury import Woodbury
 from ..matrices._matrix import Matrix
 from ._kriging import Observed, gathered, krige
 from ._krylov import Operator
@@ -57,7 +57,7 @@ def corrected_inverse(
         fill, size, flops=area * (F.shape[1] + 200), row_bytes=128 * area, label="neighbors"
     )
     W = as_sparse(slice(None))
-    inverse = dataclasses.replace(approx, factor=U)._inverse(1.0, matrix.call)
+    inverse = Woodbury(Tall(U, matrix.call), 1.0).precondition
     adjoint = W.conj().T
     return lambda r: adjoint @ inverse(W @ r)
 

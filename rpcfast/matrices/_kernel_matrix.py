@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy
@@ -177,7 +177,33 @@ class KernelMatrix:
 
     def __matmul__(self, v: Any) -> Array:
         """Return ``A @ v``, in the precision of A, without forming A."""
-        return matvec(as_matrix(self), as_vectors("v", v, self.shape[0]))
+        return self.matvec(v)
+
+    @described
+    def matvec(self, v: Any, *, n_threads: int | None = None) -> Array:
+        """Compute ``A @ v``. With this, SciPy's ``aslinearoperator``, ``cg`` and ``eigsh`` take A.
+
+        A is Hermitian, so ``rmatvec``, ``matmat`` and ``rmatmat`` are the same.
+
+        Parameters
+        ----------
+        v : array_like of shape (N,) or (N, m)
+        {n_threads}
+
+        Returns
+        -------
+        ndarray
+            Shaped like v, in the precision of A.
+        """
+        return matvec(as_matrix(self, n_threads), as_vectors("v", v, self.shape[0]))
+
+    rmatvec = matmat = rmatmat = matvec
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NoReturn:
+        raise TypeError(
+            f"A KernelMatrix is no array: it stands for one of shape {self.shape}. To form that, "
+            "call A.block(slice(None), slice(None))."
+        )
 
     @described
     def extend(self, v: Any, X_new: Any, *, n_threads: int | None = None) -> PerRow:

@@ -14,7 +14,7 @@ from ...cholesky._basis import Basis
 from ...kernels._parameters import Derivatives
 from ...linalg._dense import eigenpairs, inverse_of, product, shifted_cholesky
 from ...matrices._passes import columns
-from .._noise import by_value
+from .._noise import row_noises
 from .._problem import Problem
 from ._interface import Curve, Evidence, HeldOut, Likelihood, ModelParts, Posterior
 from ._spectrum import Spectrum
@@ -95,15 +95,21 @@ class ExactPosterior(Posterior):
     """The covariance is the prior's, less f·fᵀ for the features f of A + noise·I."""
 
     _landmarks: Annotated[Tile, "points k"]
-    _row_noises: Annotated[Array | None, "real k"]
+    _row_noises: Annotated[Array | None, "real k o?"]
+
+    @property
+    def is_apart(self) -> bool:
+        return self._row_noises is not None and self._row_noises.ndim == 2
 
     @cached_property
     def _bases(self) -> list[Basis]:
         kernel = self._kernel
         tile = self._landmarks
         entries = kernel.block(tile, tile)
-        own = 1 if self._row_noises is None else self._row_noises
-        roots = (shifted_cholesky(entries, shift * own) for shift, _ in by_value(self._shifts))
+        roots = (
+            shifted_cholesky(entries, shift * row_noises(self._row_noises, outputs, len(entries)))
+            for shift, outputs in self.groups()
+        )
         return [Basis.of(kernel, tile, root, flush=False) for root in roots]
 
     def flops(self) -> float:

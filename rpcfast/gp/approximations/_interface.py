@@ -11,8 +11,12 @@ from ..._base.result import Result
 from ..._base.typing import Array, Tile
 from ...kernels._parameters import Derivatives
 from ...kernels.evaluate._kernel import Kernel
+from .._noise import by_value
 from .._problem import Problem
 from .._schedule import Margin
+
+#: In the logarithm of an amplitude, for a slope by differences.
+_STEP = 1e-5
 
 
 class Slopes(NamedTuple):
@@ -46,6 +50,15 @@ class Posterior(Result, abc.ABC):
         """The training rows in a prediction. With none, the coefficients give the mean."""
         return 0
 
+    @property
+    def is_apart(self) -> bool:
+        """Whether each output has its own noise in each row."""
+        return False
+
+    def groups(self) -> list[tuple[float, slice]]:
+        """Each shift, and the outputs that share it and so their covariance."""
+        return by_value(self._shifts, self.is_apart)
+
     @abc.abstractmethod
     def flops(self) -> float:
         """The rough cost of a point. This also readies whatever threads are to share."""
@@ -56,7 +69,7 @@ class Posterior(Result, abc.ABC):
 
     @abc.abstractmethod
     def covariance(self, tile: Tile, output: int) -> Array:
-        """Among these points, for one output."""
+        """Among these points, for the group of that number."""
 
 
 class ModelParts(NamedTuple):
@@ -145,12 +158,19 @@ class Evidence(abc.ABC):
 class _Reevaluated(Curve):
     evidence: Evidence
 
-    def __call__(self, amplitude: float, variances: Array) -> Slopes:
+    def _at(self, amplitude: float, variances: Array) -> Evidence:
         # Dividing y by the root of the amplitude does what multiplying the kernel would.
         problem = self.evidence.problem
-        scaled = dataclasses.replace(problem, scale=problem.scale * amplitude**0.5)
-        found = self.evidence.again(scaled.with_learned(variances / amplitude))
+        noise = problem.noise.at(variances).over(amplitude)
+        scale = problem.scale * amplitude**0.5
+        return self.evidence.again(dataclasses.replace(problem, scale=scale, noise=noise))
+
+    def __call__(self, amplitude: float, variances: Array) -> Slopes:
+        found = self._at(amplitude, variances)
         by_noise = found.gradient(None)[1]
         value, misfit, size = found.likelihood
-        value -= size * math.log(amplitude) / 2
-        return Slopes(value, (misfit - size) / 2 - float(np.sum(by_noise)), by_noise)
+        by_amplitude = (misfit - size) / 2 - float(np.sum(by_noise))
+        if np.any(found.problem.noise.known):  # whose own slope no evidence gives
+            further = self._at(amplitude * math.exp(_STEP), variances).likelihood.value
+            by_amplitude = (further - value) / _STEP - size / 2
+        return Slopes(value - size * math.log(amplitude) / 2, by_amplitude, by_noise)

@@ -30,7 +30,7 @@ from ...linalg._sites import Sites, harmless_width
 from ...matrices._matrix import Matrix
 from ...matrices._passes import apply, runs
 from ...matrices._points import Points, join_tiles
-from .._noise import by_value
+from .._noise import row_noises
 from .._problem import Problem
 from ._interface import Evidence, HeldOut, Likelihood, ModelParts, Posterior
 from ._terms import Terms
@@ -145,7 +145,7 @@ class Neighbors(Evidence):
         fit = Fit(problem.matrix, self._pivoting, steered(problem))
         fit.checks_bandwidth = False  # neighbours see what the landmarks do not
         left_out = fit.sampled_error() * problem.matrix.trace / problem.matrix.size
-        return Titsias(problem.with_noise(problem.noise.plus(left_out)), fit)
+        return Titsias.of(problem.with_noise(problem.noise.plus(left_out)), fit)
 
     def held_out(self, sample: Problem, rows: Array) -> HeldOut:
         return two_steps(self.low_rank, sample, rows, self._count)
@@ -193,15 +193,15 @@ def two_steps(first: Titsias, sample: Problem, rows: Array, count: int) -> HeldO
         targets = sample.targets(held)
         for group in groups:
             outputs = group.outputs
-            row_noises = group.variances
-            site_noises, means = sites.pooled(used, row_noises, sample.targets)
-            shares = site_noises[homes] / row_noises[held]
+            variances = group.variances
+            site_noises, means = sites.pooled(used, variances, sample.targets)
+            shares = site_noises[homes] / variances[held]
             left = np.maximum(1 - shares, 1e-12)
             site_noises = np.concatenate([site_noises, site_noises[homes] / left])
             means = np.vstack([means, (means[homes] - shares[:, None] * targets) / left[:, None]])
             others = Observed(tile, site_noises, (means - fitted)[:, outputs])
             errors = (targets - fitted[len(used) :])[:, outputs]
-            own = Observed(tile[len(used) :], row_noises[held], errors)
+            own = Observed(tile[len(used) :], variances[held], errors)
             work = partial(fill, others, members, own, found[:, fold, outputs])
             matrix.call.run(work, len(members), flops=flops(matrix.kernel, count))
     return HeldOut(*found)
@@ -228,7 +228,7 @@ class NeighborPosterior(Posterior):
 
     _points: Annotated[Tile, "points n"]
     _errors: Annotated[Array, "real n o"]
-    _row_noises: Annotated[Array | None, "real n"]
+    _row_noises: Annotated[Array | None, "real n o?"]
     _neighbors: Annotated[int, "index"]
 
     def __post_init__(self) -> None:
@@ -239,6 +239,10 @@ class NeighborPosterior(Posterior):
     def neighbors(self) -> int:
         return self._neighbors
 
+    @property
+    def is_apart(self) -> bool:
+        return self._row_noises is not None and self._row_noises.ndim == 2
+
     @cached_property
     def _sites(self) -> Sites:
         kernel = self._kernel
@@ -248,12 +252,16 @@ class NeighborPosterior(Posterior):
         return Sites(Matrix(kernel, points, Call(1)), width, self._neighbors)
 
     @cached_property
-    def _observed(self) -> tuple[Array, Array]:
-        """For each site: its noise, as a multiple of an output's shift; and the mean error."""
-        noises = self._row_noises
-        if noises is None:
-            noises = np.broadcast_to(1.0, len(self._errors))
-        return self._sites.pooled(slice(None), noises, self._errors.__getitem__)
+    def _observed(self) -> list[tuple[Array, Array]]:
+        """For each group, and each site: its noise, and the mean error of each output."""
+        found = []
+        for shift, outputs in self.groups():
+            noises = row_noises(self._row_noises, outputs, len(self._errors))
+            pooled, errors = self._sites.pooled(
+                slice(None), noises, self._errors[:, outputs].__getitem__
+            )
+            found.append((shift * pooled, errors))
+        return found
 
     @property
     def _training(self) -> Points:
@@ -261,17 +269,15 @@ class NeighborPosterior(Posterior):
 
     @cached_property
     def _finder(self) -> Finder:
-        return Finder(self._sites.matrix, min(self._neighbors, len(self._observed[0])))
+        return Finder(self._sites.matrix, min(self._neighbors, self._sites.matrix.size))
 
     def flops(self) -> float:
-        return self._finder.flops + flops(self._kernel, self._neighbors) * len(
-            by_value(self._shifts)
-        )
+        return self._finder.flops + flops(self._kernel, self._neighbors) * len(self._observed)
 
-    def _kriged(self, tile: Tile, near: Array, shift: float, outputs: slice) -> tuple[Array, Array]:
+    def _kriged(self, tile: Tile, near: Array, group: int) -> tuple[Array, Array]:
         held, rows, within = gathered(self._training, near, True)
-        noises, errors = self._observed
-        others = Observed(held, shift * noises[rows], errors[rows, outputs])
+        noises, errors = self._observed[group]
+        others = Observed(held, noises[rows], errors[rows])
         own = Observed(tile, np.zeros(len(near)), np.zeros((len(near), others.values.shape[1])))
         found = krige(self._kernel, within, others, own)
         return found.weights, found.surprises
@@ -279,8 +285,8 @@ class NeighborPosterior(Posterior):
     def moments(self, tile: Tile, diagonal: Array) -> tuple[Any, Array]:
         near = self._finder.nearest(tile)
         means, variances = np.empty((2, len(diagonal), len(self._shifts)))
-        for shift, outputs in by_value(self._shifts):
-            weights, surprises = self._kriged(tile, near, shift, outputs)
+        for group, (_, outputs) in enumerate(self.groups()):
+            weights, surprises = self._kriged(tile, near, group)
             means[:, outputs] = -surprises / weights[:, -1:]
             variances[:, outputs] = weights[:, -1:] ** -2.0
         return means, variances
@@ -288,8 +294,7 @@ class NeighborPosterior(Posterior):
     def covariance(self, tile: Tile, output: int) -> Array:
         """That of the errors of the points' predictors, which are the rows of a sparse W."""
         near = self._finder.nearest(tile)
-        shift = self._shifts[output]
-        weights = self._kriged(tile, near, shift, slice(0))[0]
+        weights = self._kriged(tile, near, output)[0]
         size = len(near)
         held, rows, within = gathered(self._training, near, True)
         members = np.column_stack([np.maximum(within, 0), len(rows) + np.arange(size)])
@@ -297,7 +302,7 @@ class NeighborPosterior(Posterior):
         W = scipy.sparse.csr_array(((weights / weights[:, -1:]).ravel(), members.ravel(), starts))
         points = join_tiles([held, tile])
         Wt = scipy.sparse.csr_array(W.T)
-        total = (W * np.append(shift * self._observed[0][rows], np.zeros(size)) @ Wt).toarray()
+        total = (W * np.append(self._observed[output][0][rows], np.zeros(size)) @ Wt).toarray()
         for some in runs(0, Wt.shape[0], 2**22 // Wt.shape[0] + 1):
             touched = np.unique(Wt[some].indices)
             total[touched] += (

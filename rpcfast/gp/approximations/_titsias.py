@@ -31,6 +31,7 @@ from ...linalg._dense import eigenpairs, inverse_of, product, shifted_cholesky
 from ...matrices._matrix import Matrix
 from .._noise import by_value
 from .._problem import Problem, normalised
+from ._for_each import ForEachOutput
 from ._interface import Curve, Evidence, HeldOut, Likelihood, ModelParts, Posterior
 from ._spectrum import Spectrum
 
@@ -55,8 +56,15 @@ class Titsias(Evidence):
         self.weights = None if own is None else 1 / own
 
     @classmethod
+    def of(cls, problem: Problem, fit: Fit, jitter: float = 0.0) -> Any:
+        """For any noise."""
+        if problem.noise.differs_by_output:
+            return ForEachOutput(problem, partial(cls, fit=fit, jitter=jitter))
+        return cls(problem, fit, jitter)
+
+    @classmethod
     def on_pivots(cls, problem: Problem, pivoting: Pivoting) -> "Titsias":
-        return cls(problem, Fit(problem.matrix, pivoting, steered(problem)))
+        return cls.of(problem, Fit(problem.matrix, pivoting, steered(problem)))
 
     @classmethod
     def for_search(cls, rank: int, seed: int, problem: Problem) -> "Titsias":
@@ -74,12 +82,12 @@ class Titsias(Evidence):
         jitter = float(np.clip(1e-4 * least / (block.diagonal().max(initial=0) or 1), 1e-14, 1e-10))
         L = shifted_cholesky(block, jitter * block.diagonal() + 1e-150)
         chosen = Selection(np.arange(len(L)), kernel, landmarks, L, "rank", 0)
-        return cls(problem, Fit(problem.matrix, Pivoting(outside=chosen)), jitter)
+        return cls.of(problem, Fit(problem.matrix, Pivoting(outside=chosen)), jitter)
 
     def again(self, problem: Problem) -> "Titsias":
         if problem.matrix is not self.problem.matrix:
             return self.on_landmarks(problem, self.fit.selection._landmarks)
-        found = Titsias(problem, self.fit, self._jitter)
+        found = Titsias.of(problem, self.fit, self._jitter)
         if problem.scale is self.problem.scale and self.weights is None:
             found.sums = self.sums
         return found
@@ -91,6 +99,11 @@ class Titsias(Evidence):
     @cached_property
     def sums(self) -> NormalSums:
         return self._sweep(self.weights)
+
+    @property
+    def left_out(self) -> float:
+        """The variance that the factor leaves out of a row, over the noise."""
+        return float(self.sums.residual / self.problem.matrix.size / self.shifts.min())
 
     def _sweep(self, weights: Array | None) -> NormalSums:
         problem = self.problem
@@ -224,7 +237,9 @@ class Titsias(Evidence):
 def steered(problem: Problem) -> Matrix:
     """A row's residual costs the bound in proportion to the row's precision."""
     own = problem.noise.factored()[1]
-    return problem.matrix if own is None else problem.matrix.weighted(own.min() / own)
+    if own is None:
+        return problem.matrix
+    return problem.matrix.weighted((own.min() / own).reshape(len(own), -1).mean(axis=1))
 
 
 def _more_columns(
@@ -259,12 +274,20 @@ class TitsiasPosterior(Posterior):
 
     _landmarks: Annotated[Tile, "points k"]
     _cholesky: Annotated[Array, "cholesky k k"]
-    _gram: Annotated[Array, "real k k"]
+    _gram: Annotated[Array, "real k k o?"]
+
+    @property
+    def is_apart(self) -> bool:
+        return self._gram.ndim == 3
 
     @cached_property
     def _parts(self) -> tuple[Basis, list[Array]]:
         """The basis, and for each noise an R with RRᵀ = B⁻¹."""
-        roots = (shifted_cholesky(self._gram / shift, 1) for shift, _ in by_value(self._shifts))
+        grams = (
+            (self._gram[:, :, outputs.start] if self.is_apart else self._gram) / shift
+            for shift, outputs in self.groups()
+        )
+        roots = (shifted_cholesky(gram, 1) for gram in grams)
         inverses = [solve_lower(root, np.eye(len(root))).T for root in roots]
         return basis_on(self._kernel, self._landmarks, self._cholesky), inverses
 

@@ -1,0 +1,141 @@
+"""The inverse and the determinant of FFᴴ + diag(shift)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import as_number
+from .._base.convert import as_finite, require_rows
+from .._base.products import EPSILON, double_dtype, solve_factored, squared_norms
+from .._base.typing import Array
+from ._tall import Tall, triangle_of
+
+#: A solution is refined if its error may be this many times what rounding it would cause.
+_MOST_LOSS = 8
+#: A preconditioner's is refined only if its relative residual may also be above this.
+_ROUGH = 1e-6
+#: Each refinement gains at least nine digits, and a double spans about 600.
+_MOST_REFINEMENTS = 80
+
+
+def as_shift(shift: Any, size: int) -> float | Array:
+    """A number that is not negative or, unless they are all equal, one for each row."""
+    if type(shift) is float or np.ndim(shift) == 0:
+        return as_number("shift", np.asarray(shift).item() if hasattr(shift, "item") else shift)
+    shifts = as_finite("shift", shift, np.dtype(float))
+    if shifts.shape[1:] not in ((), (1,)):
+        raise ValueError(
+            f"shift must be one number, or one for each row; got shape {shifts.shape}."
+        )
+    require_rows("shift", shifts.shape, size)
+    shifts = shifts.flatten()
+    least = as_number(f"shift[{shifts.argmin()}]", shifts.min().item())
+    return least if least == shifts.max() else shifts
+
+
+class Woodbury:
+    """With s the least shift, and weights W = s / shift: the solution is r / s, for r = W(b − Fz)
+    and (FᴴWF + s·I) z = FᴴWb."""
+
+    def __init__(self, tall: Tall, shift: float | Array, gram: Array | None = None) -> None:
+        """``gram`` is FᴴF, if that is known and there is one shift."""
+        self._tall = tall
+        self._shift = shift
+        is_one = isinstance(shift, float)
+        self._least = shift if isinstance(shift, float) else float(shift.min())
+        weights = None if is_one else self._least / np.asarray(shift)
+        self._weights = None if weights is None else weights[:, None]
+        self._root = np.empty((0, 0))
+        self._scales = self._lengths = np.empty((0, 1))
+        if tall.F.shape[1]:
+            gram = tall.gram(weights) if gram is None else gram
+            self._root = tall.root(gram, self._least, weights)
+            squares = gram.diagonal().real
+            #: The roots of the inner matrix's diagonal, and the lengths of F's columns.
+            self._scales = np.sqrt(squares + self._least)[:, None]
+            self._lengths = np.sqrt(squares if is_one else squared_norms(tall.F.T))[:, None]
+
+    def logdet(self) -> float:
+        size = len(self._tall.F)
+        outer = size * math.log(self._least) if self._weights is None else np.log(self._shift).sum()
+        return float(outer + 2 * np.log(self._root.diagonal().real / self._least**0.5).sum())
+
+    def precondition(self, b: Array) -> Array:
+        rounding = EPSILON["d"] * float(self._lengths.max(initial=0)) ** 2 / self._least
+        return self.solve(b, max(_MOST_LOSS, _ROUGH / (rounding or 1)))
+
+    def solve(self, b: Array, most_loss: float = _MOST_LOSS) -> Array:
+        """For a vector, or several as columns."""
+        columns = np.asarray(b, double_dtype(b.dtype)).reshape(len(b), -1)
+        with np.errstate(all="ignore"):
+            z = solve_factored(self._root, self._tall.adjoint_times(self._weighted(columns)))
+            fitted = self._tall.times(z)
+            r = np.subtract(columns, fitted, out=fitted)
+            if self._weights is not None:
+                r *= self._weights
+            if len(z) and not self._is_accurate(z, r, most_loss):
+                self._refine(z, r)
+            r /= self._least
+        return r.reshape(b.shape)
+
+    def _weighted(self, columns: Array) -> Array:
+        return columns if self._weights is None else self._weights * columns
+
+    def _is_accurate(self, z: Array, r: Array, most_loss: float) -> bool:
+        """Rounding r itself would move Fᴴr by about ε‖F‖‖r‖. The terms that cancelled in b − Fz,
+        and in the inner solve, move it by their own sizes, and a small shift magnifies that."""
+        cancelled = self._scales.max() * _norms(self._scales * z)
+        own = self._lengths.max() * _norms(r)
+        return bool(((cancelled <= most_loss * own) & (own > 1e-140) & (own < 1e140)).all())
+
+    def _refine(self, z: Array, r: Array) -> None:
+        """In place, until Fᴴr = s·z to within the rounding of r. The corrections go to r itself,
+        since to form b − Fz again would bring the cancellation back."""
+        before = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            excess = self._tall.adjoint_times(r) - self._least * z
+            sizes = np.abs(excess / self._lengths).max(axis=0)
+            is_live = (sizes > EPSILON["d"] * np.abs(r).max(axis=0)) & (sizes < before / 2)
+            if not is_live.any():
+                return
+            step = solve_factored(self._root, excess * is_live)
+            r -= self._weighted(self._tall.times(step))
+            z += step
+            before = sizes
+            if self._is_accurate(step, r, _MOST_LOSS):
+                return
+
+
+class FullRank:
+    """The same where F is square. No part of b is then outside its range, and a shift may be 0."""
+
+    def __init__(self, L: Array, pivots: Array, shift: float | Array) -> None:
+        """L is F[pivots]."""
+        self._pivots = pivots
+        self._L = root = np.asarray(L, double_dtype(L.dtype))
+        self._shift = np.broadcast_to(shift, len(L))[pivots]
+        if self._shift.any():
+            root = triangle_of(root.conj().T, np.diag(np.sqrt(self._shift))).conj().T
+        self._root = np.ascontiguousarray(root)
+
+    def logdet(self) -> float:
+        return float(2 * np.log(self._root.diagonal().real).sum())
+
+    def solve(self, b: Array) -> Array:
+        columns = np.asarray(b, double_dtype(b.dtype)).reshape(len(b), -1)[self._pivots]
+        x = solve_factored(self._root, columns)
+        if np.ptp(self._shift):  # the rounding of a large shift has reached the other rows
+            L = self._L
+            x += solve_factored(
+                self._root, columns - L @ (L.conj().T @ x) - self._shift[:, None] * x
+            )
+        return x[np.argsort(self._pivots)].reshape(b.shape)
+
+    precondition = solve
+
+
+def _norms(columns: Array) -> Array:
+    if columns.shape[1] == 1 and columns.dtype.kind == "f":  # BLAS would wake its threads
+        return np.sqrt(np.einsum("i,i", columns[:, 0], columns[:, 0]))
+    return np.sqrt(squared_norms(columns.T))
