@@ -53,6 +53,15 @@ def contest(
     return {name: min(values) for name, values in times.items()}
 
 
+def best(repeats: int, **calls: Callable[[], Any]) -> list[float]:
+    """A contest, in milliseconds. Short calls are repeated for about 20 ms, in five times as many
+    turns."""
+    slowest = max(min(seconds(call), seconds(call)) for call in calls.values())
+    turns = repeats * (5 if slowest < 0.05 else 1)
+    times = contest(calls, turns, number=int(0.02 / slowest) + 1, pause=PAUSE / (turns // repeats))
+    return [1e3 * time for time in times.values()]
+
+
 @functools.cache
 def _square() -> tuple[np.ndarray, np.ndarray]:
     return np.random.default_rng(0).random((DGEMM_SIZE, DGEMM_SIZE)), np.ones((DGEMM_SIZE,) * 2)

@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 import scipy.linalg
+from goodpoints import compress
 from goodpoints.jax import rpc
 from sklearn.metrics.pairwise import rbf_kernel
 
@@ -34,7 +35,35 @@ def by_pstrf(work: data.Workload, stop: float) -> np.ndarray:
     return np.tril(L[:, :rank])
 
 
+def coresets(options: measure.Options) -> None:
+    """Compress++ keeps √N of N = 4ⁿ points, with equal weights."""
+    table = report.Table("coresets", "Method", "Points", "Seconds", "MMD", "Negative weights")
+    X = data.diamonds()[0][np.random.default_rng(0).permutation(53_940)[: 4**7]]
+    A = rpcfast.KernelMatrix(X, bandwidth=SIGMA)
+    count = 2**7
+
+    def ours(nonnegative: bool) -> tuple[np.ndarray, np.ndarray]:
+        rule = rpcfast.kernel_quadrature(A, count, nonnegative=nonnegative, rng=0)
+        return rule.pivots, rule.weights
+
+    def theirs() -> tuple[np.ndarray, np.ndarray]:
+        rows = compress.compresspp_kt(X, b"gaussian", np.array([2 * SIGMA**2]), g=4, seed=0)
+        return rows, np.full(count, 1 / count)
+
+    calls = {
+        "kernel_quadrature": partial(ours, False),
+        "with nonnegative=True": partial(ours, True),
+    }
+    calls["goodpoints' Compress++"] = partial(theirs)
+    for name, seconds in measure.contest(calls, options.repeats).items():
+        rows, weights = calls[name]()
+        gap = np.bincount(rows, weights, len(X)) - 1 / len(X)
+        negative = int((weights < 0).sum())
+        table.add(name, int(np.count_nonzero(weights)), seconds, (gap @ (A @ gap)) ** 0.5, negative)
+
+
 def main(options: measure.Options) -> None:
+    coresets(options)
     table = report.Table("peers", f"At rank {RANKS[-1]}", "Seconds", "÷ rpcfast", "Trace error")
     X = data.diamonds()[0][np.random.default_rng(0).permutation(53_940)[:SIZE]]
     base, curves = data.Workload("diamonds", X, "gaussian", SIGMA, 0), {}

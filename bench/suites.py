@@ -11,6 +11,7 @@ SUITES = {
     "kernels": "sums, cosine, sparse text, chi2 and fingerprints beside scikit-learn and RDKit",
     "columns": "ColumnMatrix beside NumPy loops and dpstrf, on PySCF's integrals",
     "solvers": "large ranks and full systems: ridge, selection, passes, QR and kernel_solve",
+    "using": "solve, logdet and eigh on a factor beside NumPy by hand; draws; the median",
     "accuracy": "test error against time, from rank 250 upwards",
     "clustering": "spectral clustering beside scikit-learn's, and its growth with N",
     "neighbors": "the process with neighbours: tables and maps beside boosting",

@@ -15,6 +15,7 @@ from rpcfast.tensors.frameworks._torch import Torch
 
 from . import data, measure, report
 from . import tensor_rivals as rivals
+from .measure import best
 
 SIGMA = rivals.BANDWIDTH
 STACKS = (
@@ -29,15 +30,6 @@ STACKS = (
 
 def points(size: int) -> np.ndarray:
     return np.random.default_rng(0).normal(size=(size, 10))
-
-
-def best(repeats: int, **calls: Callable[[], Any]) -> list[float]:
-    """In milliseconds. Short calls are repeated for about 20 ms, in five times as many turns."""
-    slowest = max(min(measure.seconds(call), measure.seconds(call)) for call in calls.values())
-    is_short = slowest < 0.05
-    number = int(0.02 / slowest) + 1
-    times = measure.contest(calls, repeats * (5 if is_short else 1), number=number, pause=0.03)
-    return [1e3 * time for time in times.values()]
 
 
 def ready(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:

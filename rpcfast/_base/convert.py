@@ -99,12 +99,13 @@ def _by_protocol(name: str, data: Any) -> Array:
     try:
         return np.asarray(data)
     except (TypeError, RuntimeError) as error:
-        if not hasattr(data, "__dlpack__"):
+        if not (hasattr(data, "__dlpack__") or hasattr(data, "__array_namespace__")):
             raise
         raise TypeError(
             f"{name} is a tensor that NumPy cannot read: it is on a device, needs gradients, is "
-            "being traced, or has a type that NumPy lacks. rpcfast.tensors factors such tensors as "
-            "they are. For other functions, make a NumPy array of it first."
+            "being traced, or has a type that NumPy lacks. rpcfast.tensors takes such tensors as "
+            "A, and as its KernelMatrix's X and bandwidth. For other functions, make a NumPy array "
+            "of it first."
         ) from error
 
 

@@ -213,4 +213,7 @@ def solve_lower(L: Array, right: Array, adjoint: bool = False) -> Array:
 
 def solve_factored(L: Array, right: Array) -> Array:
     """(LLᴴ)⁻¹ right."""
+    if right.size == len(L) > 0 and L.dtype.char == right.dtype.char == "d":
+        half = blas.dtrsv(L.T, right.ravel(), trans=1)
+        return np.asarray(blas.dtrsv(L.T, half, overwrite_x=1)).reshape(right.shape)
     return solve_lower(L, solve_lower(L, right), adjoint=True)

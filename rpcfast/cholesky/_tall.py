@@ -5,7 +5,7 @@ import scipy.linalg
 
 from .._base.call import Call
 from .._base.native import core
-from .._base.products import add_gram, assemble_gram, cholesky_factor, double_dtype
+from .._base.products import add_gram, assemble_gram, cholesky_factor, double_dtype, squared_norms
 from .._base.typing import Array
 from ..matrices._passes import runs
 
@@ -57,6 +57,11 @@ class Tall:
         pieces = self._pieces(b.shape[1])
         return np.conj(sum(self._product(self._double(r).T, b[r].conj()) for r in pieces))
 
+    def norms(self, columns: Array) -> list[float]:
+        if self._call is None and columns.shape[1] == 1:
+            return [float(np.vdot(columns, columns).real) ** 0.5]
+        return [square**0.5 for square in squared_norms(columns.T).tolist()]
+
     def gram(self, weights: Array | None = None) -> Array:
         """FᴴWF, in C's order."""
         F = self.F
@@ -77,15 +82,15 @@ class Tall:
         """Lower triangular L, with a positive diagonal and LLᴴ = FᴴWF + shift·I. It comes from
         ``gram``, which is FᴴWF, unless that has lost too many digits."""
         shifted = gram.copy()
-        squares = np.einsum("ii->i", shifted)
-        squares += shift
-        scales = np.sqrt(squares.real)
+        shifted.reshape(-1)[:: len(gram) + 1] += shift
         try:
             L = cholesky_factor(shifted)
         except np.linalg.LinAlgError:
             return self._root_by_qr(shift, weights)
-        is_bounded = gram.diagonal().real.max() <= _MOST_CONDITION * shift
-        if is_bounded or _MOST_CONDITION * _reciprocal_condition(L, scales) >= 1:
+        squares = gram.diagonal().real
+        if squares.max() <= _MOST_CONDITION * shift:
+            return L
+        if _MOST_CONDITION * _reciprocal_condition(L, np.sqrt(squares + shift)) >= 1:
             return L
         return self._root_by_qr(shift, weights)
 

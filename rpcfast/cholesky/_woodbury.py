@@ -47,14 +47,20 @@ class Woodbury:
         weights = None if is_one else self._least / np.asarray(shift)
         self._weights = None if weights is None else weights[:, None]
         self._root = np.empty((0, 0))
-        self._scales = self._lengths = np.empty((0, 1))
+        #: The lengths of F's columns, and the greatest of their squares.
+        self._lengths = np.empty((0, 1))
+        self._peak = 0.0
+        #: Times z, the terms that cancel, in units in which F's longest column is 1.
+        self._gains = self._lengths
         if tall.F.shape[1]:
             gram = tall.gram(weights) if gram is None else gram
             self._root = tall.root(gram, self._least, weights)
-            squares = gram.diagonal().real
-            #: The roots of the inner matrix's diagonal, and the lengths of F's columns.
-            self._scales = np.sqrt(squares + self._least)[:, None]
-            self._lengths = np.sqrt(squares if is_one else squared_norms(tall.F.T))[:, None]
+            inner = gram.diagonal().real
+            squares = inner if is_one else squared_norms(tall.F.T)
+            self._lengths = np.sqrt(squares)[:, None]
+            self._peak = float(squares.max())
+            most = float(inner.max()) + self._least
+            self._gains = (np.sqrt(inner + self._least) * (most / self._peak) ** 0.5)[:, None]
 
     def logdet(self) -> float:
         size = len(self._tall.F)
@@ -62,7 +68,7 @@ class Woodbury:
         return float(outer + 2 * np.log(self._root.diagonal().real / self._least**0.5).sum())
 
     def precondition(self, b: Array) -> Array:
-        rounding = EPSILON["d"] * float(self._lengths.max(initial=0)) ** 2 / self._least
+        rounding = EPSILON["d"] * self._peak / self._least
         return self.solve(b, max(_MOST_LOSS, _ROUGH / (rounding or 1)))
 
     def solve(self, b: Array, most_loss: float = _MOST_LOSS) -> Array:
@@ -85,9 +91,8 @@ class Woodbury:
     def _is_accurate(self, z: Array, r: Array, most_loss: float) -> bool:
         """Rounding r itself would move Fᴴr by about ε‖F‖‖r‖. The terms that cancelled in b − Fz,
         and in the inner solve, move it by their own sizes, and a small shift magnifies that."""
-        cancelled = self._scales.max() * _norms(self._scales * z)
-        own = self._lengths.max() * _norms(r)
-        return bool(((cancelled <= most_loss * own) & (own > 1e-140) & (own < 1e140)).all())
+        pairs = zip(self._tall.norms(self._gains * z), self._tall.norms(r), strict=True)
+        return all(lost <= most_loss * own and 1e-140 < own < 1e140 for lost, own in pairs)
 
     def _refine(self, z: Array, r: Array) -> None:
         """In place, until Fᴴr = s·z to within the rounding of r. The corrections go to r itself,
@@ -133,9 +138,3 @@ class FullRank:
         return x[np.argsort(self._pivots)].reshape(b.shape)
 
     precondition = solve
-
-
-def _norms(columns: Array) -> Array:
-    if columns.shape[1] == 1 and columns.dtype.kind == "f":  # BLAS would wake its threads
-        return np.sqrt(np.einsum("i,i", columns[:, 0], columns[:, 0]))
-    return np.sqrt(squared_norms(columns.T))

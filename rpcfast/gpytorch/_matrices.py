@@ -64,6 +64,11 @@ class Batch:
         return found._replace(parameters=tuple(firsts))
 
     def _called(self) -> "_Called":
+        if self._module.num_outputs_per_input(self.X, self.X) != 1:
+            raise ValueError(
+                "covar_module has several outputs for each point. Pass the kernel of the points "
+                "alone, such as a MultitaskKernel's data_covar_module."
+            )
         axes = len(self._module.batch_shape) if self._first_speaks else 0
         dtype = self.X.dtype if self.X.is_floating_point() else torch.get_default_dtype()
         return _Called(_with_fixed_grids(self._module, self.X), dtype, self.X.device, axes)

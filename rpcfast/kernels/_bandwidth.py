@@ -13,8 +13,8 @@ from .evaluate._binding import bind
 from .evaluate._records import IDENTITY, SQUARED, Part
 
 MEDIAN_SAMPLE = 500
-#: Distances are found a strip of rows at a time. These are the pairs within one.
-_BELOW = np.tri(96, k=-1, dtype=bool)
+#: Distances are found a strip of rows at a time. These pairs within one would come twice.
+_ABOVE = ~np.tri(96, k=-1, dtype=bool)
 
 
 def median_sample(count: int) -> Array:
@@ -55,15 +55,18 @@ def median_distance(atom: Elementary, sample: Tile) -> float:
     sample = sample.sorted_indices() if sparse else np.ascontiguousarray(sample)
     kernel = bind(part, sample.shape[1], sample.dtype, sparse)
     count = sample.shape[0]
-    strips = []
-    for first in range(0, count, len(_BELOW)):
-        rows = sample[first : first + len(_BELOW)]
-        square = kernel.block(rows, rows)
-        strips += [
-            kernel.block(rows, sample[:first]).ravel(),
-            square[_BELOW[: len(square), : len(square)]],
-        ]
-    return _middle_length(np.concatenate(strips).real, distance.degree) * scale or 1.0
+    sums = np.empty(count * (count + len(_ABOVE)) // 2)
+    filled = 0
+    for first in range(0, count, len(_ABOVE)):
+        last = min(first + len(_ABOVE), count)
+        strip = sums[filled : filled + (last - first) * last].reshape(-1, last)
+        if kernel.native:
+            kernel.fill_natively(sample[first:last], sample[:last], strip, among=sample)
+        else:
+            strip[:] = kernel.block(sample[first:last], sample)[:, :last].real
+        np.copyto(strip[:, first:], 0, where=_ABOVE[: len(strip), : len(strip)])
+        filled += strip.size
+    return _middle_length(sums[:filled], distance.degree) * scale or 1.0
 
 
 def _middle_length(sums: Array, degree: int) -> float:

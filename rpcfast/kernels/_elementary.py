@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from .._base.arguments import as_number
-from .._base.convert import as_finite
+from .._base.convert import as_finite, as_numeric
 from .._base.typing import Array
 from ._formula import Formula
 from .evaluate._records import Distance, Part, Profile
@@ -127,6 +127,8 @@ def as_scale(name: str, value: Any) -> Scale:
             f"{name}={value!r} is not known; give a positive number, one per feature"
             + (", or 'median'." if name == "bandwidth" else ".")
         )
+    if type(value) is not float and getattr(value, "shape", None) == () and not np.isscalar(value):
+        value = as_numeric(name, value)  # a tensor that it cannot read is sent to rpcfast.tensors
     if type(value) is float or np.ndim(value) == 0:
         return as_number(name, value, positive=True)
     values = np.array(as_finite(name, value, np.dtype(float)))

@@ -16,10 +16,9 @@ from ._factor import Factor
 from ._stack import Template
 from .frameworks._base import Tensor
 
-#: Beside a row's diagonal entry or the mean one: how far noise may put an entry from what F makes
-#: of it, and how far pivots may magnify that into a negative residual.
-_MOST_NOISE = 1e-3
-_MOST_OVERSHOOT = 1e-2
+#: Beside a row's diagonal entry or the mean one: how far noise, as the pivots have magnified it,
+#: may put an entry from what F makes of it. Half precision may do more.
+MOST_NOISE = 1e-2
 #: The largest diagonal entry must leave room for residuals at the rounding floor.
 _RANGES = {"float32": (1e-33, 1e38), "float64": (1e-270, 1e290)}
 
@@ -47,7 +46,7 @@ def soundness(entries: Entries, found: Factor, evidence: Evidence) -> Tensor:
     xp = entries.xp
     diagonal, residual = evidence
     peak = xp.max(diagonal, axis=1, keepdims=True)
-    least, most = _RANGES[entries.stack.layout.dtype]
+    least, most = _range(entries)
     is_fit = xp.isfinite(residual) & (diagonal >= -_rounding(entries) * peak)
     is_fit &= (peak == 0) | ((peak >= least) & (peak <= most))
     for values in (entries.weights, entries.shift):
@@ -62,10 +61,16 @@ def soundness(entries: Entries, found: Factor, evidence: Evidence) -> Tensor:
             is_fit &= xp.all(is_in_range & (values < math.inf), axis=1, keepdims=True)
         return xp.all(is_fit, axis=1)
     scales = _scales(entries, diagonal)
-    is_fit &= residual >= -max(_MOST_OVERSHOOT, 32 * entries.coarseness) * scales
+    is_fit &= residual >= -max(MOST_NOISE, 32 * entries.coarseness) * scales
     sample = _sample(entries, found, evidence, scales)
     is_odd = xp.any(sample.is_too_large, axis=2) | sample.is_mismatched
     return xp.all(is_fit, axis=1) & ~xp.any(is_odd, axis=1)
+
+
+def _range(entries: Entries) -> tuple[float, float]:
+    """Of the largest diagonal entry. The trace must not overflow either."""
+    least, most = _RANGES[entries.stack.layout.dtype]
+    return least, most / (4 * entries.size)
 
 
 def _rounding(entries: Entries) -> float:
@@ -109,12 +114,12 @@ def _sample(entries: Entries, found: Factor, evidence: Evidence, scales: Tensor)
     others = xp.broadcast_to(others, (entries.count, others.shape[0]))
     rows = xp.concat([found.pivots[:, :: found.pivots.shape[1] // count + 1], others], axis=1)
     block = entries.among(rows)
-    F = framework.take(found.factor.mT, rows[:, None, :], 2)
-    remainder = block - F.mT @ F
+    F = framework.take(xp.matrix_transpose(found.factor), rows[:, None, :], 2)
+    remainder = block - xp.matrix_transpose(F) @ F
     if entries.shift is not None:
         shift = entries.working(framework.take(entries.shift, rows, 1))[:, :, None]
         remainder += xp.where(rows[:, :, None] == rows[:, None, :], shift, 0.0)
-    noise = max(_MOST_NOISE, 8 * entries.coarseness) * framework.take(scales, rows, 1)
+    noise = max(MOST_NOISE, 8 * entries.coarseness) * framework.take(scales, rows, 1)
     overshoot = xp.abs(xp.min(evidence.residual, axis=1, keepdims=True))
     roots = xp.sqrt(4 * (xp.abs(framework.take(evidence.residual, rows, 1)) + overshoot) + noise)
     is_too_large = ~(xp.abs(remainder) <= roots[:, :, None] * roots[:, None, :])
@@ -144,7 +149,7 @@ def explain(entries: Entries, found: Factor, evidence: Evidence, member: int) ->
             "A is not Hermitian positive semidefinite: the diagonal entry of row "
             f"{diagonal.argmin()} is {diagonal.min():.6g}, and must be real and not negative."
         )
-    least, most = _RANGES[dtype]
+    least, most = _range(entries)
     if diagonal.max() and not least <= diagonal.max() <= most:
         raise ValueError(
             f"The largest diagonal entry of A is {diagonal.max():g}, which is too near the end of "
@@ -186,9 +191,10 @@ def _explain_sample(sample: _Sample, diagonal: Array, cause: str) -> None:
         raise ValueError(
             f"The diagonal entry of row {rows[at]} was taken to be {diagonal[rows[at]]:.6g}, but "
             f"the kernel gives {block[at, at]:.6g} among other points. Check diagonal=, and that "
-            "an entry depends on its two points alone."
+            "an entry depends on its two points alone. In single precision, compute distances by "
+            "differences, or use a built-in kernel."
         )
-    check_square(block, rows, _MOST_NOISE * float(diagonal.mean()))
+    check_square(block, rows, MOST_NOISE * float(diagonal.mean()))
     if is_too_large.any():
         i, j = np.argwhere(is_too_large)[0]
         raise NotPSDError(

@@ -9,6 +9,8 @@ from .frameworks._base import Tensor
 
 #: The rows of a block that is evaluated for its diagonal alone.
 _DIAGONAL_BLOCK = 64
+#: Beside the largest weight. A row of less would be due at a time that overflows.
+_LEAST_WEIGHTS = {"float32": 1e-25, "float64": 1e-280}
 
 
 class Entries:
@@ -76,7 +78,9 @@ class Entries:
             return None
         most = self.framework.detached(xp.max(self.weights, axis=1, keepdims=True))
         half = 2.0 ** -xp.floor(xp.log2(xp.where(most > 0, most, 1.0)) / 2)
-        return self.working(self.weights * half * half)
+        weights = self.weights * half * half
+        least = _LEAST_WEIGHTS[self.stack.layout.dtype]
+        return self.working(xp.where((weights > 0) & (weights < least), least, weights))
 
     def step(self, rows: int, factor_entries: float) -> int:
         """How many columns to evaluate at a time, in that many rows of each member."""

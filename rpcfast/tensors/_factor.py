@@ -63,6 +63,6 @@ def padded(framework: Framework, pivots: Tensor, rank: Tensor) -> Tensor:
     marks = xp.where((places < rank) & (pivots < count), pivots, places + count)
     is_pivot = framework.full((pivots.shape[0], 2 * count), 0, pivots.dtype)
     is_pivot = framework.put(is_pivot, marks, xp.ones_like(marks))
-    others = xp.astype(xp.argsort(is_pivot[:, :count], axis=1), pivots.dtype)
+    others = xp.astype(xp.argsort(is_pivot[:, :count], axis=1, stable=True), pivots.dtype)
     later = xp.where(places < rank, 0, places - rank)
     return xp.where(places < rank, pivots, framework.take(others, later, 1))

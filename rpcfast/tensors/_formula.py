@@ -23,7 +23,7 @@ _FEW_COLUMNS = 3
 #: An expansion is off by the points' squared distance from their centre, in rounding errors. It is
 #: used while that stays well below the floor at which a row retires.
 _MOST_REACH = 128
-#: A backward pass may keep this many differences; more are computed again.
+#: A backward pass may keep this many differences; more are computed again, that many at a time.
 _KEPT_DIFFERENCES = 2**24
 
 
@@ -85,7 +85,8 @@ def _summer(xp: Any, name: str, step: int) -> Callable[[Tensor, Tensor, Tensor],
 
     def summed(P: Tensor, Q: Tensor, weights: Tensor) -> Tensor:
         count = P.shape[-1]
-        parts = (P.mT[..., None], Q.mT[:, :, None, :], weights.mT[..., None])
+        turn = xp.matrix_transpose
+        parts = (turn(P)[..., None], turn(Q)[:, :, None, :], turn(weights)[..., None])
         total = None
         for first in range(0, count, step):
             terms = _TERMS[name](xp, *(p[:, first : min(first + step, count), ...] for p in parts))
@@ -174,14 +175,16 @@ class Atom:
         Q = self._coordinates(Q)
         if self._expanded is not None:
             own = xp.sum(P * P, axis=-1)[:, :, None]
-            s = (-2 * P) @ Q.mT + own + xp.sum(Q * Q, axis=-1)[:, None, :]
+            s = (-2 * P) @ xp.matrix_transpose(Q) + own + xp.sum(Q * Q, axis=-1)[:, None, :]
             return xp.astype(s, self._dtype, copy=False)
         entries = P.shape[0] * P.shape[1] * Q.shape[1]
         step = int(min(P.shape[-1], max(1, framework.most_entries(0) / (entries or 1))))
         summed = _summer(xp, self.distance.name, step)
-        if entries * P.shape[-1] > _KEPT_DIFFERENCES:
-            return framework.lean(summed, P, Q, self._weights)
-        return summed(P, Q, self._weights)
+        if entries * P.shape[-1] <= _KEPT_DIFFERENCES:
+            return summed(P, Q, self._weights)
+        groups = runs(0, P.shape[-1], max(step, _KEPT_DIFFERENCES // entries))
+        parts = ([array[:, :, some] for array in (P, Q, self._weights)] for some in groups)
+        return functools.reduce(operator.add, (framework.lean(summed, *part) for part in parts))
 
     def between(self, P: Tensor, Q: Tensor) -> Tensor:
         xp = self._framework.xp
@@ -194,7 +197,7 @@ class Atom:
         if self._profile.normed:
             xx = xp.sum(P * P, axis=-1)[:, :, None]
             yy = xp.sum(Q * Q, axis=-1)[:, None, :]
-        return profile(xp, P @ Q.mT, xx, yy, self._profile)
+        return profile(xp, P @ xp.matrix_transpose(Q), xx, yy, self._profile)
 
     def diagonal(self, X: Tensor) -> Tensor | float:
         """Of shape (B, 1, N), unless it is 1."""

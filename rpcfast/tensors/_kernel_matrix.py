@@ -1,5 +1,6 @@
 """The kernel matrices of a stack of point sets, and the boundary at which any ``A`` is checked."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -119,8 +120,7 @@ def _checked(X: Any, kernel: Any, bandwidth: Any, diagonal: Any) -> _Parts:
     if callable(kernel) and not is_formula(kernel):
         if not is_default:
             raise ValueError("bandwidth has no effect on a callable kernel; build it into that.")
-        # Other types stay as they are: such points may be the numbers of rows in a table.
-        X = in_type(framework, X, "float32") if is_half(framework, X) else X
+        # Its type stays as it is: such points may be the numbers of rows in a table.
         return _Parts(X, kernel, (), diagonal)
     if diagonal is not None:
         raise ValueError("diagonal is only for a kernel that is a function; leave it out.")
@@ -175,24 +175,34 @@ def as_stack(
         operands = Operands(framework.asarray(X), weights, shift, None, parameters)
         return Stack.of(framework, kernel, operands)
 
-    # Two points with one, so that a result of the wrong shape cannot pass for right.
-    size = X.shape[-2]
-    probe = kernel(X[..., : min(size, 2), :], X[..., : min(size, 1), :])
-    wanted = (min(size, 2), min(size, 1))
-    if tuple(getattr(probe, "shape", ())[-2:]) != wanted:
-        raise ValueError(
-            f"kernel(X1, X2) returned shape {tuple(getattr(probe, 'shape', ()))} for "
-            f"{wanted[0]} and {wanted[1]} points, but must return the whole block, (..., n, m)."
-        )
-    if not is_tensor(probe):
-        raise TypeError(f"kernel(X1, X2) must return a dense array, got {type(probe).__name__}.")
+    with framework_of(X).precisely():
+        X, probe = _probed(kernel, X)
     framework = framework or framework_of(X, probe, weights, shift, rng)
     probe = as_tensor(framework, "The result of kernel(X1, X2)", probe)
     X = framework.asarray(X)
     if callable(diagonal):
-        with framework.without_gradients():
+        with framework.precisely(), framework.without_gradients():
             diagonal = diagonal(X)
     return Stack.of(framework, kernel, Operands(X, weights, shift, diagonal), probe)
+
+
+def _probed(kernel: Callable[..., Tensor], X: Tensor) -> tuple[Tensor, Tensor]:
+    """The points as the function is to get them, and its first entries."""
+    if is_half(framework_of(X), X):
+        with contextlib.suppress(RuntimeError):  # as when its own weights are in half precision
+            return _probed(kernel, in_type(framework_of(X), X, "float32"))
+    # Two points with one, so that a result of the wrong shape cannot pass for right.
+    counts = (min(X.shape[-2], 2), min(X.shape[-2], 1))
+    probe = kernel(X[..., : counts[0], :], X[..., : counts[1], :])
+    shape = tuple(getattr(probe, "shape", ()))
+    if shape[-2:] != counts:
+        raise ValueError(
+            f"kernel(X1, X2) returned shape {shape} for {counts[0]} and {counts[1]} points, but "
+            "must return the whole block, (..., n, m)."
+        )
+    if not is_tensor(probe):
+        raise TypeError(f"kernel(X1, X2) must return a dense array, got {type(probe).__name__}.")
+    return X, probe
 
 
 def _square(framework: Framework, A: Any) -> Tensor:

@@ -61,7 +61,8 @@ def _in_arrays(framework: Framework, atom: Any, sample: Tensor) -> Tensor:
         atom = Matern(1.0, nu=0.5, columns=atom.columns)  # it sums differences, unstretched
     elif isinstance(atom, Laplace):
         atom = Laplace(1.0, columns=atom.columns)
-    step = int(min(sample.shape[0], max(2**22 / size**2, framework.most_entries(0) / size**2))) + 1
+    most = min(max(framework.most_entries(0), 2**22), 2**24)  # no compiler can fuse a sort away
+    step = int(most) // size**2 + 1
     parts = [
         _of_members(framework, atom, sample[some, ...]) for some in runs(0, sample.shape[0], step)
     ]

@@ -53,8 +53,9 @@ class _Round(NamedTuple):
 
 
 class Rounds:
-    def __init__(self, entries: Entries, options: Options, diagonal: Tensor) -> None:
-        """``diagonal`` has the shift."""
+    def __init__(self, entries: Entries, options: Options, diagonal: Tensor, least: Tensor) -> None:
+        """``diagonal`` has the shift. ``least`` is None, or each member's least share of that at
+        which a row retires, of shape (B, 1)."""
         xp = self._xp = entries.xp
         self._entries = entries
         self._framework = entries.framework
@@ -66,6 +67,8 @@ class Rounds:
         )
         self._floor = share * diagonal
         self._rounding = None if entries.surely_psd else 4 * self._floor
+        if least is not None:
+            self._floor = xp.maximum(self._floor, least * diagonal)
         if self._weights is not None:
             self._floor = xp.where(self._weights > 0, self._floor, math.inf)
         self._goal = None if options.rtol is None else options.rtol * self.trace(diagonal)
@@ -193,7 +196,7 @@ class Rounds:
             ties if state.budgets is None else take(state.budgets, pool, 1),
             xp.ones_like(residual) if self._weights is None else take(self._weights, pool, 1),
         ]
-        block = entries.among(pool) - known.mT @ known
+        block = entries.among(pool) - xp.matrix_transpose(known) @ known
         width = min(_FIXED_WIDTH, rank, size) if framework.fixed_shapes else None
         each = (entries.count, width)
         dtype = entries.stack.layout.dtype
@@ -264,7 +267,7 @@ class Rounds:
         framework = self._framework
         rows, lower, _, is_real, _ = winners
         known = self._known(state)
-        coefficients = framework.take(known, rows[:, None, :], 2).mT
+        coefficients = self._xp.matrix_transpose(framework.take(known, rows[:, None, :], 2))
         for some in chunks:
             block = self._entries.rows(rows, some) - coefficients @ known[:, :, some]
             if rows.shape[1] == 1:
@@ -273,7 +276,7 @@ class Rounds:
                 block = framework.solve_lower(lower, block) * is_real[:, :, None]
             block *= state.is_open[:, None, some]
             G = framework.write(G, (..., some), block)
-        own = lower.mT * is_real[:, None, :]
+        own = self._xp.matrix_transpose(lower) * is_real[:, None, :]
         if rows.shape[1] > 1:  # a row that only pads the winners keeps what it was given
             own += framework.take(G, rows[:, None, :], 2) * (1 - is_real[:, None, :])
         return framework.put(G, rows[:, None, :], own)

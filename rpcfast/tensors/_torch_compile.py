@@ -70,7 +70,7 @@ def _stack_of(data: Any, bandwidth: Any, weights: Any, shift: Any, kernel: str |
     return as_stack(data, weights, shift)
 
 
-@torch.library.custom_op("rpcfast::factor", mutates_args=(), tags=torch.Tag.cudagraph_unsafe)
+@torch.library.custom_op("rpcfast::factor", mutates_args=(), tags=(torch.Tag.cudagraph_unsafe,))
 def _factor(
     data: Tensor,
     bandwidth: Tensor | None,
@@ -113,7 +113,7 @@ def _shapes(data: Any, bandwidth: Any, weights: Any, shift: Any, kernel: Any, *o
 
 
 @torch.library.custom_op(
-    "rpcfast::factor_backward", mutates_args=(), tags=torch.Tag.cudagraph_unsafe
+    "rpcfast::factor_backward", mutates_args=(), tags=(torch.Tag.cudagraph_unsafe,)
 )
 def _pulled_back(
     given: list[Tensor | None],

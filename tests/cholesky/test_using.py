@@ -195,7 +195,7 @@ def test_scipy_takes_a_kernel_matrix_and_an_approximation():
             assert_allclose(found, dense @ X, atol=1e-10)
         top = scipy.sparse.linalg.eigsh(ours, 3, v0=X[:, 0])[0]
         assert_allclose(top, np.linalg.eigvalsh(dense)[-3:])
-        with pytest.raises(TypeError, match="no array.*form"):
+        with pytest.raises(TypeError, match=r"no array.*form"):
             np.asarray(ours)
     x, failed = scipy.sparse.linalg.cg(A, X[:, 0], M=approx.preconditioner(0.05), rtol=1e-9)
     assert not failed

@@ -1,4 +1,4 @@
-"""`kernel_solve` with a shift for each row or a low rank, and quadrature with no negative weight."""
+"""`kernel_solve` with a shift for each row or a low rank; quadrature with no negative weight."""
 
 import logging
 

@@ -98,6 +98,19 @@ def algebra_with_the_factor(trial, operand):
     trial.close("logdet", trial.ours(lambda: approx.logdet(shift)), np.log(values).sum(), 1e-8)
     found = trial.ours(approx.eigh).eigenvalues + shift
     trial.close("eigenvalues", found, values[len(values) - approx.rank :], 1e-10)
+    top = trial.ours(lambda: approx.eigh(3)).eigenvalues + shift
+    trial.close("the top three", top, found[-3:], 1e-10)
+
+    lowest, spread = trial.choose((-14, 0), (-8, 0), (-3, 3), (-14, 20))
+    powers = lowest + spread * trial.generator.random(len(product))
+    shifts = (product.diagonal().mean() or 1) * 10**powers
+    b = trial.choose(0, 1) * operand.y + product @ operand.y / (product.trace() or 1)
+    x = trial.ours(lambda: approx.solve(b, shifts))
+    rounding = values[-1] * np.linalg.norm(x) + np.linalg.norm(shifts * x) + np.linalg.norm(b)
+    residual = np.linalg.norm(product @ x + shifts * x - b) / (rounding or 1)
+    trial.measure("residual ÷ its rounding", residual / np.finfo(float).eps, 100, 100)
+    variances = trial.ours(lambda: approx.sample(200, rng=trial.seed)).var(axis=1)
+    trial.close("variances of draws", variances, operand.dense.diagonal(), 0.6)
 
 
 @entry("matrix", "ridge_leverage_scores sample_dpp", most_rows=700)
@@ -116,6 +129,8 @@ def whole_spectrum(trial, operand):
 def full_solve(trial, operand):
     dense, y = operand.dense, operand.y
     shift = trial.choose(1e-1, 1e-3) * (dense.diagonal().mean() or 1)
+    if trial.choose("one shift", "one shift", "by rows") == "by rows":
+        shift = shift * 10 ** trial.generator.uniform(0, 3, len(y))
     shifted = dense + shift * np.eye(len(y))
     trial.judge(lambda: scipy.linalg.solve(shifted, y, assume_a="pos"))
     x = trial.ours(lambda: rpcfast.kernel_solve(operand.A, y, shift, rng=trial.seed)).x
@@ -150,6 +165,13 @@ def ridge_and_quadrature(trial, operand):
     means = dense[rule.pivots].mean(axis=1)
     error = np.abs(dense[np.ix_(rule.pivots, rule.pivots)] @ rule.weights - means).max(initial=0)
     trial.measure("quadrature", error / (dense.diagonal().max() or 1), 1e-6, 1e-6)
+    options = {"nonnegative": True, "rng": trial.seed}
+    rule = trial.ours(lambda: rpcfast.kernel_quadrature(operand.A, min(rank, 200), **options))
+    rows = dense[rule.pivots] / (dense.diagonal().max() or 1)
+    slopes = rows[:, rule.pivots] @ rule.weights - rows.mean(axis=1)
+    trial.measure("negative weights", (rule.weights < 0).sum(), 0, 0)
+    gain = np.where(rule.weights > 0, np.abs(slopes), -slopes).max(initial=0)
+    trial.measure("slope towards better weights", gain, 1e-6, 1e-6)
 
 
 @entry("matrix", "kernel_pca", most_rows=1100)

@@ -64,15 +64,19 @@ def spectral_embedding(trial, table):
 def process_with_a_fixed_kernel(trial, table):
     A = rpcfast.KernelMatrix(table.X, "matern")
     rank, neighbors = trial.choose((1000, 0), (100, "auto"), (100, 30))
+    noise = 0.1
+    if trial.choose("one noise", "by rows") == "by rows":
+        noise = trial.generator.uniform(0.05, 0.3, len(table.y))
 
     def exact():
-        shifted = dense_kernel("matern", table.X, table.X, A.bandwidth) + 0.1 * np.eye(len(table.y))
+        shifted = dense_kernel("matern", table.X, table.X, A.bandwidth)
+        shifted += noise * np.eye(len(table.y))
         across = dense_kernel("matern", table.X_test, table.X, A.bandwidth)
         weights = scipy.linalg.solve(shifted, across.T, assume_a="pos").T
         return weights @ table.y, np.sqrt(np.maximum(1 - (weights * across).sum(axis=1), 0))
 
     mean, std = trial.judge(exact)
-    options = {"noise": 0.1, "optimize": False, "normalize_y": False, "neighbors": neighbors}
+    options = {"noise": noise, "optimize": False, "normalize_y": False, "neighbors": neighbors}
     model = trial.ours(
         lambda: rpcfast.gaussian_process(A, table.y, rank, rng=trial.seed, **options)
     )

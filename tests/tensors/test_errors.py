@@ -143,3 +143,16 @@ def test_few_trips_and_few_bytes_go_to_the_host(side, rule, most):
     assert 2 < len(down) <= most
     assert max(*up, *map(np.size, down)) < size * dim
     assert sum(up) + sum(map(np.size, down)) < most * 520**2
+
+
+@sides.among(*sides.EAGER)
+def test_the_ends_of_the_range_in_single_precision(side):
+    A = STACK[0, 0].astype("f") + np.eye(40, dtype="f")
+    weights = np.where(np.arange(40) < 5, 1, 1e-42)
+    found = side.factor(A, 30, weights=weights, rng=0)
+    assert (found.rank, set(found.pivots[:5])) == (30, set(range(5)))
+    if side.framework().is_host:  # which sums in double precision
+        assert side.factor(1e37 * A, 30, rtol=0.5, rng=0).rank > 0
+    else:
+        with pytest.raises(ValueError, match="Rescale A"):
+            side.factor(1e37 * A, 30, rtol=0.5, rng=0)

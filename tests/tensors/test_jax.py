@@ -107,6 +107,9 @@ def test_under_a_trace_a_bad_member_gets_nan(side):
     for part in reals(found):
         assert np.isnan(np.asarray(part)[[0, 2, 3]]).all()
         assert np.isfinite(np.asarray(part)[[1, 4]]).all()
+    if not side.forces_rounds:
+        slopes = jax.jit(jax.grad(lambda A: side.tensors(A, 8, rng=0).factor.sum()))(stack)
+        assert np.isnan(slopes).any(axis=(1, 2)).tolist() == [True, False, True, True, False]
 
 
 @sides.among(*sides.JAX)

@@ -243,3 +243,85 @@ def test_the_main_functions_point_here():
         for A in (torch.eye(3, requires_grad=True), torch.eye(3, device="meta")):
             with pytest.raises(TypeError, match=r"rpcfast\.tensors"):
                 call(A)
+
+
+@pytest.mark.parametrize("form", ["array", "function"])
+@pytest.mark.parametrize("offset, tolerance", [(0, 0.02), (10, 0.1)])
+def test_gradients_do_not_magnify_the_noise_of_an_expansion(form, offset, tolerance):
+    P = torch.randn(500, 2, generator=torch.Generator().manual_seed(0)) + offset
+    y = torch.sin(2 * (P[:, 0] - offset)).double()
+    sigma = torch.tensor(1.0, requires_grad=True)
+
+    def slope(K):
+        covariance = K.double() + 0.01 * torch.eye(500)
+        return torch.autograd.grad(
+            covariance.logdet() + y @ torch.linalg.solve(covariance, y), sigma
+        )[0]
+
+    def gaussian(a, b):
+        return torch.exp(-torch.cdist(a / sigma, b / sigma).square() / 2)
+
+    expected = slope(gaussian(P.double(), P.double()))
+    for seed in range(8):
+        A = gaussian(P, P) if form == "array" else tensors.KernelMatrix(P, gaussian)
+        F = tensors.rpcholesky(A, 100, rng=seed).factor.double()
+        assert_allclose(slope(F @ F.T), expected, rtol=tolerance)
+
+
+@pytest.mark.parametrize("dim, offset, power", [(8, 0, 1), (32, 0, 1), (2, 30, 2)])
+def test_the_rounding_of_cdist_is_borne(dim, offset, power):
+    P = torch.randn(500, dim, generator=torch.Generator().manual_seed(0)) + offset
+
+    def kernel(a, b):
+        return torch.exp(-(torch.cdist(a, b) ** power) / 2)
+
+    for seed in range(8):
+        F, S, rank, _, _ = tensors.rpcholesky(tensors.KernelMatrix(P, kernel), 100, rng=seed)
+        assert rank > 30
+        assert_allclose(F @ F[S[:rank]].T, kernel(P.double(), P[S[:rank]].double()), atol=3e-3)
+
+
+def test_a_function_under_autocast_or_with_weights_in_half_precision():
+    P = torch.randn(200, 12, generator=torch.Generator().manual_seed(0))
+    with torch.autocast("cpu", torch.bfloat16):
+        A = tensors.KernelMatrix(P, lambda a, b: a @ b.mT, diagonal=lambda x: (x @ x.mT).diagonal())
+        assert tensors.rpcholesky(A, 20, rng=0).trace_error < 1e-5
+    W = P[:12, :4].bfloat16()
+    A = tensors.KernelMatrix(P.bfloat16(), lambda a, b: (a @ W) @ (b @ W).mT)
+    assert tensors.rpcholesky(A, 20, rng=0).trace_error < 0.02
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        "torch.set_float32_matmul_precision('high')",
+        "torch.backends.cuda.matmul.allow_tf32 = True",
+        "torch.backends.cuda.matmul.fp32_precision = 'tf32'",
+        "torch.backends.fp32_precision = 'tf32'",
+    ],
+)
+def test_overlapping_calls_keep_tf32_off_and_leave_the_setting_as_it_was(choice):
+    def read():
+        return [part.matmul.fp32_precision for part in (torch.backends.cuda, torch.backends.mkldnn)]
+
+    framework = sides.side("torch").framework()
+    try:
+        exec(choice)
+        before = read()
+        first, second = framework.precisely(), framework.precisely()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert not torch.backends.cuda.matmul.allow_tf32
+        assert read() == before != ["ieee"] * 2
+        torch.backends.fp32_precision = "ieee"
+        assert (read()[0] == "ieee") == ("backends.fp32" in choice)
+    finally:
+        torch.set_float32_matmul_precision("highest")
+        for part in (torch.backends, torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):
+            part.fp32_precision = "none"
+
+
+def test_a_tensor_in_a_kernel_object_is_not_cut_off_from_its_gradient():
+    with pytest.raises(TypeError, match="KernelMatrix's X and bandwidth"):
+        kernels.Matern(torch.tensor(1.0, requires_grad=True))

@@ -116,13 +116,14 @@ class Kernel(abc.ABC):
         self.fill_natively(tile, landmarks, out)
         return out
 
-    def fill_natively(self, tile: Tile, landmarks: Tile, out: Array) -> None:
-        """``block``, from a native source, into an array that the caller may use again."""
+    def fill_natively(self, tile: Tile, landmarks: Tile, out: Array, among: Tile = None) -> None:
+        """``block``, from a native source, into an array that the caller may use again. The entries
+        round as they would in a block with the landmarks ``among``, if those are given."""
         for start in range(0, out.shape[1] if len(out) else 0, _LANDMARKS):
             some = slice(start, start + _LANDMARKS)
             rows = core.Rows(len(out), tile, factor=out[:, some], parts=self.parts)
             with self._explaining(tile):
-                self.packed(landmarks[some], flush=False).sweep(rows)
+                self.packed(landmarks[some], False, among).sweep(rows)
 
     def product(self, tile: Tile, landmarks: Tile, coefficients: Array) -> Array:
         """``block(tile, landmarks) @ coefficients``, never holding much of the block."""
@@ -180,10 +181,14 @@ class Kernel(abc.ABC):
         """The entries of one unchecked point, if there is a quick way to them and all is well."""
         return None
 
-    def packed(self, landmarks: Tile, flush: bool | None = None) -> "core.Basis":
+    def packed(
+        self, landmarks: Tile, flush: bool | None = None, among: Tile = None
+    ) -> "core.Basis":
         """Bare landmarks, for a pass."""
         flush = (self.constant_diagonal or 0) > 1e-10 if flush is None else flush
         basis = core.Basis(self.source(), factored=False, flush=flush)
+        if among is not None:
+            basis.centre_on(core.Rows(among.shape[0], among))
         basis.adopt(core.Rows(landmarks.shape[0], landmarks))
         return basis
 

@@ -4,6 +4,7 @@ import contextlib
 from typing import Any
 
 import array_api_compat.cupy
+from cupyx.scipy.linalg import solve_triangular
 
 from ..._base.typing import Array
 from ._base import Framework, Tensor
@@ -25,6 +26,10 @@ class CuPy(Framework):
         others = self.xp.ix_(*map(self.arange, array.shape))[:-1]
         array[(*others, index)] = values
         return array
+
+    def solve_lower(self, L: Tensor, right: Tensor) -> Tensor:
+        pairs = zip(L, right, strict=True)
+        return self.xp.stack([solve_triangular(*pair, lower=True) for pair in pairs])
 
 
 def framework_of(array: Tensor) -> CuPy:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -74,17 +75,8 @@ class Torch(Framework):
 
     @contextlib.contextmanager
     def precisely(self) -> Iterator[None]:
-        products = torch.backends.mkldnn.matmul if self.is_host else torch.backends.cuda.matmul
-        chosen = products.fp32_precision
-        is_reduced = chosen not in ("ieee", "none")
-        try:
-            if is_reduced:
-                products.fp32_precision = "ieee"
-            with torch.autocast(self.device.type, enabled=False):
-                yield
-        finally:
-            if is_reduced:
-                products.fp32_precision = chosen
+        with _FULL_PRECISION, torch.autocast(self.device.type, enabled=False):
+            yield
 
     def without_gradients(self) -> contextlib.AbstractContextManager[Any]:
         return torch.no_grad()
@@ -105,6 +97,47 @@ class Torch(Framework):
     def solve_lower(self, L: Tensor, right: Tensor) -> Tensor:
         # Transposed, rows that are contiguous are what LAPACK wants, so nothing is reordered.
         return torch.linalg.solve_triangular(L.mT, right.mT, upper=True, left=False).mT
+
+
+class _FullPrecision:
+    """PyTorch's setting is for the whole process. The first to enter raises it, and the last to
+    leave puts it back."""
+
+    _PRODUCTS = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._chosen: list[str] = []
+        self._legacy = "highest"
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._inside += 1
+            chosen = [products.fp32_precision for products in self._PRODUCTS]
+            if self._inside > 1 or set(chosen) <= {"ieee", "none"}:
+                return
+            self._chosen = chosen
+            self._legacy = "highest"
+            # It has an old and a new way to be set, and cannot be read the old way after the new.
+            with contextlib.suppress(RuntimeError):
+                self._legacy = torch.get_float32_matmul_precision()
+            torch.set_float32_matmul_precision("highest")
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if self._inside or not self._chosen:
+                return
+            torch.set_float32_matmul_precision(self._legacy)
+            for products, chosen in zip(self._PRODUCTS, self._chosen, strict=True):
+                products.fp32_precision = "none"  # which inherits, as it may have done
+                if products.fp32_precision != chosen:
+                    products.fp32_precision = chosen
+            self._chosen = []
+
+
+_FULL_PRECISION = _FullPrecision()
 
 
 def framework_of(array: Tensor) -> Torch:
