@@ -84,7 +84,7 @@ def ridge(**options):
         (lambda: ridge(pivots="best"), "pivots='best'.*'uniform'"),
         (lambda: ridge(sample_weight=-TARGETS), "negative.*row"),
         (lambda: ridge(sample_weight=0 * TARGETS), "zero for every row"),
-        (lambda: rpcfast.kernel_solve(GRAM, TARGETS, 0), "shift"),
+        (lambda: rpcfast.kernel_solve(GRAM, TARGETS, -1), "shift"),
         (lambda: APPROX.logdet(-1), "shift"),
         (lambda: rpcfast.spectral_clustering(GRAM, 41, 50), "more than the 40 rows"),
         (lambda: rpcfast.kernel_pca(GRAM, 6, 5), "raise the rank"),

@@ -46,7 +46,9 @@ def test_each_solver(matrix, dense, b, solver):
     options = {"rank": 200} if solver == "iterative" else {}
     solution = rpcfast.kernel_solve(matrix, b, 0.01, solver=solver, rng=0, **options)
     assert_solves(solution, dense, b)
-    assert (solution.iterations == 0) == (solver != "iterative")
+    # A short factor that holds all of a matrix is cheaper than the direct solve.
+    iterates = solver == "iterative" or (solver == "auto" and dense is HERMITIAN)
+    assert (solution.iterations > 0) == iterates
     assert_array_equal(dense, before)
 
 
