@@ -16,7 +16,7 @@ from .._base.typing import Array, PerRow, Seed
 from ._selection import Selection
 from ._spectrum import largest_pairs
 from ._tall import Tall
-from ._woodbury import FullRank, Woodbury, as_shift
+from ._woodbury import FullRank, Stiff, Woodbury, as_shift, inverse_of
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -244,7 +244,7 @@ class Approximation(Selection):
     def _gram(self) -> Array:
         return Tall(self.factor).gram()
 
-    def _inverse(self, shift: Any) -> Woodbury | FullRank:
+    def _inverse(self, shift: Any) -> Woodbury | Stiff | FullRank:
         """The last one is kept, since a determinant and several solves often share a shift."""
         refuse_dask(self.factor, "Solving with the factor", _REMEDY)
         size = len(self.factor)
@@ -261,7 +261,7 @@ class Approximation(Selection):
                 f"on its {size} rows."
             )
         else:
-            inverse = Woodbury(
+            inverse = inverse_of(
                 Tall(self.factor), shift, self._gram if is_one and self.rank else None
             )
         vars(self)["_last_inverse"] = (shift, inverse)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arguments import as_number
 from .._base.convert import as_finite, require_rows
-from .._base.products import EPSILON, double_dtype, solve_factored, squared_norms
+from .._base.products import EPSILON, double_dtype, solve_factored, solve_lower, squared_norms
 from .._base.typing import Array
 from ._tall import Tall, triangle_of
 
@@ -17,6 +17,8 @@ _MOST_LOSS = 8
 _ROUGH = 1e-6
 #: Each refinement gains at least nine digits, and a double spans about 600.
 _MOST_REFINEMENTS = 80
+#: A row whose shift is under this share of the next k rows' would swamp them in FᴴWF.
+_STIFF = 1e-10
 
 
 def as_shift(shift: Any, size: int) -> float | Array:
@@ -34,12 +36,22 @@ def as_shift(shift: Any, size: int) -> float | Array:
     return least if least == shifts.max() else shifts
 
 
+def inverse_of(tall: Tall, shift: float | Array, gram: Array | None = None) -> "Woodbury | Stiff":
+    """For shifts above 0. ``gram`` is FᴴF, if that is known and there is one shift."""
+    if not isinstance(shift, float) and shift.min() < _STIFF * shift.max():
+        order = np.argsort(shift)
+        ahead = order.take(np.arange(len(order)) + tall.F.shape[1], mode="clip")
+        if count := np.argmax(shift[order] >= _STIFF * shift[ahead]):
+            return Stiff(tall, shift, order[:count])
+    return Woodbury(tall, shift, gram)
+
+
 class Woodbury:
     """With s the least shift, and weights W = s / shift: the solution is r / s, for r = W(b − Fz)
     and (FᴴWF + s·I) z = FᴴWb."""
 
     def __init__(self, tall: Tall, shift: float | Array, gram: Array | None = None) -> None:
-        """``gram`` is FᴴF, if that is known and there is one shift."""
+        """A row whose shift is infinite is left out."""
         self._tall = tall
         self._shift = shift
         is_one = isinstance(shift, float)
@@ -64,7 +76,10 @@ class Woodbury:
 
     def logdet(self) -> float:
         size = len(self._tall.F)
-        outer = size * math.log(self._least) if self._weights is None else np.log(self._shift).sum()
+        if isinstance(self._shift, float):
+            outer = size * math.log(self._shift)
+        else:
+            outer = np.log(self._shift[self._shift < np.inf]).sum()
         return float(outer + 2 * np.log(self._root.diagonal().real / self._least**0.5).sum())
 
     def precondition(self, b: Array) -> Array:
@@ -74,6 +89,10 @@ class Woodbury:
     def solve(self, b: Array, most_loss: float = _MOST_LOSS) -> Array:
         """For a vector, or several as columns."""
         columns = np.asarray(b, double_dtype(b.dtype)).reshape(len(b), -1)
+        return self.solve_with_z(columns, most_loss)[0].reshape(b.shape)
+
+    def solve_with_z(self, columns: Array, most_loss: float = _MOST_LOSS) -> tuple[Array, Array]:
+        """The solution x, and z = Fᴴx."""
         with np.errstate(all="ignore"):
             z = solve_factored(self._root, self._tall.adjoint_times(self._weighted(columns)))
             fitted = self._tall.times(z)
@@ -83,7 +102,11 @@ class Woodbury:
             if len(z) and not self._is_accurate(z, r, most_loss):
                 self._refine(z, r)
             r /= self._least
-        return r.reshape(b.shape)
+        return r, z
+
+    def whiten(self, rows: Array) -> Array:
+        """G, with GᴴG = rows (I + Fᴴ diag(shift)⁻¹ F)⁻¹ rowsᴴ."""
+        return np.asarray(self._least**0.5 * solve_lower(self._root, rows.conj().T))
 
     def _weighted(self, columns: Array) -> Array:
         return columns if self._weights is None else self._weights * columns
@@ -103,6 +126,11 @@ class Woodbury:
             sizes = np.abs(excess / self._lengths).max(axis=0)
             is_live = (sizes > EPSILON["d"] * np.abs(r).max(axis=0)) & (sizes < before / 2)
             if not is_live.any():
+                if self._weights is not None and (sizes > _ROUGH * np.abs(r).max(axis=0)).any():
+                    raise ValueError(
+                        f"FFᴴ + diag(shift) is singular to rounding: rows with shifts as small as "
+                        f"{self._least:.2g} repeat each other. Raise those shifts."
+                    )
                 return
             step = solve_factored(self._root, excess * is_live)
             r -= self._weighted(self._tall.times(step))
@@ -110,6 +138,34 @@ class Woodbury:
             before = sizes
             if self._is_accurate(step, r, _MOST_LOSS):
                 return
+
+
+class Stiff:
+    """The same where a few rows have shifts far below the others'. They go last, through their
+    Schur complement."""
+
+    def __init__(self, tall: Tall, shift: Array, rows: Array) -> None:
+        self._tall = tall
+        self._rows = rows
+        self._own = tall.F[rows].astype(tall.dtype)
+        others = shift.copy()
+        others[rows] = np.inf
+        self._others = Woodbury(tall, others)
+        diagonal = np.diag(np.sqrt(shift[rows])).astype(tall.dtype)
+        self._root = triangle_of(diagonal, self._others.whiten(self._own)).conj().T.copy()
+
+    def logdet(self) -> float:
+        return self._others.logdet() + float(2 * np.log(self._root.diagonal().real).sum())
+
+    def solve(self, b: Array) -> Array:
+        columns = np.asarray(b, double_dtype(b.dtype)).reshape(len(b), -1)
+        z = self._others.solve_with_z(columns)[1]
+        last = solve_factored(self._root, columns[self._rows] - self._own @ z)
+        x = self._others.solve(columns - self._tall.times(self._own.conj().T @ last))
+        x[self._rows] = last
+        return x.reshape(b.shape)
+
+    precondition = solve
 
 
 class FullRank:
@@ -132,7 +188,7 @@ class FullRank:
         x = solve_factored(self._root, columns)
         if np.ptp(self._shift):  # the rounding of a large shift has reached the other rows
             L = self._L
-            x += solve_factored(
+            x = x + solve_factored(
                 self._root, columns - L @ (L.conj().T @ x) - self._shift[:, None] * x
             )
         return x[np.argsort(self._pivots)].reshape(b.shape)

@@ -1,20 +1,16 @@
 """Fitting a Gaussian process."""
 
-import dataclasses
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from .._base.arguments import as_choice, as_count_or_auto, as_generator, as_integer, as_number
-from .._base.convert import as_finite, is_dask
+from .._base.arguments import as_choice, as_count_or_auto, as_generator, as_integer
 from .._base.docs import described
 from .._base.typing import Seed
 from ..learning._pivoting import MODEL_RULES, Pivoting
 from ..matrices._kernel_matrix import as_matrix
-from ..matrices._matrix import computed
 from ..matrices._noise import retry_on_noise
 from ._diagnosis import diagnose
+from ._given_noise import in_order_of, with_given_noise
 from ._model import GaussianProcess
 from ._plan import Plan, Unknowns
 from ._problem import Problem
@@ -22,8 +18,6 @@ from ._schedule import Schedule
 from ._space import formula_space
 from ._steps import fit
 
-#: Beside the variance of y. A row that is said to have no noise has this much.
-_LEAST_KNOWN = 1e-12
 _REMEDY = "Try another kernel, such as a rougher one."
 
 
@@ -67,13 +61,14 @@ def gaussian_process(
     noise : float or array_like of shape (m,), (N,) or (N, m), optional
         The variance of the noise, in the units of y. Without ``optimize``, it is required. One
         number, or one for each output, is where the search starts. One for each row is known,
-        and the search learns a common part on top of it.
+        and the search learns a part on top of it that is common to the rows.
     optimize : bool, default True
         Whether to learn the noise, an amplitude for each term, a bandwidth for each column,
         periods and ``alpha``. The search starts from A's kernel and ``noise``, and from the
         columns' spreads. A callable or a matrix learns only its amplitude and the noise.
     normalize_y : bool, default True
-        Whether to centre y and scale it to variance 1 for the fit.
+        Whether to centre y and scale it to variance 1 for the fit. A far value that its own known
+        noise explains does not count in this.
     {pivots, rtol, rng, n_threads, progress}
 
     Returns
@@ -104,7 +99,8 @@ def gaussian_process(
     pivoting = Pivoting(rank, rtol, pivots, as_generator(rng))
     problem = Problem.of(matrix, y, bool(normalize_y))
     if noise is not None:
-        problem = _with_noise(problem, noise, bool(optimize))
+        noise = in_order_of(y, noise)
+        problem = with_given_noise(problem, noise, bool(normalize_y), bool(optimize))
     elif not optimize:
         raise ValueError("With optimize=False, give noise: its variance, in the units of y.")
     if pivoting.by_rule:
@@ -125,31 +121,3 @@ def gaussian_process(
     found = fit(plan)
     diagnose(plan, found, _REMEDY)
     return found.model()
-
-
-def _with_noise(problem: Problem, noise: Any, is_learning: bool) -> Problem:
-    noise = computed(noise) if is_dask(noise) else noise
-    shape = np.shape(noise)
-    size = problem.matrix.size
-    outputs = problem.outputs
-    if size > 1 and shape != (outputs,) and shape in ((size,), (size, 1), (size, outputs)):
-        return _with_known_noise(problem, noise, is_learning)
-    if np.size(noise) not in (1, outputs):
-        raise ValueError(
-            f"noise has shape {shape}, but y has {size} rows and {outputs} outputs. Give one "
-            "number, one for each output, or one for each row."
-        )
-    values = [as_number("noise", value, positive=True) for value in np.ravel(noise).tolist()]
-    return problem.with_learned(
-        np.clip(np.array(values) / problem.scale / problem.scale, 1e-100, 1e100)
-    )
-
-
-def _with_known_noise(problem: Problem, noise: Any, is_learning: bool) -> Problem:
-    known = as_finite("noise", noise, np.dtype(float)).reshape(problem.matrix.size, -1)
-    as_number(f"noise[{known.min(axis=1).argmin()}]", known.min().item())
-    known = np.clip(known / problem.scale / problem.scale, _LEAST_KNOWN * problem.variance, 1e100)
-    if (known == known[:, :1]).all():
-        known = known[:, 0].copy()
-    found = dataclasses.replace(problem.noise, known=known)
-    return problem.with_noise(found if is_learning else found.at(0.0))

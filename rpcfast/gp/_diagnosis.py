@@ -6,6 +6,7 @@ from .._base.errors import ConvergenceWarning, InputWarning, RankWarning, warn
 from .._base.typing import Array
 from ._methods import WithNeighbors
 from ._plan import Plan
+from ._schedule import Margin
 from ._steps import Candidate
 from .approximations._interface import HeldOut
 from .approximations._neighbors import two_steps
@@ -24,8 +25,7 @@ def diagnose(plan: Plan, found: Candidate, remedy: str) -> None:
     problem = plan.problem
     has_learned = plan.unknowns.amplitude or plan.search is not None
     seen = plan.split.sample if problem.matrix.on_dask else problem
-    # A row that is known to be noisy may lie anywhere, and decides nothing.
-    if has_learned and not np.ndim(problem.noise.known) and check_outliers(seen.y, seen.numbers):
+    if has_learned and check_outliers(seen.y, seen.numbers, seen.noise.known / seen.variance):
         return
     if check_rank(plan, found) or check_rank_beside_neighbors(plan, found):
         return
@@ -63,7 +63,7 @@ def _is_limited(plan: Plan, found: Candidate) -> bool:
     sample = plan.split.sample
     least = NEGLIGIBLE * plan.problem.variance
     if not sample.matrix.kernel.has_coordinates:  # neighbours would cost more of its entries
-        is_noisy = found.amplitude * factor.shifts.min() > least
+        is_noisy = found.amplitude * factor.problem.noise.least.min() > least
         is_much = factor.left_out > schedule.limiting_rest
         return bool(plan.unknowns.amplitude and is_much and is_noisy)
     if sample.matrix.size < _FEWEST_ROWS:
@@ -73,9 +73,18 @@ def _is_limited(plan: Plan, found: Candidate) -> bool:
     elif _leaves_out_little(plan, factor):
         return False
     else:
-        sample = sample.with_learned(factor.problem.noise.learned)
+        noise = sample.noise.over(found.amplitude)
+        sample = sample.with_noise(noise.at(factor.problem.noise.learned))
+    margins = [schedule.rank_warning_margin]
+    # A factor chases the most exact rows. A first step must not; and the few wild errors that come
+    # of it are no chance.
+    if np.ndim(factor.problem.noise.known):
+        own = factor.problem
+        rest = factor.fit.sampled_error() * own.matrix.trace / own.matrix.size
+        factor = factor.again(own.with_noise(own.noise.plus(rest)))
+        margins.append(Margin(standard_errors=0, share=0.5))
     near = two_steps(factor, sample, plan.split.held, schedule.search_neighbors)
-    return near.is_better(found.held_out, schedule.rank_warning_margin, least)
+    return any(near.is_better(found.held_out, margin, least) for margin in margins)
 
 
 def check_rank_beside_neighbors(plan: Plan, found: Candidate) -> bool:
@@ -119,13 +128,16 @@ def check_bands(held: HeldOut, variance: float, least_inside: float, remedy: str
         )
 
 
-def check_outliers(y: Array, numbers: Array | None = None) -> bool:
+def check_outliers(y: Array, numbers: Array | None = None, known: Array | float = 0.0) -> bool:
     """Warn if a few targets stand far from all others, and so decide the fit. ``numbers`` are those
-    by which the user knows the rows. Returns whether it warned."""
+    by which the user knows the rows. ``known`` is their known noise, beside y's variance: a noisy
+    row may lie further out. Returns whether it warned."""
     if len(y) < _FEWEST_ROWS:
         return False
-    for column in np.reshape(y, (len(y), -1)).T:
-        found = _outliers(column)
+    columns = np.reshape(y, (len(y), -1)).T
+    spreads = np.broadcast_to(np.sqrt(1 + np.transpose(known)), columns.shape)
+    for column, spread in zip(columns, spreads, strict=True):
+        found = _outliers(column, spread)
         if len(found):
             rows = np.sort(found if numbers is None else numbers[found])
             places = ", ".join(f"row {row}" for row in rows[:5])
@@ -140,10 +152,10 @@ def check_outliers(y: Array, numbers: Array | None = None) -> bool:
     return False
 
 
-def _outliers(y: Array) -> Array:
+def _outliers(y: Array, spreads: Array) -> Array:
     """Up to 1% of the rows, farthest first, if they lie ten times as far from the median as the
     next and hold half of the sum of squares."""
-    gaps = np.abs(y - np.median(y.astype(float)))
+    gaps = np.abs(y - np.median(y.astype(float))) / spreads
     gaps /= gaps.max() or 1
     most = len(y) // 100 + 1
     top = np.argpartition(-gaps, most)[: most + 1]

@@ -87,7 +87,7 @@ class GaussianProcess(Model):
         """Compute the posterior of the function at new points.
 
         The uncertainty is that of the function. For a new measurement, add ``noise`` to the
-        variance.
+        variance, and any noise that is known for it.
 
         Parameters
         ----------

@@ -39,7 +39,7 @@ class Noise:
     #: Whether ``learned`` was given or found, and is not just a placeholder.
     is_set: bool = False
     weights: Array | None = None
-    #: One for all rows; one for each; or, if the outputs differ, one for each row and output.
+    #: One for all rows; one for each; or, if the outputs may differ, one for each row and output.
     known: Any = 0.0
     #: Whether the outputs share one learned variance even if they are few.
     is_shared: bool = False
@@ -58,7 +58,8 @@ class Noise:
     @property
     def free_count(self) -> int:
         """How many variances there are to learn."""
-        if self.is_shared or self.varies or len(self.learned) > MOST_VARIANCES:
+        are_tied = self.varies and not self.differs_by_output
+        if self.is_shared or are_tied or len(self.learned) > MOST_VARIANCES:
             return 1
         return len(self.learned)
 

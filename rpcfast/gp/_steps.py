@@ -42,7 +42,8 @@ class Candidate:
     def sample(self) -> Problem:
         """That of the split, with this model's kernel and noise."""
         own = self.evidence.problem
-        return self.split.sample.with_kernel(own.matrix.kernel).with_learned(own.noise.learned)
+        sample = self.split.sample.with_kernel(own.matrix.kernel)
+        return sample.with_noise(sample.noise.over(self.amplitude).at(own.noise.learned))
 
     @cached_property
     def held_out(self) -> HeldOut:

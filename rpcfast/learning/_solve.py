@@ -16,7 +16,7 @@ from ..cholesky._approximation import Approximation
 from ..cholesky._request import Request
 from ..cholesky._stopping import Stopping
 from ..cholesky._tall import Tall
-from ..cholesky._woodbury import Woodbury, as_shift
+from ..cholesky._woodbury import as_shift, inverse_of
 from ..cholesky.rules._axes import linear_rank
 from ..cholesky.rules._choice import factor_by_rule
 from ..linalg._krylov import Operator
@@ -276,7 +276,7 @@ def _preconditioners(
 
 def _low_rank_inverse(matrix: Matrix, approx: Approximation, shift: float | Array) -> Operator:
     """(FFᴴ + diag(shift))⁻¹."""
-    return Woodbury(Tall(approx.factor, matrix.call), as_shift(shift, matrix.size)).precondition
+    return inverse_of(Tall(approx.factor, matrix.call), as_shift(shift, matrix.size)).precondition
 
 
 def _worthwhile_neighbors(matrix: Matrix, approx: Approximation, shift: float | Array) -> int:

@@ -237,6 +237,11 @@ def explicit_kernel(A: Any) -> ExplicitKernel:
             if missing:
                 raise TypeError(f"A has block() but lacks {missing}; see rpcfast.PSDMatrix.")
             return ProtocolKernel(A)
+        if hasattr(A, "residual_diagonal"):
+            raise TypeError(
+                "A is an Approximation, which is factored already. Pass the matrix that it came "
+                "from, or use its own solve, eigh or truncate."
+            )
         if hasattr(A, "matmat"):
             raise TypeError(
                 "A is a LinearOperator, which does not know its diagonal. Give that with it: "

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import math
+from fractions import Fraction
 
 import hypothesis
 import numpy as np
@@ -41,6 +43,13 @@ def factored(name):
     approx = rpcfast.rpcholesky(*MATRICES[name](), rng=0)
     F = approx.factor.astype(np.result_type(approx.dtype, float))
     return approx, F, np.square(np.abs(F)).sum(axis=1).mean()
+
+
+def determinant(M):
+    """Of a positive definite matrix of fractions, which it overwrites."""
+    for at in range(len(M)):
+        M[at + 1 :] -= np.outer(M[at + 1 :, at] / M[at, at], M[at])
+    return M.diagonal().prod()
 
 
 def backward_error(F, shift, x, b):
@@ -201,3 +210,39 @@ def test_scipy_takes_a_kernel_matrix_and_an_approximation():
     assert not failed
     assert_allclose(K @ x, X[:, 0], atol=1e-7)
     assert_array_equal(A.matvec(X[:, 0], n_threads=1), A @ X[:, 0])
+
+
+@pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.parametrize("count", [1, 5, 29])
+@pytest.mark.parametrize("tiny", [1e-12, 1e-20, 1e-40, 1e-200])
+def test_a_few_rows_with_next_to_no_shift(name, count, tiny):
+    approx, F, diagonal = factored(name)
+    shift = np.full(len(F), diagonal)
+    shift[:count] *= tiny ** np.linspace(1, 0.6, count)
+    b = np.random.default_rng(0).normal(size=(len(F), 2))
+    assert backward_error(F, shift, approx.solve(b, shift), b) < 50
+    assert approx.solve(b[:, :0], shift).shape == (len(F), 0)
+
+
+@pytest.mark.parametrize("count", [1, 4, 5, 9])
+@pytest.mark.parametrize("tiny", [1e-12, 1e-30, 1e-200])
+def test_their_logdet_beside_exact_arithmetic(count, tiny):
+    approx = rpcfast.rpcholesky(KernelMatrix(X[:12].astype("f"), bandwidth=2.0), 4, rng=0)
+    shift = np.ones(12)
+    shift[:count] = tiny
+    exact = np.vectorize(lambda entry: Fraction(float(entry)), [object])
+    F = exact(approx.factor)
+    value = determinant(F @ F.T + exact(np.diag(shift)))
+    expected = math.log(value.numerator) - math.log(value.denominator)
+    assert_allclose(approx.logdet(shift), expected, atol=1e-9)
+
+
+def test_an_approximation_is_no_matrix_to_factor():
+    with pytest.raises(TypeError, match="factored already"):
+        rpcfast.rpcholesky(factored("rough")[0], 3)
+
+
+def test_repeated_rows_with_next_to_no_shift_are_refused():
+    approx = rpcfast.rpcholesky(KernelMatrix(np.vstack([X[:100], X[[0] * 30]])), 20, rng=0)
+    with pytest.raises(ValueError, match="singular to rounding"):
+        approx.solve(X[:130, 0], np.repeat([1, 1e-40], [100, 30]))

@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import oracles
+import pandas as pd
 import pytest
 import scipy.stats
 from numpy.testing import assert_allclose
@@ -119,3 +120,56 @@ def test_draws_have_the_posteriors_covariance_even_where_that_is_singular(method
         assert_allclose(own @ own.T / 20_000, expected, atol=0.04 * expected.max())
         assert_allclose(own[::2], own[1::2], atol=1e-5 * y[:, output].std())
     assert abs(np.corrcoef(draws[0])[0, 1]) < 0.03
+
+
+@pytest.mark.parametrize("value, noise", [(-9999, 1e30), (-9999, 9999**2), (1e6, 1e14)])
+@pytest.mark.parametrize("count", [1, 250])
+@pytest.mark.parametrize("options", [{}, {"neighbors": 30}, {"normalize_y": False}])
+def test_a_huge_noise_masks_a_value(value, noise, count, options):
+    generator = np.random.default_rng(0)
+    x = generator.uniform(0, 6, 400)
+    y = np.sin(x) + generator.normal(0, 0.1, 400)
+    known = np.full(400, 0.01)
+    y[:count], known[:count] = value, noise
+    model = rpcfast.gaussian_process(KernelMatrix(x), y, 60, noise=known, rng=0, **options)
+    assert np.square(model.predict(x) - np.sin(x)).mean() < 0.05**2
+
+
+def test_an_outlier_that_its_noise_does_not_explain_is_named():
+    x, y, known = measured(200)
+    y[7, 1] = 1e6
+    with pytest.warns(rpcfast.InputWarning, match="row 7"):
+        rpcfast.gaussian_process(KernelMatrix(x), y, 30, noise=known, rng=0)
+
+
+def test_each_output_learns_its_own_part_and_frames_go_by_name():
+    generator = np.random.default_rng(0)
+    x = generator.uniform(0, 6, 600)
+    y = pd.DataFrame(np.sin(x)[:, None] + generator.normal(0, [0.01, 0.5], (600, 2)))
+    for known, expected in ((np.full(600, 1e-8), 0.25), (pd.DataFrame({1: 0.1, 0: 0 * x}), 0.15)):
+        model = rpcfast.gaussian_process(KernelMatrix(x), y, 40, noise=known, rng=0)
+        assert_allclose(model.noise, [1e-4, expected], rtol=0.3)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_units_do_not_matter(unit):
+    x, y, known = measured(300)
+
+    def fitted(y, known, height):
+        A = KernelMatrix(x, lambda a, b: height * oracles.dense_kernel(a, b, bandwidth=0.7))
+        model = rpcfast.gaussian_process(A, y, 10, neighbors=15, noise=known, rng=0)
+        return np.array(model.predict(NEW, return_std=True))
+
+    for target in (y[:, 0], np.ones(300)):
+        found = fitted(unit * target, unit**2 * known[:, 0], unit) / unit
+        assert_allclose(found, fitted(target, known[:, 0], 1), rtol=0.02, atol=1e-3)
+
+
+def test_exact_rows_do_not_hide_a_want_of_rank():
+    generator = np.random.default_rng(2)
+    X = generator.uniform(-2, 2, (600, 2))
+    known = np.repeat([0, 0.04], [60, 540])
+    y = np.sin(2 * X[:, 0]) + X[:, 1] + generator.normal(0, known**0.5)
+    A = KernelMatrix(X, "matern", bandwidth=1.0)
+    with pytest.warns(rpcfast.RankWarning):
+        rpcfast.gaussian_process(A, y, 50, noise=known, optimize=False, rng=0)

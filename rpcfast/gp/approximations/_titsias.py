@@ -88,7 +88,8 @@ class Titsias(Evidence):
         if problem.matrix is not self.problem.matrix:
             return self.on_landmarks(problem, self.fit.selection._landmarks)
         found = Titsias.of(problem, self.fit, self._jitter)
-        if problem.scale is self.problem.scale and self.weights is None:
+        is_unweighted = self.weights is None and not problem.noise.varies
+        if problem.scale is self.problem.scale and is_unweighted:
             found.sums = self.sums
         return found
 
