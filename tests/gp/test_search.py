@@ -171,7 +171,7 @@ def test_wide_sparse_points_learn_one_bandwidth():
     [
         ({"optimize": False}, ValueError, "give noise"),
         ({"noise": 0}, ValueError, "noise"),
-        ({"noise": [1, 2]}, ValueError, "2 values"),
+        ({"noise": [1, 2]}, ValueError, "one for each output"),
         ({"y": np.ones(2000) * 1j}, TypeError, "real"),
         ({"pivots": "best"}, ValueError, "choose from"),
     ],
