@@ -81,6 +81,8 @@ def _marked(name):
     library, _, place = name.partition("-")
     if place == "gpu":  # it is never skipped: a missing library or device is a failure
         return pytest.param(name, marks=pytest.mark.gpu)
+    if library == "strict" and np.__version__.startswith("1."):
+        return pytest.param(name, marks=pytest.mark.skip(reason="its devices need NumPy 2"))
     is_missing = library != "strict" and importlib.util.find_spec(library) is None
     return pytest.param(name, marks=pytest.mark.skipif(is_missing, reason=f"needs {library}"))
 
