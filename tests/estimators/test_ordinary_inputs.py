@@ -157,3 +157,14 @@ def test_masked_targets_and_weights_are_refused(name, generator):
         model.fit(X, masked)
     with pytest.raises(ValueError, match="y has a masked value at row 7"):
         model.fit(X, y).score(X, masked)
+
+
+@pytest.mark.parametrize("offset", [0, 5e4, 4e6, 1.7e9])
+@pytest.mark.parametrize("size", [200, 1500])
+def test_cosine_components_of_rows_that_point_one_way(offset, size, generator):
+    X = generator.normal(size=(size, 3)) * [1, 2, 0.15] + [0, offset, 0]
+    unit = X / np.linalg.norm(X, axis=1, keepdims=True)
+    U, sigmas, _ = np.linalg.svd(unit - unit.mean(axis=0), full_matrices=False)
+    model = ours.KernelPCA(2, kernel="cosine", random_state=0).fit(X)
+    assert_allclose(model.eigenvalues_, sigmas[:2] ** 2, rtol=1e-6)
+    assert_allclose(np.abs(model.transform(3 * X)) / sigmas[:2], np.abs(U[:, :2]), atol=1e-5)
