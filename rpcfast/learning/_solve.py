@@ -212,9 +212,8 @@ def _above_0(shift: float | Array, approx: Approximation) -> float | Array:
     if np.min(shift) > 0:
         return shift
     rounding = _LEAST_SHIFT * squared_norms(approx.factor).sum()
-    return np.where(shift, shift, max(approx.residual_diagonal.mean(), rounding) or 1.0) + np.zeros(
-        len(approx.factor)
-    )
+    shifts = np.broadcast_to(shift, len(approx.factor))
+    return np.where(shifts, shifts, max(approx.residual_diagonal.mean(), rounding) or 1.0)
 
 
 def solve_after(
