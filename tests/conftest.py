@@ -1,4 +1,6 @@
+import random
 import sys
+import types
 from pathlib import Path
 
 import hypothesis
@@ -26,6 +28,15 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.too_slow],
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_entropy(request, monkeypatch):
+    """Calls with no seed differ from each other, but not from one run of a test to the next."""
+    source = random.Random(request.node.nodeid)
+    system = types.SimpleNamespace(urandom=source.randbytes)
+    monkeypatch.setattr("rpcfast.cholesky.lazy._budgets.os", system)
+    monkeypatch.setattr("numpy.random.bit_generator.randbits", source.getrandbits)
 
 
 @pytest.fixture(params=core.instruction_sets())

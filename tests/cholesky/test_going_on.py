@@ -333,6 +333,16 @@ def test_a_selection_may_have_pivots_below_the_noise():
         assert np.abs(F @ F.T - oracles.dense_kernel(points[:500])).max() < 0.01
 
 
+@pytest.mark.filterwarnings("ignore::rpcfast.ConvergenceWarning")
+def test_a_seeded_run_goes_on_alike_each_time_though_noise_cuts_its_pivots():
+    points = np.random.default_rng(0).normal(size=(20_000, 2))
+    A = KernelMatrix(points, lambda P, Q: oracles.dense_kernel(P, Q).round(4))
+    earlier = rpcfast.select_pivots(A, 80, rng=12)
+    first, second = (rpcfast.rpcholesky(A, 100, start=earlier) for _ in range(2))
+    assert not np.isin(earlier.pivots, first.pivots).all()
+    assert_array_equal(first.pivots, second.pivots)
+
+
 @pytest.mark.parametrize("dtype", "dD")
 def test_only_the_pivots_below_the_noise_are_skipped(dtype, generator):
     B = oracles.random_array(generator, (60, 40), dtype)

@@ -76,8 +76,8 @@ class Race(NamedTuple):
         start = Start(pivots, landmarks, earlier.cholesky, earlier.rank, evaluated, factor)
         if factor is None and matrix.kernel.is_noisy:
             start = _above_noise(start, matrix)
-        can_go_on = len(start.pivots) == earlier.rank and is_steered_alike(earlier, matrix, rule)
-        history = _history_after(earlier, rule, rng, can_go_on)
+        is_alike = is_steered_alike(earlier, matrix, rule)
+        history = _history_after(earlier, rule, rng, is_alike, len(start.pivots) == earlier.rank)
         return cls(history._replace(untimed=min(history.untimed, len(start.pivots))), start)
 
     @property
@@ -138,16 +138,21 @@ def _above_noise(start: Start, matrix: Matrix) -> Start:
     )
 
 
-def _history_after(earlier: Selection, rule: str, rng: Seed, can_go_on: bool) -> History:
-    """The earlier race goes on if it can. If not, the budgets must be fresh: those that chose the
-    earlier pivots are known to have outlasted them, and would bias the law."""
+def _history_after(
+    earlier: Selection, rule: str, rng: Seed, is_alike: bool, is_whole: bool
+) -> History:
+    """The earlier race goes on if it is steered alike and has kept all its pivots. If not, the
+    budgets must be fresh: those that chose the earlier pivots are known to have outlasted them, and
+    would bias the law."""
     key = key_for(rule, rng)
     used = _UNKNOWN_KEY[None] if earlier._keys is None else earlier._keys
     known = used.tolist()
     if _UNKNOWN_KEY.tolist() in known and rng is not None:  # it may have been this very one
         key = key_after(key)
+    if is_alike and known and rng is None:  # the earlier seed also decides any fresh budgets
+        key = used[-1]
     while True:
-        if can_go_on and known and (rng is None or key.tolist() == known[-1]):
+        if is_alike and is_whole and known and (rng is None or key.tolist() == known[-1]):
             return History(rule, used, max(earlier._untimed or 0, 0))
         if rule == "greedy" or key.tolist() not in known:  # greedy's budgets only break ties
             return History(rule, np.vstack([used, key]), earlier.rank)
