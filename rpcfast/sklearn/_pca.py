@@ -7,17 +7,15 @@ import numpy as np
 from sklearn import decomposition
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
-from sklearn.preprocessing import normalize
 
 from .._base.arguments import as_integer, as_number
 from .._base.docs import described
 from .._base.typing import Array
-from ..cholesky.rules._axes import BLURRED
 from ..learning._pivoting import Pivoting, require_rank
 from ..learning._targets import Targets
 from ..learning.ridge._automatic import Regression, fit_to_shifts
 from ..learning.spectral._pca import components_as_whole
-from ..matrices._kernel_matrix import KernelMatrix, as_matrix
+from ..matrices._kernel_matrix import as_matrix
 from ..matrices._noise import retry_on_noise
 from ._base import KernelEstimator
 from ._kernels import matrix_for
@@ -121,7 +119,7 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
         if self._delegate is not None:
             coordinates: Array = self._delegate.transform(self._for_delegate(X))
         else:
-            coordinates = self._components.transform(self._rows(X), n_threads=self._n_threads())
+            coordinates = self._components.transform(X, n_threads=self._n_threads())
         return coordinates.astype(X.dtype, copy=False)
 
     def inverse_transform(self, X: Any) -> Array:
@@ -157,13 +155,6 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
 
         self.gamma_ = 1 / X.shape[1] if self.gamma is None else self.gamma
         landmarks = self._landmarks_of(found, X)
-        # Cosines near 1 have lost the small components. The linear kernel of unit rows keeps them.
-        is_blurred = (found.eigenvalues < BLURRED * X.shape[0]).any()
-        self._takes_unit_rows = self.kernel == "cosine" and self._draws_landmarks and is_blurred
-        if self._takes_unit_rows:
-            matrix = as_matrix(KernelMatrix(self._rows(X), "linear"), self._n_threads())
-            pivoting = Pivoting(cap, None, self.pivots, self._seed())
-            found = components_as_whole(matrix, count, pivoting)
         # scikit-learn's signs: the largest entry of each eigenvector is positive.
         values = found.eigenvalues
         embedding = found.embedding
@@ -184,9 +175,6 @@ class KernelPCA(KernelEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMix
         self._n_features_out = len(signs)
         self._inverse: Any = self._fit_inverse(embedding, X) if self.fit_inverse_transform else None
         return embedding.astype(X.dtype, copy=False)
-
-    def _rows(self, X: Any) -> Any:
-        return normalize(X.astype(float)) if self._takes_unit_rows else X
 
     def _fit_inverse(self, embedding: Array, X: Any) -> Any:
         if not embedding.shape[1]:

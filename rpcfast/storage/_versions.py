@@ -55,8 +55,9 @@ def _from_version_2(reader: Reader) -> None:
 
 
 def _from_version_3(reader: Reader) -> None:
-    """No start was recorded, a model worked in the precision that it returned, and a stray point
-    could take a cluster."""
+    """No start was recorded, a model worked in the precision that it returned, a stray point could
+    take a cluster, and no linear kernel stood for the cosine."""
     reader.arrays["started"] = np.array(0)
     reader.arrays["returns_single"] = np.array(False)
     reader.arrays["joins_strays"] = np.array(False)
+    reader.arrays["takes_unit_rows"] = np.array(False)

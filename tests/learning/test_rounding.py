@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 import scipy.stats
@@ -259,3 +260,16 @@ def test_a_dpp_on_columns_in_very_different_units(generator):
     assert 2 in rpcfast.sample_dpp(A, 3, rng=0)
     with pytest.raises(ValueError, match="at most 3"):
         rpcfast.sample_dpp(A, 4)
+
+
+@pytest.mark.parametrize("offset", [0, 4e6, 1.7e9])
+@pytest.mark.parametrize("holder", [np.asarray, scipy.sparse.csr_array, pd.DataFrame, da.asarray])
+def test_cosine_components_of_rows_that_point_one_way(offset, holder, generator, tmp_path):
+    X = generator.normal(size=(700, 3)) * [1, 2, 0.15] + [0, offset, 0]
+    unit = X / np.linalg.norm(X, axis=1, keepdims=True)
+    U, sigmas, _ = np.linalg.svd(unit - unit.mean(axis=0), full_matrices=False)
+    model = rpcfast.kernel_pca(rpcfast.KernelMatrix(holder(X), "cosine"), 2, 10, rng=0)
+    assert_allclose(model.eigenvalues, sigmas[:2] ** 2, rtol=1e-6)
+    rpcfast.save(model, tmp_path / "model.npz")
+    found = rpcfast.load(tmp_path / "model.npz").transform(holder(3 * X))
+    assert_allclose(np.abs(np.asarray(found)) / sigmas[:2], np.abs(U[:, :2]), atol=1e-5)

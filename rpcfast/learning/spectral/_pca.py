@@ -1,21 +1,26 @@
 """Kernel principal components, from the centred factor."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
 
 from ..._base.arguments import as_integer
+from ..._base.convert import is_stored
 from ..._base.docs import described
 from ..._base.products import EPSILON, squared_norms
 from ..._base.typing import Array, PerRow, Seed
 from ...cholesky.rules._axes import BLURRED, axes_of
 from ...kernels._bandwidth import median_sample
+from ...kernels._common import Cosine
 from ...kernels._origin import recentred
 from ...linalg._dense import graded_eigenpairs, product, with_fixed_signs
 from ...linalg._eigen import leading_eigenpairs, leading_of_covariance, leading_of_lower
 from ...linalg._formed import centre_in_place
-from ...matrices._kernel_matrix import as_matrix
+from ...matrices._kernel_matrix import KernelMatrix, as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import retry_on_noise
 from ...matrices._passes import apply
@@ -60,6 +65,8 @@ class PrincipalComponents(Model):
     eigenvalues: Annotated[Array, "real m"]
     _coef: Annotated[Array, "number k m"]
     _offset: Annotated[Array, "number m"]
+    #: Whether the kernel is linear, and stands for the cosine.
+    _takes_unit_rows: Annotated[bool, "flag"] = dataclasses.field(default=False, kw_only=True)
 
     _shown = ("rank", "trace_error")
 
@@ -77,6 +84,8 @@ class PrincipalComponents(Model):
         -------
         ndarray of shape (M, n_components)
         """
+        if self._takes_unit_rows:
+            X_new = _unit_rows(self._rows_for(X_new, n_threads, False))
         return self._apply(X_new, self._coef, self._offset, n_threads, progress)
 
 
@@ -118,8 +127,12 @@ def kernel_pca(
     require_rank("n_components", n_components, rank)
     matrix = given.in_double()
     pivoting = Pivoting(rank, rtol, pivots, rng)
-    found = _on_landmarks(Fit(_near_the_origin(matrix), pivoting), n_components)
-    found = _sharpened(matrix, pivoting, found)
+
+    def find(matrix: Matrix) -> PrincipalComponents:
+        found = _on_landmarks(Fit(_near_the_origin(matrix), pivoting), n_components)
+        return _sharpened(matrix, pivoting, found)
+
+    found = _keeping_small_angles(find, matrix, pivoting)
     if not is_single(given):
         return found
     return dataclasses.replace(found, embedding=as_single(found.embedding), _returns_single=True)
@@ -130,9 +143,40 @@ def components_as_whole(
 ) -> PrincipalComponents:
     """Those of the whole matrix, unless the user has limited the landmarks. The matrix is real, in
     double precision and on this machine. ``n_components=None`` means all that are not zero."""
-    moved = _near_the_origin(matrix) if pivoting.outside is None else matrix
-    found = _as_whole(moved, n_components, pivoting)
-    return found if n_components is None else _sharpened(matrix, pivoting, found)
+
+    def find(matrix: Matrix) -> PrincipalComponents:
+        moved = _near_the_origin(matrix) if pivoting.outside is None else matrix
+        found = _as_whole(moved, n_components, pivoting)
+        return found if n_components is None else _sharpened(matrix, pivoting, found)
+
+    return _keeping_small_angles(find, matrix, pivoting)
+
+
+def _keeping_small_angles(
+    find: Callable[[Matrix], PrincipalComponents], matrix: Matrix, pivoting: Pivoting
+) -> PrincipalComponents:
+    """Cosines near 1 have lost the small components. The linear kernel of unit rows keeps them."""
+    found = find(matrix)
+    if matrix.kernel.formula != Cosine() or not pivoting.by_rule:
+        return found
+    values = found.eigenvalues[: min(matrix.kernel.dim, matrix.size - 1)]
+    is_on_disk = is_stored(matrix.points.data) and not matrix.on_dask  # a copy may not fit
+    if is_on_disk or (len(values) and values[-1] >= BLURRED * matrix.size):
+        return found
+    call = matrix.call
+    unit = as_matrix(KernelMatrix(_unit_rows(matrix), "linear"), call.given_threads, call.progress)
+    return dataclasses.replace(find(unit), _names=matrix.names, _takes_unit_rows=True)
+
+
+def _unit_rows(matrix: Matrix) -> Any:
+    points = matrix.points
+    X = points.data if matrix.on_dask else points.read(slice(0, matrix.size))
+    if scipy.sparse.issparse(X):
+        lengths = scipy.sparse.linalg.norm(X, axis=1)
+        return scipy.sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ X
+    X = X.reshape(matrix.size, -1).astype(points.dtype)
+    lengths = np.linalg.norm(X, axis=1, keepdims=True)
+    return X / np.where(lengths > 0, lengths, 1)
 
 
 def _sharpened(
