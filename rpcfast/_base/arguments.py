@@ -48,6 +48,11 @@ def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def has_state(rng: Seed) -> bool:
+    """Whether drawing from it changes what it gives next."""
+    return isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.RandomState)
+
+
 def as_generator(rng: Seed) -> np.random.Generator:
     if isinstance(rng, np.random.RandomState):  # as NumPy does from 2.2 on
         return np.random.Generator(rng._bit_generator)

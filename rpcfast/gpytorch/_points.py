@@ -56,7 +56,7 @@ def chosen_points(batch: Batch, count: int, weights: Any, rng: Seed) -> Any:
     if weights is not None:
         weights = _positive(weights, X)
     options = Options(count, "rpcholesky", None, None, keep=False)
-    _, rows, ranks, _, _ = run(batch.stack(), options, weights, None, generator)
+    _, rows, ranks, _, _ = run(batch.stack(), options, weights, None, rng)
     for index in map(tuple, (ranks < rows.shape[-1]).nonzero().tolist()):
         pivots = rows[index][: ranks[index]]
         rows[index] = _distinct_first(X[index], pivots, generator)[: rows.shape[-1]]

@@ -60,11 +60,11 @@ class ExplicitKernel(Kernel):
     def __init__(self, matrix: Any) -> None:
         shape = tuple(matrix.shape)
         if len(shape) != 2 or shape[0] != shape[1]:
+            remedy = "If these are data points, pass rpcfast.KernelMatrix(X)."
+            if len(shape) > 2:
+                remedy += " For a stack of matrices, use rpcfast.tensors."
             raise ValueError(
-                f"A must be a square matrix of two dimensions, but has shape {shape}. If these "
-                "are data points, pass rpcfast.KernelMatrix(X)."
-                + " For a stack of matrices, use rpcfast.tensors."
-                * (len(shape) > 2)
+                f"A must be a square matrix of two dimensions, but has shape {shape}. {remedy}"
             )
         if shape[0] == 0:
             raise ValueError("A has no rows: its shape is (0, 0).")

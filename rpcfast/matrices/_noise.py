@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import scipy.linalg
 
-from .._base.arguments import as_generator
+from .._base.arguments import as_generator, has_state
 from .._base.errors import AsymmetryError, NegativeDiagonal, NegativeResidual, NotPSDError
 from .._base.native import core
 from .._base.products import EPSILON, double_dtype
@@ -38,7 +38,6 @@ _LEAST_NEGATIVE = 5
 _MOST_NEGATIVE_TRACE = 0.05
 #: Nor may rows then retire above this share of the mean diagonal entry.
 _MOST_LARGE_FLOOR = 0.1
-_STATEFUL = (np.random.Generator, np.random.BitGenerator, np.random.RandomState)
 
 
 def retry_on_noise(function: Function, *, takes_large_noise: bool = True) -> Function:
@@ -51,7 +50,7 @@ def retry_on_noise(function: Function, *, takes_large_noise: bool = True) -> Fun
         if isinstance(A, ColumnMatrix):
             A = Store(A, getattr(options.get("start"), "cholesky", options.get("out")))
         rng = options.get("rng")
-        bits = as_generator(rng).bit_generator if isinstance(rng, _STATEFUL) else None
+        bits = as_generator(rng).bit_generator if has_state(rng) else None
         state = bits and bits.state
         while True:
             try:

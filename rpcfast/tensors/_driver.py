@@ -1,7 +1,6 @@
 """The choice between the native core and the rounds, and what follows either."""
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ._factor import Factor, Options
 from ._gradients import may_differentiate, with_gradients
 from ._host import Task, factor_on_host
 from ._in_rounds import factor_in_rounds
-from ._stack import Stack, in_type, is_half
+from ._stack import Stack, are_shared, in_type, is_half
 from .frameworks._base import Results, Tensor
 
 #: With a kernel for each member, the native core takes a call from Python for each. That outweighs
@@ -44,9 +43,9 @@ def factor(stack: Stack, options: Options, rng: Seed) -> Factor:
 def is_native(stack: Stack, options: Options) -> bool:
     if not stack.framework.is_host or stack.probe is not None:
         return False
-    has_one_kernel = all(math.prod(array.shape[:-1]) == 1 for array in stack.operands.parameters)
     is_few = 4 * stack.layout.members <= options.rank
-    return has_one_kernel or is_few or stack.layout.size * options.rank >= _SMALL_FACTOR
+    is_large = stack.layout.size * options.rank >= _SMALL_FACTOR
+    return is_few or is_large or are_shared(stack.operands.parameters)
 
 
 def flattened(stack: Stack, found: Factor) -> Factor:

@@ -25,7 +25,7 @@ from ..matrices._noise import retry_on_noise
 from ..matrices._weights import with_shift, with_weights
 from ._factor import Factor, Options, padded
 from ._small_members import Members, factor_small_members
-from ._stack import Layout, Template, member_error
+from ._stack import Layout, Template, are_shared, member_error
 from .frameworks._base import NUMPY
 
 _ALIGNMENT = 64
@@ -72,8 +72,7 @@ def factor_on_host(
         np.array(np.broadcast_to(key, (*shape[: key.ndim - 1], 4)), order="C").reshape(-1, 4),
         task.layout.members,
     )
-    has_one_kernel = all(math.prod(array.shape[:-1]) == 1 for array in parameters)
-    found = _Work(task, members).finished(has_one_kernel)
+    found = _Work(task, members).finished(are_shared(parameters))
     return Factor(*(None if a is None else a.reshape(shape + a.shape[1:]) for a in found))
 
 

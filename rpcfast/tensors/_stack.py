@@ -84,6 +84,11 @@ class Operands(NamedTuple):
         return Operands(data, weights, shift, diagonal, tuple(map(function, self.parameters)))
 
 
+def are_shared(parameters: tuple[Tensor, ...]) -> bool:
+    """Whether all members have one kernel."""
+    return all(math.prod(array.shape[:-1]) == 1 for array in parameters)
+
+
 class Stack(NamedTuple):
     framework: Framework
     layout: Layout

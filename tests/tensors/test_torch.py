@@ -325,3 +325,25 @@ def test_overlapping_calls_keep_tf32_off_and_leave_the_setting_as_it_was(choice)
 def test_a_tensor_in_a_kernel_object_is_not_cut_off_from_its_gradient():
     with pytest.raises(TypeError, match="KernelMatrix's X and bandwidth"):
         kernels.Matern(torch.tensor(1.0, requires_grad=True))
+
+
+@sides.among(*sides.TORCH)
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_a_checkpoint_has_the_plain_gradient_or_is_refused(side, reentrant):
+    from torch.utils.checkpoint import checkpoint
+
+    def gradient(rule, rng, is_checkpointed):
+        def loss(points):
+            A = tensors.KernelMatrix(points, bandwidth=2.0)
+            return tensors.pivoted_cholesky(A, 5, rule=rule, rng=rng).trace_error.sum()
+
+        (given,) = leaves(side, X)
+        value = checkpoint(loss, given, use_reentrant=reentrant) if is_checkpointed else loss(given)
+        value.backward()
+        return given.grad.cpu()
+
+    for rule, rng in [("rpcholesky", 3), ("greedy", None), ("greedy", 3)]:
+        assert_allclose(gradient(rule, rng, True), gradient(rule, rng, False), atol=1e-14)
+    for rng in (None, np.random.default_rng(0), torch.Generator()):
+        with pytest.raises(ValueError, match="Pass an integer seed"):
+            gradient("rpcholesky", rng, True)

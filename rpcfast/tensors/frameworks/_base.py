@@ -10,6 +10,7 @@ import array_api_compat as compat
 import array_api_compat.numpy
 import numpy as np
 
+from ..._base.arguments import has_state
 from ..._base.typing import Array, Seed
 from ...cholesky.lazy._budgets import key_for
 
@@ -19,6 +20,11 @@ Tensor: TypeAlias = Any
 Results: TypeAlias = Sequence[tuple[tuple[int, ...], Any] | None]
 #: A loop that needs no host looks this often whether it can end early.
 _STEPS_BETWEEN_LOOKS = 32
+
+
+def draws_anew(rule: str, rng: Seed) -> bool:
+    """Whether the same call again would get other budgets."""
+    return rule != "greedy" if rng is None else has_state(rng)
 
 
 class Framework:

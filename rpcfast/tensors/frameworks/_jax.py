@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.typing import Array, Seed
 from ...cholesky.lazy._budgets import draw_key
-from ._base import Framework, Results, Tensor
+from ._base import Framework, Results, Tensor, draws_anew
 
 #: Under `jit` its result is a tracer, even if every array that we were given is a constant.
 _nothing = jax.jit(lambda: False)
@@ -69,9 +69,7 @@ class Jax(Framework):
 
     def key(self, rule: str, rng: Seed) -> Tensor:
         if not isinstance(rng, jax.Array):
-            is_fresh = hasattr(rng, "spawn") or hasattr(rng, "seed") or rng is None
-            is_fresh = is_fresh and not isinstance(rng, np.random.SeedSequence)
-            if is_fresh and (rule, rng) != ("greedy", None) and self.is_traced():
+            if draws_anew(rule, rng) and self.is_traced():
                 raise ValueError(
                     f"Under jax.jit, rng={rng!r} would be drawn from once, and every call would "
                     "repeat that draw. Pass a JAX key, or an integer seed."

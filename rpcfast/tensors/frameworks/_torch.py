@@ -11,9 +11,12 @@ import array_api_compat.torch
 import numpy as np
 import torch
 from torch.autograd import forward_ad
+from torch.utils.module_tracker import ModuleTracker
 
 from ..._base.typing import Array, Seed
-from ._base import Framework, Results, Tensor
+from ._base import Framework, Results, Tensor, draws_anew
+
+_TRACKER = ModuleTracker()
 
 
 class Torch(Framework):
@@ -49,7 +52,14 @@ class Torch(Framework):
         return math.nan if torch.func.debug_unwrap(value).ndim else float(value.detach())
 
     def key(self, rule: str, rng: Seed) -> Tensor:
-        if not isinstance(rng, torch.Generator):
+        is_own = isinstance(rng, torch.Generator)
+        if (is_own or draws_anew(rule, rng)) and _TRACKER.is_bw:
+            raise ValueError(
+                f"rng={rng!r} was drawn from in a backward pass. Under checkpointing that gives "
+                "other pivots than the forward pass had, and a wrong gradient. Pass an integer "
+                "seed, drawn outside the checkpoint."
+            )
+        if not is_own:
             return super().key(rule, rng)
         words = torch.randint(2**32, (4,), generator=rng, device=rng.device)
         return np.array(words.tolist(), np.uint32)
