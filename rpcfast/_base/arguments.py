@@ -50,7 +50,7 @@ def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 def has_state(rng: Seed) -> bool:
     """Whether drawing from it changes what it gives next."""
-    return isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.RandomState)
+    return isinstance(rng, (np.random.Generator, np.random.BitGenerator, np.random.RandomState))
 
 
 def as_generator(rng: Seed) -> np.random.Generator:

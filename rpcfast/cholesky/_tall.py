@@ -66,9 +66,12 @@ class Tall:
         """FᴴWF, in C's order."""
         F = self.F
         size, rank = F.shape
-        is_plain = weights is None and F.dtype == np.float64
-        if is_plain and self._call is None and rank <= core.BLAS_TILE:
-            return F.T @ F
+        if F.dtype == np.float64 and self._call is None and rank <= core.BLAS_TILE:
+            if weights is None:
+                return F.T @ F
+            roots = np.sqrt(weights)[:, None]
+            pieces = (roots[rows] * F[rows] for rows in self._pieces(8 * rank))
+            return np.asarray(sum(piece.T @ piece for piece in pieces))
         call = self._call or Call()
         total = None
         weights = np.broadcast_to(1.0, size) if weights is None else weights
