@@ -14,6 +14,8 @@ WORKERS = -n auto --maxprocesses 4
 
 # Unpinned, PyTorch would bring gigabytes of CUDA.
 TORCH = torch==2.13.0
+# These may come as source, which needs the isolated build that ours goes without.
+FROM_SOURCE = goodpoints bmdal_reg
 
 comma = ,
 # $(call install,extras): build, or rebuild what has changed, and install.
@@ -23,7 +25,7 @@ requirements = $$($(RUN) -c 'import tomllib; p = tomllib.load(open("pyproject.to
 	print(*p["dependencies"], *p["optional-dependencies"]["$(1)"])')
 
 .PHONY: demo test survey test-sklearn test-large test-packaging test-oldest test-compilers test-aarch64 \
-	test-cross test-adapters test-gpu test-newest test-examples release-check sanitize wheel lint bench figures docs dev clean
+	test-cross test-adapters test-callers test-gpu test-newest test-examples release-check sanitize wheel lint bench figures docs dev clean
 
 demo: $(VENV)/ready
 	$(call install)
@@ -68,8 +70,8 @@ test-examples: $(VENV)/ready
 	$(RUN) -m pytest -m examples tests/test_docs.py $(ARGS)
 
 # All that CI has no time for. It goes on after a failure, and gives each result at the end.
-CHECKS = survey test-oldest test-compilers test-sklearn test-examples docs test-packaging wheel \
-	test-aarch64 test-cross sanitize
+CHECKS = survey test-oldest test-compilers test-sklearn test-callers test-examples docs \
+	test-packaging wheel test-aarch64 test-cross sanitize
 release-check:
 	@MAKE="$(MAKE)" sh tests/scripts/release.sh $(CHECKS)
 
@@ -89,6 +91,11 @@ test-adapters: $(VENV)/ready
 	$(RUN) -c "import jax, rpcfast.botorch"
 	$(SHARED) OMP_NUM_THREADS=1 $(RUN) -m pytest $(WORKERS) --dist worksteal tests/adapters tests/tensors \
 		tests/test_docs.py $(ARGS)
+
+test-callers: $(VENV)/ready
+	$(INSTALL) $(TORCH) $(FROM_SOURCE)
+	$(call install,[callers])
+	sh tests/scripts/callers.sh
 
 # This builds and installs nothing: PYTHON must have the wheel and the frameworks, for a GPU.
 test-gpu:
@@ -111,15 +118,14 @@ lint: $(VENV)/ready
 	mypy
 	MESONPY_EDITABLE_SKIP=$(abspath build/dev) lint-imports
 
-# goodpoints may come as source, which needs the isolated build that ours goes without.
 bench: $(VENV)/ready
 	$(INSTALL) goodpoints
 	$(call install,[bench])
 	$(RUN) bench/__main__.py $(ARGS)
 
 figures: $(VENV)/ready
-	$(INSTALL) $(TORCH) goodpoints
-	$(call install,[bench$(comma)botorch])
+	$(INSTALL) $(TORCH) $(FROM_SOURCE)
+	$(call install,[callers])
 	$(RUN) bench/__main__.py --figures $(ARGS)
 
 docs: $(VENV)/ready

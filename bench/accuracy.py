@@ -67,8 +67,11 @@ def main(options: measure.Options) -> None:
             cells = [f"{error:.3f} in {report.cell(seconds)}" for seconds, error in scores]
             table.add(f"{name}, {label}", *cells, *[None] * (len(RANKS) - len(ranks)))
             ax.plot(*zip(*scores, strict=True), "o-", label=label)
+            side = (
+                {"xytext": (4, 4)} if method == job.theirs else {"xytext": (-4, -10), "ha": "right"}
+            )
             for rank, score in zip(ranks, scores, strict=True):
-                ax.annotate(rank, score, (4, 4), textcoords="offset points", fontsize=8)
+                ax.annotate(rank, score, textcoords="offset points", fontsize=8, **side)
         ax.set(xscale="log", xlabel="seconds to fit and predict", ylabel=f"test RMSE, {job.unit}")
         ax.set_title(f"{name}, {size:,} rows")
         ax.margins(0.16, 0.08)

@@ -19,6 +19,7 @@ SUITES = {
     "tables": "RPCRegressor and RPCClassifier beside CatBoost, LightGBM and SVC",
     "tensors": "stacks, gradients and jit on a CPU, beside linear_operator and plain loops",
     "adapters": "inducing points and preconditioners beside BoTorch's and GPyTorch's",
+    "callers": "eleven libraries' own functions, with their loop and with ours in its place",
     "resources": "memory, entries, growth with N, and the answer to Ctrl-C",
     "micro": "each hot loop beside NumPy or SciPy and its bound",
     "scaling": "Dask: 10^8 points, their traffic, workers against threads",
