@@ -43,6 +43,7 @@ def results():
     )
     approx, fixed = rpcfast.rpcholesky(A, 5, rng=0), {"noise": 0.1, "optimize": False, "rng": 0}
     shifted = kernels.Polynomial(2.0, origin=[1, 2, 3])
+    noises = 1.1 + X[:, 0]
     return {
         "approximation": (approx, X),
         "selection": (rpcfast.select_pivots(single, 4, rng=0), X),
@@ -74,6 +75,13 @@ def results():
         "solution": (rpcfast.kernel_solve(A, X[:, 0], 0.1, rank=5, rng=0), None),
         "clustering": (rpcfast.spectral_clustering(A, 2, 6, rng=0), X),
         "pca": (rpcfast.kernel_pca(A, 2, 5, rng=0), X),
+        "steered": (rpcfast.rpcholesky(A, 6, start=[3], weights=noises, shift=noises, rng=0), X),
+        "single_ridge": (
+            rpcfast.kernel_ridge(rpcfast.KernelMatrix(X.astype("f")), X[:, 0], 5, ridge=0.1, rng=0),
+            X,
+        ),
+        "cosine_pca": (rpcfast.kernel_pca(rpcfast.KernelMatrix(X + 1e6, "cosine"), 2, 5, rng=0), X),
+        "noisy_process": (rpcfast.gaussian_process(A, X, 5, **fixed | {"noise": 1.1 + X}), X),
         "quadrature": (rpcfast.kernel_quadrature(A, 5, rng=0), None),
     }
 
@@ -83,6 +91,8 @@ def contents(result, points):
     values = {name: getattr(result, name) for name in dir(result) if not name.startswith("_")}
     for name in values.keys() & {"transform", "predict"}:
         values[name] = values[name](points)
+    if "dtype" in values:
+        values["dtype"] = result.dtype.name
     if "kernel" in values:
         values["kernel"], values["std"] = repr(result.kernel), result.predict(points, True)[1]
     return {
