@@ -1,7 +1,7 @@
 project(
   'rpcfast',
   'c', 'cython',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
   default_options: ['c_std=gnu11,c11', 'optimization=3', 'warning_level=2'],

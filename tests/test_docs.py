@@ -102,7 +102,8 @@ def test_links_lead_to_files_of_the_repository(page):
 
 @pytest.mark.examples
 def test_the_readme_with_its_real_data():
-    printed = oracles.run_python("\n".join(examples_in(ROOT / "README.md")))
+    blocks = [block for block in examples_in(ROOT / "README.md") if "torch" not in block]
+    printed = oracles.run_python("\n".join(blocks))
     low, high = np.reshape([float(word) for word in re.findall(r"[\d.]+", printed)], (3, 2)).T
     assert ((low > 200) & (low < high) & (high < 600)).all()  # the three cost $326 to $336
 

@@ -55,8 +55,9 @@ def rpcholesky(
     out : ndarray of shape (N, rank), optional
         An array or memory map, of the type of A, to hold F. Unused columns are set to zero.
     rng : int or numpy.random.Generator, optional
-        Anything that ``numpy.random.default_rng`` takes. In double precision the lazy method's
-        pivots depend on nothing else, and a shorter run is a prefix of a longer one.
+        Anything that ``numpy.random.default_rng`` takes. For the same A, weights, start and shift,
+        it decides the lazy method's pivots on any number of threads, and a shorter run is a prefix
+        of a longer one. Another machine may differ near the rounding level, as in float32.
     {n_threads, progress}
 
     Returns

@@ -43,7 +43,8 @@ def gaussian_process(
     It is the sparse process of Titsias (2009) on the landmarks. With ``neighbors``, it also
     corrects each prediction from the nearest training rows, which captures detail that no
     affordable rank holds. It is exact if N ≤ rank, unless ``neighbors`` is a positive number. F is
-    never stored: without neighbours, a fit needs about 15 bytes a row beyond the data.
+    held only if it is small: without neighbours, a large fit needs about 15 bytes a row
+    beyond the data.
 
     Parameters
     ----------
