@@ -18,6 +18,8 @@ ROUNDS_PRICES = (5.4e6, 1.6e5, 190, 0, 79, 37, 0.027, 110, 0.0041, 7.6e5, 320, 0
 
 #: The memory that the plain loop may take without a look at how much is free.
 PLAIN_BYTES = 2**26
+#: The most rows for the plain loop, which counts them in 32 bits, as BLAS does.
+PLAIN_ROWS = 2**31 - 1
 #: To spare a ``ColumnMatrix``'s columns, rounds are short where it has groups or a tolerance. Up to
 #: this many rows, they then cost more than the plain loop does at any rank.
 PLAIN_COLUMN_ROWS = 2048

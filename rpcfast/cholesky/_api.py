@@ -57,7 +57,7 @@ def rpcholesky(
     rng : int or numpy.random.Generator, optional
         Anything that ``numpy.random.default_rng`` takes. For the same A, weights, start and shift,
         it decides the lazy method's pivots on any number of threads, and a shorter run is a prefix
-        of a longer one. Another machine may differ near the rounding level, as in float32.
+        of a longer one. Near the rounding level, as in float32, another rank or machine may differ.
     {n_threads, progress}
 
     Returns

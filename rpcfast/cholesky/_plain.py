@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.costs import PLAIN_ROWS
 from .._base.native import core
 from .._base.typing import Array, Tile
 from ..matrices._matrix import Matrix
@@ -14,7 +15,6 @@ from ._factorization import Factorization
 from ._request import Request
 from ._stopping import Tally
 
-_BLAS_LIMIT = 2**31 - 1
 #: Without clocks, a column over more coordinates than this is worth splitting among threads.
 _THREADED_COLUMN = 2**22
 
@@ -34,8 +34,8 @@ def factor_plainly(request: Request, draws: Draws, threads: int = 1) -> Factoriz
     """With clocks, that many ``threads`` share each step."""
     matrix, stopping, _, out = request
     cap = stopping.cap
-    if matrix.size > _BLAS_LIMIT:
-        raise ValueError(f"The plain loop takes at most {_BLAS_LIMIT} rows; use method='lazy'.")
+    if matrix.size > PLAIN_ROWS:
+        raise ValueError(f"The plain loop takes at most {PLAIN_ROWS} rows; use method='lazy'.")
     loop = _Loop(request, draws, threads)
     if out is not None and _blas_can_use(out) and (out.flags.f_contiguous or not draws.clocks):
         factor = out

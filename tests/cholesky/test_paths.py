@@ -369,3 +369,9 @@ def test_a_way_that_cannot_allocate_gives_up(call):
     """)
     assert "gave up" in printed
     assert "stop_reason='rank'" in printed
+
+
+def test_more_rows_than_the_plain_loop_can_count_go_by_rounds():
+    for size, way in ((2**31 - 1, "plain"), (2**31, "rounds")):
+        shape = Shape(size, row_bytes=16)
+        assert Plan.of(shape, "greedy", Stopping(size, 5), 2, 2000 * GB).way == way

@@ -8,7 +8,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._base.costs import PLAIN_BYTES, PLAIN_COLUMN_ROWS, is_nearly_full, is_plain_cheaper
+from ..._base.costs import (
+    PLAIN_BYTES,
+    PLAIN_COLUMN_ROWS,
+    PLAIN_ROWS,
+    is_nearly_full,
+    is_plain_cheaper,
+)
 from ...matrices._explicit import ArrayKernel
 from .._request import Request
 from .._stopping import Stopping
@@ -77,7 +83,7 @@ class Plan(NamedTuple):
     def of(cls, shape: Shape, rule: str, stopping: Stopping, threads: int, memory: float) -> "Plan":
         """``memory`` is the bytes that are free."""
         cap = stopping.cap
-        if shape.at_hand and not shape.started:
+        if shape.at_hand and not shape.started and shape.size <= PLAIN_ROWS:
             folds = shape.foldable and shape.keep and not stopping.has_tolerance
             if folds and is_nearly_full(shape.size, cap) and 32 * shape.size**2 <= memory:
                 return cls("folding", "an array goes to nearly its full rank")
