@@ -273,3 +273,20 @@ def test_cosine_components_of_rows_that_point_one_way(offset, holder, generator,
     rpcfast.save(model, tmp_path / "model.npz")
     found = rpcfast.load(tmp_path / "model.npz").transform(holder(3 * X))
     assert_allclose(np.abs(np.asarray(found)) / sigmas[:2], np.abs(U[:, :2]), atol=1e-5)
+
+
+def test_small_components_of_a_scaled_cosine_on_some_columns(generator):
+    X = generator.normal(size=(300, 5)) + 1e7
+    unit = X[:, 1:] / np.linalg.norm(X[:, 1:], axis=1, keepdims=True)
+    U, sigmas, _ = np.linalg.svd(unit - unit.mean(axis=0), full_matrices=False)
+    A = rpcfast.KernelMatrix(X, 4 * rpcfast.kernels.Cosine(columns=[1, 2, 3, 4]))
+    model = rpcfast.kernel_pca(A, 3, 20, rng=0)
+    assert_allclose(model.eigenvalues, 4 * sigmas[:3] ** 2, rtol=1e-6)
+    found = model.transform(1e160 * X)
+    assert_allclose(np.abs(found) / (2 * sigmas[:3]), np.abs(U[:, :3]), atol=1e-5)
+
+
+def test_cosine_components_to_a_loose_tolerance_keep_their_points_as_landmarks(generator):
+    X = generator.normal(size=(500, 40)) + 2
+    model = rpcfast.kernel_pca(rpcfast.KernelMatrix(X, "cosine"), 5, rtol=0.3, rng=0)
+    assert_array_equal(model.landmarks, X[model.pivots])

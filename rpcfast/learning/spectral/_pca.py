@@ -5,22 +5,18 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
 
 from ..._base.arguments import as_integer
-from ..._base.convert import is_stored
 from ..._base.docs import described
 from ..._base.products import EPSILON, squared_norms
 from ..._base.typing import Array, PerRow, Seed
 from ...cholesky.rules._axes import BLURRED, axes_of
 from ...kernels._bandwidth import median_sample
-from ...kernels._common import Cosine
 from ...kernels._origin import recentred
 from ...linalg._dense import graded_eigenpairs, product, with_fixed_signs
 from ...linalg._eigen import leading_eigenpairs, leading_of_covariance, leading_of_lower
 from ...linalg._formed import centre_in_place
-from ...matrices._kernel_matrix import KernelMatrix, as_matrix
+from ...matrices._kernel_matrix import as_matrix
 from ...matrices._matrix import Matrix
 from ...matrices._noise import retry_on_noise
 from ...matrices._passes import apply
@@ -42,6 +38,7 @@ from .._enough import (
 from .._fit import Fit, fit_on_axes
 from .._model import Model, all_as_landmarks, as_single, is_single
 from .._pivoting import Pivoting, require_rank
+from ._unit_rows import apply_to_unit_rows, on_unit_rows
 
 #: scikit-learn takes eigenvalues below this share of the largest for 0.
 _NEGLIGIBLE = 1e-12
@@ -85,7 +82,9 @@ class PrincipalComponents(Model):
         ndarray of shape (M, n_components)
         """
         if self._takes_unit_rows:
-            X_new = _unit_rows(self._rows_for(X_new, n_threads, False))
+            rows = self._rows_for(X_new, n_threads, progress)
+            found = apply_to_unit_rows(rows, self._landmarks, self._coef, self._offset)
+            return as_single(found) if self._returns_single else found
         return self._apply(X_new, self._coef, self._offset, n_threads, progress)
 
 
@@ -157,26 +156,14 @@ def _keeping_small_angles(
 ) -> PrincipalComponents:
     """Cosines near 1 have lost the small components. The linear kernel of unit rows keeps them."""
     found = find(matrix)
-    if matrix.kernel.formula != Cosine() or not pivoting.by_rule:
-        return found
     values = found.eigenvalues[: min(matrix.kernel.dim, matrix.size - 1)]
-    is_on_disk = is_stored(matrix.points.data) and not matrix.on_dask  # a copy may not fit
-    if is_on_disk or (len(values) and values[-1] >= BLURRED * matrix.size):
+    is_sharp = len(values) and values[-1] >= BLURRED * matrix.trace
+    if is_sharp or found.trace_error > BLURRED or not pivoting.by_rule:
         return found
-    call = matrix.call
-    unit = as_matrix(KernelMatrix(_unit_rows(matrix), "linear"), call.given_threads, call.progress)
+    unit = on_unit_rows(matrix)
+    if unit is None:
+        return found
     return dataclasses.replace(find(unit), _names=matrix.names, _takes_unit_rows=True)
-
-
-def _unit_rows(matrix: Matrix) -> Any:
-    points = matrix.points
-    X = points.data if matrix.on_dask else points.read(slice(0, matrix.size))
-    if scipy.sparse.issparse(X):
-        lengths = scipy.sparse.linalg.norm(X, axis=1)
-        return scipy.sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ X
-    X = X.reshape(matrix.size, -1).astype(points.dtype)
-    lengths = np.linalg.norm(X, axis=1, keepdims=True)
-    return X / np.where(lengths > 0, lengths, 1)
 
 
 def _sharpened(

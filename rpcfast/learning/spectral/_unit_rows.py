@@ -1,0 +1,77 @@
+"""The cosine kernel as the linear kernel of rows of length 1."""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ..._base.convert import is_stored
+from ..._base.typing import Array, PerRow, Tile
+from ...kernels._common import Cosine, Linear
+from ...kernels._elementary import Elementary
+from ...kernels._origin import is_alone
+from ...kernels.evaluate._kernel import Kernel
+from ...matrices._kernel_matrix import KernelMatrix, as_matrix
+from ...matrices._matrix import Matrix
+
+
+def on_unit_rows(matrix: Matrix) -> Matrix | None:
+    """The same entries, if the kernel is one cosine and constants, and the points may be copied."""
+    formula = matrix.kernel.formula
+    points = matrix.points
+    if formula is None or (is_stored(points.data) and not matrix.on_dask):
+        return None
+    atoms = formula._atoms()
+    places = [place for place, atom in enumerate(atoms) if isinstance(atom, Elementary)]
+    if len(places) != 1 or not is_alone(formula, places[0]):
+        return None
+    cosine = atoms[places[0]]
+    if not isinstance(cosine, Cosine) or (matrix.on_dask and matrix.kernel.sparse):
+        return None
+    atoms[places[0]] = Linear(columns=cosine.columns)
+    call = matrix.call
+    if matrix.on_dask:
+        fill = partial(_fill_unit_rows, matrix.kernel)
+        X = points.map(fill, [], call, flops=points.dim, tail=(points.dim,), dtype=points.dtype)
+    else:
+        X = _unit_rows(matrix.kernel, points.read(np.arange(matrix.size)))
+    return as_matrix(KernelMatrix(X, formula._with(iter(atoms))), call.given_threads, call.progress)
+
+
+def apply_to_unit_rows(rows: Matrix, landmarks: Tile, coefficients: Array, offset: Array) -> PerRow:
+    """k(unit rows, landmarks) @ coefficients + offset."""
+    fill = partial(_fill_product, rows.kernel, landmarks, coefficients, offset)
+    count, width = coefficients.shape
+    flops = count * (rows.kernel.flops + 2 * width) + 100
+    return rows.points.map(
+        fill, [], rows.call, flops=flops, row_bytes=16 * count, tail=(width,), dtype=offset.dtype
+    )
+
+
+def _unit_rows(kernel: Kernel, X: Tile) -> Tile:
+    """Their length is that of the columns that the kernel reads."""
+    (atom,) = (atom for atom in kernel.formula._atoms() if isinstance(atom, Elementary))
+    read = X if atom.columns is None else X[:, atom._read(X.shape[1])]
+    if scipy.sparse.issparse(X):
+        lengths = scipy.sparse.linalg.norm(read, axis=1)
+        return scipy.sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ X
+    lengths = np.hypot.reduce(np.abs(read), axis=1, keepdims=True)
+    return X / np.where(lengths > 0, lengths, 1)
+
+
+def _fill_unit_rows(kernel: Kernel, first_row: int, tile: Tile, out: Array) -> None:
+    out[:] = _unit_rows(kernel, tile)
+
+
+def _fill_product(
+    kernel: Kernel,
+    landmarks: Tile,
+    coefficients: Array,
+    offset: Array,
+    first_row: int,
+    tile: Tile,
+    out: Array,
+) -> None:
+    block = kernel.block(_unit_rows(kernel, tile), landmarks)
+    out[:] = np.einsum("ij,jk->ik", block, coefficients) + offset
