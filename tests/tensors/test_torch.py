@@ -344,6 +344,8 @@ def test_a_checkpoint_has_the_plain_gradient_or_is_refused(side, reentrant):
 
     for rule, rng in [("rpcholesky", 3), ("greedy", None), ("greedy", 3)]:
         assert_allclose(gradient(rule, rng, True), gradient(rule, rng, False), atol=1e-14)
+    restored = [gradient("rpcholesky", torch.manual_seed(0), flag) for flag in (True, False)]
+    assert_allclose(*restored, atol=1e-14)
     for rng in (None, np.random.default_rng(0), torch.Generator()):
         with pytest.raises(ValueError, match="Pass an integer seed"):
             gradient("rpcholesky", rng, True)

@@ -53,11 +53,11 @@ class Torch(Framework):
 
     def key(self, rule: str, rng: Seed) -> Tensor:
         is_own = isinstance(rng, torch.Generator)
-        if (is_own or draws_anew(rule, rng)) and _TRACKER.is_bw:
+        is_fresh = rng is not torch.default_generator if is_own else draws_anew(rule, rng)
+        if is_fresh and _TRACKER.is_bw:
             raise ValueError(
-                f"rng={rng!r} was drawn from in a backward pass. Under checkpointing that gives "
-                "other pivots than the forward pass had, and a wrong gradient. Pass an integer "
-                "seed, drawn outside the checkpoint."
+                f"rng={rng!r} is refused in a backward pass. If that repeats a call, as a "
+                "checkpoint does, other pivots would give a wrong gradient. Pass an integer seed."
             )
         if not is_own:
             return super().key(rule, rng)
