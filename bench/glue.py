@@ -1,4 +1,10 @@
-"""What stands in for each library's loop, with the signature of the function that it replaces."""
+"""What stands in for each library's loop, on its default options.
+
+A real patch would need a few more lines in places. pyversity fills its k past the rank, for which
+we need a shift. BoTorch stops at a residual of 1e-6. linear_operator's tolerance is relative to the
+largest diagonal entry and not the mean, and a lazy kernel should stay lazy, as `rpcfast.gpytorch`
+keeps it. causal-learn has other kernels and widths, and coreax a state to go on from.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -79,7 +85,7 @@ def coreax(self, dataset, solver_state=None):
 
 def goodpoints(kernel, points, w, rank, rng_gen):
     def block(i, j):
-        return kernel(points[i.astype(int)], points[j.astype(int).T])
+        return kernel(points[i], points[j.T])
 
     A = tensors.KernelMatrix(jnp.arange(points.length)[:, None], block)
     found = tensors.rpcholesky(A, rank, weights=w, rng=rng_gen)
@@ -88,7 +94,7 @@ def goodpoints(kernel, points, w, rank, rng_gen):
 
 def matfree(mat_el, /, *, nrows, rank):
     def cholesky(*params):
-        entries = jnp.vectorize(lambda i, j: mat_el(i.astype(int), j.astype(int), *params))
+        entries = jnp.vectorize(lambda i, j: mat_el(i, j, *params))
         A = tensors.KernelMatrix(jnp.arange(nrows)[:, None], lambda i, j: entries(i, j.T))
         found = tensors.pivoted_cholesky(A, rank, rule="greedy")
         return found.factor, {"success": found.rank == rank}
