@@ -221,7 +221,7 @@ def of_matfree(size: int, rank: int) -> Case:
     return Case(f"The factor's gradient, N = {size:,}, k = {rank}, jit", prepare, apart)
 
 
-#: For each library, a size like that of its own examples, and a larger one.
+#: For each library, a small size and a larger one.
 CASES: dict[str, tuple[Callable[..., Case], list[tuple[Any, ...]]]] = {
     "pyversity": (of_pyversity, [(100, 10), (10_000, 50)]),
     "dppy": (of_dppy, [(100, 10), (5000, 100)]),
