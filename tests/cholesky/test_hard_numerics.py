@@ -43,6 +43,15 @@ def test_a_smooth_kernel_runs_out_of_rank(factor):
     assert approx.trace_error < 1.2e-13
 
 
+@pytest.mark.parametrize("name", ADAPTIVE)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_factor_that_runs_out_of_rank_gives_every_entry(name, seed, generator):
+    X = generator.normal(size=(600, 2))
+    A = np.exp(-np.square(X[:, None] - X).sum(axis=2) / 18)
+    F = ADAPTIVE[name](KernelMatrix(X, bandwidth=3), 600, seed).factor
+    assert_allclose(F @ F.T, A, rtol=0, atol=1e-11)
+
+
 def test_a_zero_row_is_never_a_pivot(factor, capsys):
     approx = factor(np.diag(np.arange(13.0)), 13)
     assert sorted(approx.pivots) == list(range(1, 13))
