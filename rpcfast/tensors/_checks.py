@@ -8,6 +8,8 @@ import numpy as np
 from .._base.convert import require_finite, require_nonnegative
 from .._base.errors import NotPSDError
 from .._base.typing import Array
+from ..kernels._elementary import Elementary
+from ..kernels.evaluate._records import advice_on_lengths
 from ..kernels.evaluate._symmetry import check_square
 from ..matrices._points import spread_rows
 from ..matrices._weights import weight_tile
@@ -135,15 +137,18 @@ def explain(entries: Entries, found: Factor, evidence: Evidence, member: int) ->
 
     kernel = entries.stack.layout.kernel
     dtype = entries.stack.layout.dtype
+    advice = ""
     if isinstance(kernel, Template):
         _explain_points(entries, own(_are_points_fit(entries)), member)
-        kernel.filled([own(values) for values in entries.parameters])
+        formula = kernel.filled([own(values) for values in entries.parameters])
+        if any(a._profile().normed for a in formula._atoms() if isinstance(a, Elementary)):
+            advice = advice_on_lengths(dtype)
     for name, values in (("shift", entries.shift), ("weights", entries.weights)):
         if values is not None:
             weight_tile(name, own(values), 0)
     diagonal, residual = map(own, evidence)
     cause = "A contains" if kernel is None else "The kernel gave"
-    _require_finite(diagonal, cause + " {} in the diagonal, at row {}", dtype)
+    _require_finite(diagonal, cause + " {} in the diagonal, at row {}", dtype, advice)
     if diagonal.min() < -_rounding(entries) * max(diagonal.max(), 0):
         raise NotPSDError(
             "A is not Hermitian positive semidefinite: the diagonal entry of row "
@@ -174,11 +179,11 @@ def _explain_points(entries: Entries, is_fit: Array, member: int) -> None:
         require_nonnegative("X", point, _nonnegative_columns(entries), [row])  # type: ignore[arg-type]
 
 
-def _require_finite(values: Array, message: str, dtype: Any) -> None:
+def _require_finite(values: Array, message: str, dtype: Any, advice: str = "") -> None:
     if not np.isfinite(values).all():
         row = np.isfinite(values).argmin()
         where = message.format("NaN" if np.isnan(values[row]) else "inf", row)
-        raise ValueError(f"{where}; every entry must be finite in {dtype}.")
+        raise ValueError(f"{where}; every entry must be finite in {dtype}.{advice}")
 
 
 def _explain_sample(sample: _Sample, diagonal: Array, cause: str) -> None:

@@ -186,6 +186,16 @@ class Atom:
         parts = ([array[:, :, some] for array in (P, Q, self._weights)] for some in groups)
         return functools.reduce(operator.add, (framework.lean(summed, *part) for part in parts))
 
+    def _squares(self, P: Tensor) -> Tensor:
+        """Each point's inner product with itself; NaN for a divisor that underflow has spoilt."""
+        xp = self._framework.xp
+        squares = xp.sum(P * P, axis=-1)
+        if not self._profile.normed:
+            return squares
+        limits = xp.finfo(P.dtype)
+        is_lost = (squares < limits.smallest_normal / limits.eps) & xp.any(P != 0, axis=-1)
+        return xp.where(is_lost, math.nan, squares)
+
     def between(self, P: Tensor, Q: Tensor) -> Tensor:
         xp = self._framework.xp
         profile = _PROFILES[self._profile.name]
@@ -195,8 +205,8 @@ class Atom:
         Q = self._coordinates(Q)
         xx = yy = None
         if self._profile.normed:
-            xx = xp.sum(P * P, axis=-1)[:, :, None]
-            yy = xp.sum(Q * Q, axis=-1)[:, None, :]
+            xx = self._squares(P)[:, :, None]
+            yy = self._squares(Q)[:, None, :]
         return profile(xp, P @ xp.matrix_transpose(Q), xx, yy, self._profile)
 
     def diagonal(self, X: Tensor) -> Tensor | float:
@@ -206,7 +216,7 @@ class Atom:
         xp = self._framework.xp
         step = int(min(X.shape[1], self._framework.most_entries(0) / (X.shape[0] * X.shape[2]))) + 1
         parts = (self._coordinates(X[:, some, :]) for some in runs(0, X.shape[1], step))
-        s = xp.concat([xp.sum(P * P, axis=-1) for P in parts], axis=1)[:, None, :]
+        s = xp.concat([self._squares(P) for P in parts], axis=1)[:, None, :]
         return _PROFILES[self._profile.name](xp, s, s, s, self._profile)
 
 

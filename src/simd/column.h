@@ -76,6 +76,27 @@ static real pair(const rpc_kernel *kernel, const rpc_reduction *r, const void *f
     return (real)s;
 }
 
+static int is_zero(const rpc_kernel *kernel, const rpc_reduction *r, const void *point)
+{
+    const rpc_sparse_point *listed = point;
+    const real *x = kernel->sparse ? listed->values : point, *weights = r->weights;
+    int any = 0;
+    if (kernel->sparse)
+        for (ptrdiff_t i = 0; i < listed->count; i++)
+            any |= x[i] != 0 && weights[listed->columns[i]] != 0;
+    else
+        for (ptrdiff_t i = 0; i < r->count; i++)
+            any |= x[column_of(r, i)] != 0;
+    return !any;
+}
+
+/* `own` is x . x. If underflow has taken digits from it, it must not be divided by: so it becomes
+ * NaN, which is reported. */
+INLINE real sound_norm(const rpc_kernel *kernel, const rpc_reduction *r, const void *x, real own)
+{
+    return own < TINY / EPSILON && !is_zero(kernel, r, x) ? NAN : own;
+}
+
 typedef struct {
     const rpc_kernel *kernel;
     const char *points;
@@ -124,22 +145,23 @@ static vec own_products(const rpc_reduction *r, const column_pairs *p, ptrdiff_t
 static void reduce_column(const void *pairs, const rpc_reduction *r, block *b)
 {
     const column_pairs *p = pairs;
-    int fast = p->point && in_vectors(p->kernel, r), inner = r->metric == RPC_INNER;
+    int inner = r->metric == RPC_INNER, fast = (p->point || inner) && in_vectors(p->kernel, r);
     real own = inner && p->point ? pair(p->kernel, r, p->point, p->point) : 0;
+    if (p->point && r->normed)
+        own = sound_norm(p->kernel, r, p->point, own);
     for (ptrdiff_t v = 0; v < b->last; v++) {
-        if (!p->point && inner && in_vectors(p->kernel, r)) {
-            b->s[v] = b->xx[v] = b->yy[v] = own_products(r, p, v * LANES);
-            continue;
-        }
-        if (fast)
+        if (fast && p->point)
             BY_METRIC(r->metric, measure, r, p, v * LANES, b->s + v);
+        else if (fast)
+            b->s[v] = own_products(r, p, v * LANES);
         for (int n = 0; n < LANES && (!fast || r->normed); n++) {
             const void *x = p->points + lesser(v * LANES + n, p->count - 1) * p->stride;
             if (!fast)
                 b->s[v][n] = p->point || inner ? pair(p->kernel, r, x, p->point ? p->point : x) : 0;
             if (r->normed) {
-                b->xx[v][n] = p->point ? pair(p->kernel, r, x, x) : b->s[v][n];
-                b->yy[v][n] = p->point ? own : b->s[v][n];
+                real xx = p->point ? pair(p->kernel, r, x, x) : b->s[v][n];
+                b->xx[v][n] = sound_norm(p->kernel, r, x, xx);
+                b->yy[v][n] = p->point ? own : xx;
             }
         }
     }

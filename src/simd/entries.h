@@ -9,6 +9,13 @@ static void pack_part(const rpc_kernel *kernel, const rpc_reduction *r, const vo
         pack_one(kernel, r, point, packed + r->offset * step, step);
 }
 
+static void check_norm(const rpc_kernel *kernel, const rpc_reduction *r, const void *point,
+                       real *packed, ptrdiff_t step)
+{
+    real *own = packed + (r->offset + rpc_packed_size(r, kernel->sparse) - 2) * step;
+    *own = sound_norm(kernel, r, point, *own);
+}
+
 static void pack_points(const rpc_kernel *kernel, const void *const *points, void *packed)
 {
     for (int i = 0; i < kernel->n_reductions; i++) {
@@ -18,6 +25,8 @@ static void pack_points(const rpc_kernel *kernel, const void *const *points, voi
         else
             for (int lane = 0; lane < WIDTH; lane++)
                 pack_part(kernel, r, points[lane], (real *)packed + lane, WIDTH);
+        for (int lane = 0; r->normed && lane < WIDTH; lane++)
+            check_norm(kernel, r, points[lane], (real *)packed + lane, WIDTH);
     }
 }
 
@@ -25,8 +34,11 @@ static void pack_landmark(const rpc_kernel *kernel, const void *point, ptrdiff_t
                           void *packed)
 {
     real *out = (real *)packed + (index - index % PANEL) * kernel->depth + index % PANEL;
-    for (int i = 0; i < kernel->n_reductions; i++)
+    for (int i = 0; i < kernel->n_reductions; i++) {
         pack_part(kernel, kernel->reductions + i, point, out, PANEL);
+        if (kernel->reductions[i].normed)
+            check_norm(kernel, kernel->reductions + i, point, out, PANEL);
+    }
 }
 
 /* What is done with each block of landmarks. Its columns of the tile start at `column`. */

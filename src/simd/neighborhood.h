@@ -37,6 +37,8 @@ static void pack_member(const group *g, const rpc_reduction *r, ptrdiff_t i, int
     real *out = (real *)(g->packed + i * g->depth + r->offset) + lane;
     if (g->job->kernel->sparse) {
         pack_sparse(r, g->points[i][lane], out, LANES);
+        if (r->normed)
+            *out = sound_norm(g->job->kernel, r, x, *out);
         return;
     }
     int scaled = can_prescale(r->metric), inner = r->metric == RPC_INNER;
@@ -49,7 +51,7 @@ static void pack_member(const group *g, const rpc_reduction *r, ptrdiff_t i, int
             *(out += LANES) = cos(2 * phase(x[at], r->periods[c]));
         }
     }
-    *out = r->normed ? pair(g->job->kernel, r, x, x) : 0;
+    *out = r->normed ? sound_norm(g->job->kernel, r, x, pair(g->job->kernel, r, x, x)) : 0;
 }
 
 static void open_group(group *g)

@@ -10,6 +10,7 @@ from ..._base.products import double_dtype
 from ..._base.typing import Array, Tile
 from ._kernel import Kernel
 from ._program import Program
+from ._records import advice_on_lengths
 
 
 class FormulaKernel(Kernel):
@@ -67,6 +68,11 @@ class FormulaKernel(Kernel):
         except core.Fault:
             return None
         return out[None]
+
+    def nonfinite(self, value: Any, where: str) -> ValueError:
+        is_normed = any(reduction.normed for reduction in self.program.reductions)
+        advice = advice_on_lengths(self.dtype) if is_normed else ""
+        return ValueError(f"{super().nonfinite(value, where)}{advice}")
 
     def in_double(self) -> "FormulaKernel":
         return type(self)(self.formula, self.dim, double_dtype(self.point_dtype), self.sparse)

@@ -49,6 +49,16 @@ class Profile(NamedTuple):
 IDENTITY = Profile("polynomial", first=1, steep=True)
 
 
+def advice_on_lengths(dtype: Any) -> str:
+    """How a normed profile gives NaN for finite points."""
+    limits = np.finfo(dtype)
+    return (
+        " This kernel divides by the points' lengths, so each must be 0, or from about "
+        f"{(limits.smallest_normal / limits.eps) ** 0.5:.0e} to {limits.max**0.5:.0e}. "
+        "Rescale the points."
+    )
+
+
 class Recipe(Protocol):
     """A sum of products of constants and parts."""
 
