@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
@@ -35,12 +36,19 @@ def columns(matrix: Matrix, landmarks: Tile, out: Array | None = None) -> Array:
     )
 
 
-def apply(matrix: Matrix, landmarks: Tile, coefficients: Array, offset: Any = 0) -> PerRow:
-    """``columns(matrix, landmarks) @ coefficients + offset``, without forming the columns."""
+def apply(
+    matrix: Matrix,
+    landmarks: Tile,
+    coefficients: Array,
+    offset: Any = 0,
+    prepare: Callable[[Tile], Tile] | None = None,
+) -> PerRow:
+    """``columns(matrix, landmarks) @ coefficients + offset``, without forming the columns. Each
+    tile of points goes through ``prepare`` first."""
     kernel = matrix.kernel
     count = landmarks.shape[0]
     return matrix.points.map(
-        partial(_fill_product, kernel, landmarks, coefficients, offset),
+        partial(_fill_product, kernel, landmarks, coefficients, offset, prepare),
         [],
         matrix.call,
         flops=(kernel.flops + 2 * coefficients.size / max(count, 1)) * count + 1,
@@ -137,10 +145,12 @@ def _fill_product(
     landmarks: Tile,
     coefficients: Array,
     offset: Any,
+    prepare: Callable[[Tile], Tile] | None,
     _: int,
     tile: Tile,
     out: Array,
 ) -> None:
+    tile = tile if prepare is None else prepare(tile)
     matrix = coefficients[:, None] if coefficients.ndim == 1 else coefficients
     out[:] = kernel.product(tile, landmarks, matrix).reshape(out.shape) + offset
 

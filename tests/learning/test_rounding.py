@@ -4,6 +4,7 @@ import itertools
 from fractions import Fraction
 
 import dask.array as da
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -273,6 +274,19 @@ def test_cosine_components_of_rows_that_point_one_way(offset, holder, generator,
     rpcfast.save(model, tmp_path / "model.npz")
     found = rpcfast.load(tmp_path / "model.npz").transform(holder(3 * X))
     assert_allclose(np.abs(np.asarray(found)) / sigmas[:2], np.abs(U[:, :2]), atol=1e-5)
+
+
+def test_cosine_components_of_rows_on_disk(generator, tmp_path):
+    X = generator.normal(size=(700, 3)) * [1, 2, 0.15] + [0, 4e6, 0]
+    unit = X / np.linalg.norm(X, axis=1, keepdims=True)
+    U, sigmas, _ = np.linalg.svd(unit - unit.mean(axis=0), full_matrices=False)
+    with h5py.File(tmp_path / "X.h5", "w") as file:
+        stored = file.create_dataset("X", data=X, chunks=(64, 3))
+        model = rpcfast.kernel_pca(rpcfast.KernelMatrix(stored, "cosine"), 2, 10, rng=0)
+        found = model.transform(stored)
+    assert_allclose(model.eigenvalues, sigmas[:2] ** 2, rtol=1e-6)
+    for embedding in (model.embedding, found):
+        assert_allclose(np.abs(embedding) / sigmas[:2], np.abs(U[:, :2]), atol=1e-5)
 
 
 def test_small_components_of_a_scaled_cosine_on_some_columns(generator):

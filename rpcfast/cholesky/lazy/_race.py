@@ -152,7 +152,7 @@ def _history_after(
     if is_alike and known and rng is None:  # the earlier seed also decides any fresh budgets
         key = used[-1]
     while True:
-        if is_alike and is_whole and known and (rng is None or key.tolist() == known[-1]):
+        if is_alike and is_whole and known and key.tolist() == known[-1]:
             return History(rule, used, max(earlier._untimed or 0, 0))
         if rule == "greedy" or key.tolist() not in known:  # greedy's budgets only break ties
             return History(rule, np.vstack([used, key]), earlier.rank)

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ..._base.convert import is_stored
 from ..._base.typing import Array, PerRow, Tile
 from ...kernels._common import Cosine, Linear
 from ...kernels._elementary import Elementary
@@ -14,13 +13,14 @@ from ...kernels._origin import is_alone
 from ...kernels.evaluate._kernel import Kernel
 from ...matrices._kernel_matrix import KernelMatrix, as_matrix
 from ...matrices._matrix import Matrix
+from ...matrices._passes import apply
 
 
 def on_unit_rows(matrix: Matrix) -> Matrix | None:
-    """The same entries, if the kernel is one cosine and constants, and the points may be copied."""
+    """The same entries, if the kernel is one cosine and constants."""
     formula = matrix.kernel.formula
     points = matrix.points
-    if formula is None or (is_stored(points.data) and not matrix.on_dask):
+    if formula is None:
         return None
     atoms = formula._atoms()
     places = [place for place, atom in enumerate(atoms) if isinstance(atom, Elementary)]
@@ -34,19 +34,31 @@ def on_unit_rows(matrix: Matrix) -> Matrix | None:
     if matrix.on_dask:
         fill = partial(_fill_unit_rows, matrix.kernel)
         X = points.map(fill, [], call, flops=points.dim, tail=(points.dim,), dtype=points.dtype)
-    else:
+    elif matrix.kernel.sparse:
         X = _unit_rows(matrix.kernel, points.read(np.arange(matrix.size)))
+    else:
+        X = _Stored(matrix)
     return as_matrix(KernelMatrix(X, formula._with(iter(atoms))), call.given_threads, call.progress)
 
 
 def apply_to_unit_rows(rows: Matrix, landmarks: Tile, coefficients: Array, offset: Array) -> PerRow:
     """k(unit rows, landmarks) @ coefficients + offset."""
-    fill = partial(_fill_product, rows.kernel, landmarks, coefficients, offset)
-    count, width = coefficients.shape
-    flops = count * (rows.kernel.flops + 2 * width) + 100
-    return rows.points.map(
-        fill, [], rows.call, flops=flops, row_bytes=16 * count, tail=(width,), dtype=offset.dtype
-    )
+    return apply(rows, landmarks, coefficients, offset, partial(_unit_rows, rows.kernel))
+
+
+class _Stored:
+    """The unit rows as an array that is read by slicing, so that the points stay where they lie."""
+
+    chunks = None
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._kernel = matrix.kernel
+        self._points = matrix.points
+        self.shape = (matrix.size, matrix.points.dim)
+        self.dtype = matrix.points.dtype
+
+    def __getitem__(self, rows: slice | Array) -> Tile:
+        return _unit_rows(self._kernel, self._points.read(rows))
 
 
 def _unit_rows(kernel: Kernel, X: Tile) -> Tile:
@@ -62,16 +74,3 @@ def _unit_rows(kernel: Kernel, X: Tile) -> Tile:
 
 def _fill_unit_rows(kernel: Kernel, first_row: int, tile: Tile, out: Array) -> None:
     out[:] = _unit_rows(kernel, tile)
-
-
-def _fill_product(
-    kernel: Kernel,
-    landmarks: Tile,
-    coefficients: Array,
-    offset: Array,
-    first_row: int,
-    tile: Tile,
-    out: Array,
-) -> None:
-    block = kernel.block(_unit_rows(kernel, tile), landmarks)
-    out[:] = np.einsum("ij,jk->ik", block, coefficients) + offset
