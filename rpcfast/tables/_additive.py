@@ -19,7 +19,7 @@ from ..matrices._passes import runs
 from ._features import Features
 from ._holdout import Holdout
 from ._member import Entry, Member, Opinion
-from ._records import Records
+from ._records import FAINT, Records
 from ._table import Table
 from ._tasks import Derivatives, Task
 
@@ -93,13 +93,23 @@ def additive_entry(
 
     def finish() -> Additive:
         model = searched
-        on_all = _Newton(task, features, records, _LAST_RECORDS, call)
+        whole = _doubting_faint(records, holdout, model.noise)
+        on_all = _Newton(task, features, whole, _LAST_RECORDS, call)
         for _ in range(_LAST_STEPS):
             model = on_all.stepped(model).model
         return dataclasses.replace(model, columns=columns)
 
     held = searched.opinion(records.table.take(holdout.cells), call, True)
     return Entry(held, task.of_predictors, finish)
+
+
+def _doubting_faint(records: Records, holdout: Holdout, noise: float) -> Records:
+    """Rows that were too faint to be judged get more noise, as in a process. If y is nearly exact,
+    they would otherwise move the fit by more than the errors that it was judged by."""
+    if holdout.searched.row_weights.min() < FAINT:
+        return records
+    shares = np.where(records.row_weights < FAINT, noise / (noise + FAINT), 1)
+    return dataclasses.replace(records, weights=records.weights * shares)
 
 
 class _Step(NamedTuple):

@@ -57,3 +57,13 @@ def test_a_class_of_faint_rows_is_still_searched(generator):
     y = 1 * (np.arange(300) < 30)
     records = laid_out(generator.normal(size=(300, 2)), y, relative(np.where(y, 1.0, 1000)))[1]
     assert Classification.of(records).holdout(records, generator).searched.y.sum() == 24
+
+
+def test_faint_wrong_rows_leave_an_exact_fit_inside_its_intervals(generator):
+    X = generator.random((1200, 60)) * (generator.random((1200, 60)) < 0.2)
+    f = X @ generator.normal(size=60)
+    y = np.append(f[:300], generator.permutation(f[300:900]))
+    model = RPCRegressor(random_state=0).fit(X[:900], y, np.repeat([1, 1e-3], [300, 600]))
+    low, high = model.predict_interval(X[900:]).T
+    assert np.mean((low < f[900:]) & (f[900:] < high)) > 0.9
+    assert np.median(high - low) < 1e-3
