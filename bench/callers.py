@@ -105,20 +105,23 @@ def of_dppy(size: int, count: int) -> Case:
 
 
 def of_ffsim(name: str) -> Case:
-    nitrogen = pyscf.gto.M(atom="N 0 0 0; N 0 0 1.1", basis="6-31g")
-    molecule = nitrogen if name == "N₂" else columns.benzene("sto-3g")
-    integrals = molecule.intor("int2e")
+    if name == "N₂":  # without its two core orbitals
+        nitrogen = pyscf.gto.M(atom="N 0 0 0; N 0 0 1.1", basis="sto-6g", verbose=0)
+        active = pyscf.scf.RHF(nitrogen).run().mo_coeff[:, 2:]
+        integrals = pyscf.ao2mo.restore(1, pyscf.ao2mo.full(nitrogen, active), active.shape[1])
+    else:
+        integrals = columns.benzene("sto-3g").intor("int2e")
 
     def error(found: Any) -> float:
         Z, U = found
-        pairs = (U[:, :, None] * U[:, None]).reshape(len(U), -1, molecule.nao)
+        pairs = (U[:, :, None] * U[:, None]).reshape(len(U), -1, len(integrals))
         rebuilt = np.tensordot(pairs @ Z, pairs, [(0, 2), (0, 2)])
         return np.abs(rebuilt.ravel() - integrals.ravel()).max()
 
     def call() -> Any:
         return ffsim.linalg.double_factorized(integrals)
 
-    work = f"`double_factorized`, {name}, {molecule.nao} orbitals"
+    work = f"`double_factorized`, {name}, {len(integrals)} orbitals"
     return Case(work, lambda: call, errors("error", error))
 
 
@@ -221,18 +224,19 @@ def of_matfree(size: int, rank: int) -> Case:
     return Case(f"The factor's gradient, N = {size:,}, k = {rank}, jit", prepare, apart)
 
 
-#: For each library, a small size and a larger one.
+#: For each library, the size of an example in its own docs, and a larger one. causal-learn's is from
+#: its tests, linear_operator's from its defaults, and matfree gives none.
 CASES: dict[str, tuple[Callable[..., Case], list[tuple[Any, ...]]]] = {
-    "pyversity": (of_pyversity, [(100, 10), (10_000, 50)]),
-    "dppy": (of_dppy, [(100, 10), (5000, 100)]),
+    "pyversity": (of_pyversity, [(100, 10), (10_000, 10)]),
+    "dppy": (of_dppy, [(10, 4), (5000, 100)]),
     "ffsim": (of_ffsim, [("N₂",), ("benzene",)]),
-    "pot": (of_pot, [(500, 50), (3000, 300)]),
+    "pot": (of_pot, [(1000, 10), (3000, 300)]),
     "causal_learn": (of_causal_learn, [(300,), (1500,)]),
     "bmdal_reg": (of_bmdal_reg, [(2000, 50), (50_000, 256)]),
-    "botorch": (of_botorch, [(1000, 100), (5000, 500)]),
+    "botorch": (of_botorch, [(20, 5), (2000, 500)]),
     "linear_operator": (of_linear_operator, [(2000, 15), (5000, 100)]),
     "coreax": (of_coreax, [(1000, 100), (20_000, 500)]),
-    "goodpoints": (of_goodpoints, [(1000, 32), (10_000, 200)]),
+    "goodpoints": (of_goodpoints, [(1024, 32), (16_384, 128)]),
     "matfree": (of_matfree, [(500, 20), (5000, 100)]),
 }
 
