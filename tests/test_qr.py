@@ -123,3 +123,12 @@ def test_nearly_dependent_pivots_hide_no_column(way, generator):
 
 def test_with_no_seed_greedy_takes_the_lowest_of_equal_columns():
     assert rpcfast.pivoted_qr(np.eye(30), 30).pivots.tolist() == [*range(30)]
+
+
+@every_way
+def test_a_direction_that_is_faint_in_each_of_many_columns_counts(way, generator):
+    U, V = (np.linalg.qr(generator.normal(size=(n, 21)))[0] for n in (80, 4000))
+    B = (U * np.append(np.ones(20), 1e-10)) @ V.T
+    qr = WAYS[way](B, 60, rng=0)
+    assert qr.rank == np.linalg.matrix_rank(B) == 21
+    assert np.linalg.norm(qr.q @ qr.r - B) < 1e-12
