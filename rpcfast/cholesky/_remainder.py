@@ -19,7 +19,8 @@ def check_remainder(
     diagonal. Returns the entries that this cost a user's code."""
     kernel = matrix.kernel
     most = 1024 if not (kernel.has_coordinates or kernel.runs_user_code) else 64
-    rows = np.setdiff1d(spread_rows(matrix.size, most), pivots)
+    spread = spread_rows(matrix.size, most)
+    rows = np.array(sorted({*spread.tolist()} - {*pivots.tolist()}), np.intp)
     if len(rows) < 2:
         return 0
     tile = matrix.points.read(rows)
