@@ -224,8 +224,8 @@ def of_matfree(size: int, rank: int) -> Case:
     return Case(f"The factor's gradient, N = {size:,}, k = {rank}, jit", prepare, apart)
 
 
-#: For each library, the size of an example in its own docs, and a larger one. causal-learn's is from
-#: its tests, linear_operator's from its defaults, and matfree gives none.
+#: For each library, the size of an example in its own docs, and a larger one. causal-learn's is
+#: from its tests, linear_operator's from its defaults, and matfree gives none.
 CASES: dict[str, tuple[Callable[..., Case], list[tuple[Any, ...]]]] = {
     "pyversity": (of_pyversity, [(100, 10), (10_000, 10)]),
     "dppy": (of_dppy, [(10, 4), (5000, 100)]),

@@ -54,6 +54,7 @@ def small_jobs(monkeypatch):
     monkeypatch.setattr("rpcfast._base.call._JOB_COST", 1.0)
     monkeypatch.setattr(Plan, "of", ways.small_rounds)
     monkeypatch.setattr("rpcfast.learning._fit.BANDS_FROM", 36)
+    monkeypatch.setattr("rpcfast.linalg._sketch.BANDS_FROM", 36)
     monkeypatch.setattr("rpcfast.cholesky._plain._THREADED_COLUMN", 100)
     monkeypatch.setattr("rpcfast.matrices._explicit.DENSE_ENTRIES", 0)
 

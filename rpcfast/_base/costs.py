@@ -63,6 +63,10 @@ def is_plain_cheaper(
     return bool(plain < sum(map(operator.mul, ROUNDS_PRICES, rounds)))
 
 
+#: From this rank on, a Gram matrix for each job would be larger than the job's rows of F.
+BANDS_FROM = 1400
+
+
 def gram_job_cost(rank: int) -> float:
     """Clearing a job's own Gram matrix, and adding it to the others."""
     return 70 * rank * rank

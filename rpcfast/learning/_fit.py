@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.costs import gram_job_cost, keeps_factor
+from .._base.costs import BANDS_FROM, gram_job_cost, keeps_factor
 from .._base.products import EPSILON, assemble_gram, double_dtype, solve_lower
 from .._base.typing import Array, PerRow, Tile
 from ..cholesky._approximation import Approximation
@@ -20,7 +20,6 @@ from ..matrices._points import spread_rows
 from ._bandwidth import check_bandwidth
 from ._pivoting import Pivoting
 from ._sums import (
-    BANDS_FROM,
     Extend,
     SweepTotal,
     gram_in_bands,

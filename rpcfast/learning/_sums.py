@@ -19,8 +19,6 @@ from ..matrices._points import Points
 #: From a tile's first row number, its rows of F and its aligned arrays: the columns to append to
 #: F, and the rows' weights. Several sets of weights give a Gram matrix each.
 Extend = Callable[..., tuple[Array, Array]]
-#: From this rank on, a Gram matrix for each job would be larger than the job's rows of F.
-BANDS_FROM = 1400
 _CHUNK = 3072
 
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._base.call import Call
-from .._base.costs import gram_job_cost
+from .._base.costs import BANDS_FROM, gram_job_cost
 from .._base.native import core
-from .._base.products import gram_share
+from .._base.products import add_gram, gram_share
 from .._base.typing import Array, PerRow, Tile
 from ..cholesky._basis import Basis
 from ..kernels.evaluate._kernel import Kernel
 from ..matrices._explicit import PrecomputedKernel
 from ..matrices._matrix import Matrix
+from ..matrices._passes import runs
 from ..matrices._points import Points
 
 #: Columns that one job sketches. Their part of the sketch should stay in the last-level cache.
@@ -42,12 +43,15 @@ def sketched_gram(
     extra = points.whole(partial(_sketch_more, more, height), aligned, matrix.call, operator.iadd)
     # The sketch's rows are entries with the landmarks, so a sweep turns them into rows of F.
     basis = Basis.of(PrecomputedKernel(rank, L.dtype), np.arange(rank)[:, None], L, False)
+    call = Call(matrix.call.n_threads)
+    if rank >= BANDS_FROM:
+        return _in_one_array(basis, blocks, extra, call)
 
     def share(some: slice) -> Array:
         F = basis.features(0, np.hstack([block[some] for block in blocks]))[0]
         return gram_share(F, extra[some], np.ones(len(F)), False)
 
-    gram: Array = Call(matrix.call.n_threads).run(
+    gram: Array = call.run(
         share,
         height,
         flops=2 * rank * rank + 1,
@@ -55,6 +59,21 @@ def sketched_gram(
         combine=operator.iadd,
         job_cost=gram_job_cost(rank),
     )
+    return gram
+
+
+def _in_one_array(basis: Basis, blocks: list[Array], extra: Array, call: Call) -> Array:
+    """Threads share first a chunk's rows of F, and then the columns of the sum."""
+    space = np.empty((min(_ROWS, len(extra)), basis.rank))
+    gram: Any = None
+
+    def sweep(chunk: slice, F: Array, some: slice) -> None:
+        basis.sweep(0, np.hstack([block[chunk][some] for block in blocks]), F[some])
+
+    for chunk in runs(0, len(extra), _ROWS):
+        F = space[: chunk.stop - chunk.start]
+        call.run(partial(sweep, chunk, F), len(F), flops=basis.flops, row_bytes=8 * basis.rank)
+        gram = add_gram(gram, F, extra[chunk], np.ones(len(F)), False, call)
     return gram
 
 

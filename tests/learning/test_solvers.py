@@ -6,11 +6,13 @@ import dask.array as da
 import numpy as np
 import oracles
 import pytest
+import scipy.linalg
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpcfast
 from rpcfast import KernelMatrix
+from rpcfast.linalg._sketch import sketched_gram
 from rpcfast.matrices._kernel_matrix import as_matrix
 from rpcfast.matrices._passes import matvec
 
@@ -104,6 +106,24 @@ def test_sums_in_bands_equal_sums_by_jobs(chunks, monkeypatch):
     monkeypatch.setattr("rpcfast.learning._sums._CHUNK", 700)
     for call, value in zip(calls, expected, strict=True):
         assert_allclose(call(), value, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("least_rank", [10, 1400])
+def test_the_sketch_keeps_the_gram_matrix_of_the_factor(least_rank, monkeypatch):
+    monkeypatch.setattr("rpcfast.linalg._sketch.BANDS_FROM", least_rank)
+    monkeypatch.setattr("rpcfast.linalg._sketch._ROWS", 700)
+    A = KernelMatrix(X, "laplace")
+    approx = rpcfast.rpcholesky(A, 70, rng=0)
+
+    def ones(first_row, weights):
+        return np.ones((len(weights), 1)), weights
+
+    found = sketched_gram(
+        as_matrix(A), approx.landmarks, approx.cholesky, [np.ones(len(X))], ones, 1500
+    )
+    P = np.column_stack([approx.factor, np.ones(len(X))])
+    ratios = scipy.linalg.eigvalsh(found, P.T @ P, lower=False)
+    assert 0.5 < ratios[0] < ratios[-1] < 1.6  # (1 ± √(71 / 1500))²
 
 
 @pytest.mark.parametrize("dtype", ["f", "d"])
