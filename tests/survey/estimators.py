@@ -133,7 +133,8 @@ def clustering(trial, table):
     trial.excuse(rpcfast.BandwidthWarning, is_nearly_diagonal(affinities))
     np.fill_diagonal(affinities, 0)
     roots = np.sqrt(np.maximum(affinities.sum(axis=1), 1e-300))
-    spectrum = np.linalg.eigvalsh(affinities / roots / roots[:, None])
+    linked = roots > 1e-70  # a stray row is no piece, but joins its nearest
+    spectrum = np.linalg.eigvalsh(affinities / roots / roots[:, None] * linked * linked[:, None])
     # With more pieces than clusters no answer is right, and scikit-learn's takes minutes.
     if spectrum[-4] > 1 - 1e-6 or roots.min() < 1e-100:
         if len(X) > 1000:

@@ -56,7 +56,8 @@ def spectral_embedding(trial, table):
     options = {"self_loops": self_loops, "rng": trial.seed}
     found = trial.ours(lambda: rpcfast.spectral_clustering(A, 2, len(dense), **options))
     trial.excuse(rpcfast.BandwidthWarning, len(values) > 2 and values[-3] > 1 - 1e-9)
-    error = np.abs(found.eigenvalues - np.maximum(values[:-3:-1], 0)).max()
+    # Where the rank runs out before the rows do, a negative eigenvalue is given as 0.
+    error = np.abs(found.eigenvalues - [values[:-3:-1], np.maximum(values[:-3:-1], 0)]).min(0).max()
     trial.measure("eigenvalues", error, 1e-3, 1e-2)
 
 
