@@ -132,3 +132,19 @@ def test_a_direction_that_is_faint_in_each_of_many_columns_counts(way, generator
     qr = WAYS[way](B, 60, rng=0)
     assert qr.rank == np.linalg.matrix_rank(B) == 21
     assert np.linalg.norm(qr.q @ qr.r - B) < 1e-12
+
+
+@every_way
+def test_rounded_entries_add_next_to_no_rank_to_columns_of_unlike_lengths(way, generator):
+    B = generator.normal(size=(60, 10)) @ generator.normal(size=(10, 1500))
+    B = (B * 10 ** generator.uniform(-1, 1, 1500)).round(11)
+    # Beside its own length, the very shortest column can be off by more than rounding.
+    assert np.linalg.matrix_rank(B) == 10 <= WAYS[way](B, 60, rng=0).rank <= 12
+
+
+@pytest.mark.parametrize("way", ["greedy", "random"])
+@both_fields
+def test_a_steady_decay_ends_near_the_rank_of_the_svd(way, dtype, generator):
+    U, V = (np.linalg.qr(oracles.random_array(generator, (n, 96), dtype))[0] for n in (120, 3000))
+    B = (U * np.geomspace(1, 1e-16, 96)) @ V.T  # six to a decade
+    assert abs(WAYS[way](B, 96, rng=0).rank - np.linalg.matrix_rank(B)) <= 4

@@ -2,11 +2,9 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-import scipy.linalg
 
 from .._base.arguments import as_generator, as_integer
 from .._base.call import Call
@@ -17,12 +15,10 @@ from .._base.products import squared_norms
 from .._base.result import Result
 from .._base.typing import Array, Seed
 from ..cholesky.rules._choice import resolve_rule
+from ._rounding import Rounding
 
 #: A column retires once its residual's norm is at most this many epsilons of its own norm.
 _FLOOR = 32
-#: The epsilons of its norm by which storing and projecting a column may move it.
-_ROUNDING = 4
-_DOUBLE_EPS = 2.0**-52
 #: Columns proposed for each pass over B.
 _PROPOSALS = 128
 #: From the columns' weights and the number still wanted: columns to try, and the squared norm that
@@ -156,7 +152,7 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
         R = np.empty((rank, B.shape[1]), B.dtype)
         floors = (_FLOOR * eps) ** 2 * weights
         accurate_above = eps**0.5 * weights
-        rounding = _Rounding(B, weights, eps)
+        rounding = Rounding(B, weights, eps)
         pivots: list[int] = []
         while len(pivots) < rank and weights.any():
             start = len(pivots)
@@ -177,13 +173,12 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
                 weights[s] = accurate_above[s] = 0
                 if size <= floors[s]:
                     continue
-                if rounding.finds_noise(R, Q[start:k], pivots, s, g):
-                    accurate_above[weights > 0] = np.inf
-                if size < rounding.ceiling(k) and size <= rounding.floors(R, pivots, [s])[0]:
-                    continue
                 R[k, s] = length = size**0.5
                 Q[k] = g / length
-                pivots.append(s)
+                if rounding.finds_noise(Q, R, start, pivots, s):
+                    accurate_above[weights > 0] = np.inf
+                if size >= rounding.ceiling(k) or size > rounding.floors(R, pivots, [s])[0]:
+                    pivots.append(s)
             done = len(pivots)
             np.matmul(Q[start:done].conj(), B, out=R[start:done])
             weights = np.maximum(weights - squared_norms(R[start:done].T), 0)
@@ -201,86 +196,6 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
         R = R[: len(pivots)] * scale
     R[:, pivots] = np.triu(R[:, pivots])
     return PartialQR(Q[: len(pivots)].T, R, np.array(pivots, np.intp))
-
-
-class _Rounding:
-    """How large a residual rounding can leave of a column that the pivots span.
-
-    Let b = Σ cᵢbᵢ, over the pivots bᵢ. If each column moves by a share δ of its norm, the residual
-    of b is about δ·√(‖b‖² + Σ |cᵢ|²‖bᵢ‖²). That is far above δ‖b‖ where large columns cancel, as in
-    profit = revenue − cost, and no column's unit has a say in it.
-
-    δ is a few epsilons, until a residual shows noise that ``matrix_rank`` would not count.
-    """
-
-    def __init__(self, B: Array, weights: Array, eps: float) -> None:
-        self._B = B
-        self._norms = np.sqrt(weights)
-        self._inverses = 1 / np.where(weights > 0, self._norms, np.inf)
-        self._total = float(weights.sum())
-        self._share = _ROUNDING * eps
-        #: The tolerance of ``matrix_rank``, beside B's norm. It is that of double precision, since
-        #: that of single would take 1% of a tall B for rounding.
-        self._tolerance = max(B.shape) * _DOUBLE_EPS
-        self._most_share = self._tolerance * B.shape[1] ** 0.5
-
-    @cached_property
-    def _noisy_share(self) -> float:
-        """That tolerance for B with columns of length 1."""
-        v = np.random.default_rng(0).normal(size=len(self._norms))
-        for _ in range(3):  # the power method
-            u = self._B @ (v * self._inverses)
-            v = ((u / np.linalg.norm(u)).conj() @ self._B).conj() * self._inverses
-        # That estimate is from below, and noise of one size is a larger share of a short column.
-        return min(2 * float(np.linalg.norm(v)) * self._tolerance, self._most_share)
-
-    def finds_noise(
-        self, R: Array, recent: Array, pivots: list[int], column: int, residual: Array
-    ) -> bool:
-        """Whether this residual raises δ. Its size alone cannot tell: a direction that is faint in
-        each column, but lies in many, has a singular value that counts. R still lacks the rows of
-        the ``recent`` columns of Q."""
-        size = squared_norms(residual[None])[0]
-        if size >= self._most_share**2 * len(pivots) * self._total:
-            return False
-        if self._share >= self._most_share or self._share >= self._noisy_share:
-            return False
-        reach = self._reaches(R, pivots, [column])[0]
-        if not self._share**2 * reach < size <= self._noisy_share**2 * reach:
-            return False
-        new = np.vstack([recent, residual / size**0.5]).conj() @ self._B
-        rows = np.vstack([R[: len(pivots) - len(recent)], new]) * self._inverses
-        if _distance_of_last(rows) > self._noisy_share:
-            return False
-        self._share = self._noisy_share
-        return True
-
-    def ceiling(self, rank: int) -> float:
-        """No squared residual above this is rounding. It spares most columns a look at c."""
-        return self._share**2 * rank * self._total
-
-    def floors(self, R: Array, pivots: list[int], columns: Any) -> Array:
-        """For some columns, the squared residual up to which they count as spanned."""
-        return self._share**2 * self._reaches(R, pivots, columns)
-
-    def _reaches(self, R: Array, pivots: list[int], columns: Any) -> Array:
-        """‖b‖² + Σ |cᵢ|²‖bᵢ‖²."""
-        known = R[: len(pivots)]
-        with np.errstate(all="ignore"):  # below its diagonal, the triangle may not be set yet
-            triangle = known[:, pivots] / self._norms[pivots]
-            terms = scipy.linalg.solve_triangular(triangle, known[:, columns], check_finite=False)
-            sizes = self._norms[columns] ** 2 + squared_norms(terms.T)
-        # Nearly dependent pivots make any c large, but good ones leave no more of δB than this.
-        return np.fmin(sizes, len(pivots) * self._total)
-
-
-def _distance_of_last(rows: Array) -> float:
-    """From the span of the other rows. It is about their least singular value."""
-    gram = rows @ rows.conj().T
-    lengths = np.sqrt(gram.diagonal().real[:-1])
-    cosines = gram[:-1, :-1] / lengths / lengths[:, None]
-    shares = np.linalg.lstsq(cosines.T, gram[-1, :-1] / lengths, rcond=None)[0] / lengths
-    return float(np.linalg.norm(rows[-1] - shares @ rows[:-1]))
 
 
 def _safe_to_square(B: Array) -> tuple[Array, Array, float]:

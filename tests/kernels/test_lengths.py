@@ -73,6 +73,13 @@ def test_a_model_takes_a_short_row_in_single_precision(form):
 
 
 @pytest.mark.parametrize("form", [np.asarray, wide])
+def test_components_on_unit_rows_take_any_length(form):
+    model = rpcfast.kernel_pca(KernelMatrix(form(X + 1e7 * np.eye(5)[1]), "cosine"), 3, 10, rng=0)
+    found = model.transform(form(X[:1] * [[1], [1e-160], [0], [1e-170], [1e200], [0]]))
+    assert_allclose(found[[1, 3, 4]], found[[0, 0, 0]], rtol=1e-9)
+
+
+@pytest.mark.parametrize("form", [np.asarray, wide])
 def test_only_the_columns_that_are_read_count(form):
     Z = X.copy()
     Z[3, 0] = 1

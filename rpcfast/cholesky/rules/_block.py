@@ -15,8 +15,8 @@ from .._sweeps import PartialFactor, sweep
 def factor_by_blocks(
     request: Request, generator: np.random.Generator, block_size: int
 ) -> Factorization:
-    """A block is eliminated largest residual first, which drops the pivots that the others have
-    nearly explained. That takes the place of the paper's stabilising shift."""
+    """A block is eliminated largest residual first, down to a thousandth of that residual.
+    That takes the place of the paper's stabilising shift."""
     matrix, stopping, _, _ = request
     cap = stopping.cap
     points = matrix.local_points("method='block'", "Use the default method. ")

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from ..._base.typing import Array, PerRow, Tile
 from ...kernels._common import Cosine, Linear
@@ -53,7 +52,7 @@ class _Stored:
 
     def __init__(self, matrix: Matrix) -> None:
         self._kernel = matrix.kernel
-        self._points = matrix.points
+        self._points = matrix.local_points("Unit rows")
         self.shape = (matrix.size, matrix.points.dim)
         self.dtype = matrix.points.dtype
 
@@ -66,8 +65,12 @@ def _unit_rows(kernel: Kernel, X: Tile) -> Tile:
     (atom,) = (atom for atom in kernel.formula._atoms() if isinstance(atom, Elementary))
     read = X if atom.columns is None else X[:, atom._read(X.shape[1])]
     if scipy.sparse.issparse(X):
-        lengths = scipy.sparse.linalg.norm(read, axis=1)
-        return scipy.sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ X
+        (used,) = np.diff(read.indptr).nonzero()
+        lengths = np.zeros(X.shape[0], X.real.dtype)
+        lengths[used] = np.hypot.reduceat(np.abs(read.data), read.indptr[used])
+        unit = X.copy()
+        unit.data /= np.repeat(np.where(lengths > 0, lengths, 1), np.diff(X.indptr))
+        return unit
     lengths = np.hypot.reduce(np.abs(read), axis=1, keepdims=True)
     return X / np.where(lengths > 0, lengths, 1)
 
