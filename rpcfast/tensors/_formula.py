@@ -40,26 +40,36 @@ def _matern(xp: Any, s: Tensor, linear: float, square: float, slope: float) -> T
     return xp.where(s > 0, value, 1 - slope * s)
 
 
-def _cosine(xp: Any, s: Tensor, xx: Tensor, yy: Tensor) -> Tensor:
-    # A squared norm that overflows gives NaN, which is reported, and not a quiet 0.
-    return s / (_masked_root(xp, xx) + 0 * xx) / (_masked_root(xp, yy) + 0 * yy)
+# In these two, a squared norm that overflows gives NaN, which is reported, and not a quiet 0. The
+# derivative of a quotient squares its divisor, so that is first brought near 1 by a constant.
 
 
-def _tanimoto(xp: Any, s: Tensor, xx: Tensor, yy: Tensor) -> Tensor:
+def _cosine(framework: Framework, s: Tensor, xx: Tensor, yy: Tensor) -> Tensor:
+    def inverse_length(squares: Tensor) -> Tensor:
+        scale = framework.detached(1 / _masked_root(framework.xp, squares) + 0 * squares)
+        return scale / _masked_root(framework.xp, squares * scale * scale)
+
+    return s * inverse_length(xx) * inverse_length(yy)
+
+
+def _tanimoto(framework: Framework, s: Tensor, xx: Tensor, yy: Tensor) -> Tensor:
+    xp = framework.xp
     either = xx + yy - s
-    return xp.where(either > 0, s / xp.where(either > 0, either, 1.0), 1.0) + 0 * either
+    divisor = xp.where(either > 0, either, 1.0)
+    scale = framework.detached(1 / divisor)
+    return xp.where(either > 0, s * scale / (divisor * scale), 1.0) + 0 * either
 
 
-#: Each takes the namespace, s, the two points' own values of s, and the profile's record.
-_PROFILES: dict[str, Callable[[Any, Tensor, Tensor, Tensor, Profile], Tensor]] = {
-    "exponential": lambda xp, s, xx, yy, p: xp.exp(-s),
-    "matern12": lambda xp, s, xx, yy, p: _matern(xp, s, 0, 0, 0),
-    "matern32": lambda xp, s, xx, yy, p: _matern(xp, s, 1, 0, 1 / 2),
-    "matern52": lambda xp, s, xx, yy, p: _matern(xp, s, 1, 1 / 3, 1 / 6),
-    "rational": lambda xp, s, xx, yy, p: xp.exp(-p.first * xp.log1p(s / p.first)),
-    "polynomial": lambda xp, s, xx, yy, p: (s + p.second) ** int(p.first),
-    "cosine": lambda xp, s, xx, yy, p: _cosine(xp, s, xx, yy),
-    "tanimoto": lambda xp, s, xx, yy, p: _tanimoto(xp, s, xx, yy),
+#: Each takes the framework, s, the two points' own values of s, and the profile's record.
+_PROFILES: dict[str, Callable[[Framework, Tensor, Tensor, Tensor, Profile], Tensor]] = {
+    "exponential": lambda f, s, xx, yy, p: f.xp.exp(-s),
+    "matern12": lambda f, s, xx, yy, p: _matern(f.xp, s, 0, 0, 0),
+    "matern32": lambda f, s, xx, yy, p: _matern(f.xp, s, 1, 0, 1 / 2),
+    "matern52": lambda f, s, xx, yy, p: _matern(f.xp, s, 1, 1 / 3, 1 / 6),
+    "rational": lambda f, s, xx, yy, p: f.xp.exp(-p.first * f.xp.log1p(s / p.first)),
+    "polynomial": lambda f, s, xx, yy, p: (s + p.second) ** int(p.first),
+    "cosine": lambda f, s, xx, yy, p: _cosine(f, s, xx, yy),
+    "tanimoto": lambda f, s, xx, yy, p: _tanimoto(f, s, xx, yy),
 }
 
 
@@ -200,14 +210,14 @@ class Atom:
         xp = self._framework.xp
         profile = _PROFILES[self._profile.name]
         if self.distance.is_metric:
-            return profile(xp, self.distances(P, Q), None, None, self._profile)
+            return profile(self._framework, self.distances(P, Q), None, None, self._profile)
         P = self._coordinates(P)
         Q = self._coordinates(Q)
         xx = yy = None
         if self._profile.normed:
             xx = self._squares(P)[:, :, None]
             yy = self._squares(Q)[:, None, :]
-        return profile(xp, P @ xp.matrix_transpose(Q), xx, yy, self._profile)
+        return profile(self._framework, P @ xp.matrix_transpose(Q), xx, yy, self._profile)
 
     def diagonal(self, X: Tensor) -> Tensor | float:
         """Of shape (B, 1, N), unless it is 1."""
@@ -217,7 +227,7 @@ class Atom:
         step = int(min(X.shape[1], self._framework.most_entries(0) / (X.shape[0] * X.shape[2]))) + 1
         parts = (self._coordinates(X[:, some, :]) for some in runs(0, X.shape[1], step))
         s = xp.concat([self._squares(P) for P in parts], axis=1)[:, None, :]
-        return _PROFILES[self._profile.name](xp, s, s, s, self._profile)
+        return _PROFILES[self._profile.name](self._framework, s, s, s, self._profile)
 
 
 class ArrayFormula:

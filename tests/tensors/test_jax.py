@@ -127,3 +127,19 @@ def test_without_double_precision(side):
     assert (F.dtype, S.dtype, np.isfinite(slopes).all()) == (np.float32, np.int32, True)
     F = np.asarray(F)
     assert_allclose(F @ F[S].T, oracles.dense_kernel(P, P[S], bandwidth=4.0), atol=2e-5)
+
+
+@sides.among("jax", "jax-gpu")
+@pytest.mark.parametrize("dtype, sizes", [("f", [1e-15, 1, 1e17]), ("d", [1e-145, 1e150])])
+@pytest.mark.parametrize(
+    "kernel, slopes", [("tanimoto", [0.35, -0.05]), ("cosine", [0.08**0.5, -(0.02**0.5)])]
+)
+def test_gradients_at_every_length_of_a_row(side, dtype, sizes, kernel, slopes):
+    def entry(P):
+        F = tensors.rpcholesky(tensors.KernelMatrix(P, kernel), 2, rng=0).factor
+        return F[0] @ F[1]
+
+    for gradient in (jax.grad(entry), jax.jit(jax.grad(entry))):
+        for size in sizes:
+            P = side.given((size * np.array([[1, 2], [3, 1]])).astype(dtype))
+            assert_allclose(size * gradient(P)[0], slopes, rtol=1e-4)
