@@ -148,3 +148,9 @@ def test_a_steady_decay_ends_near_the_rank_of_the_svd(way, dtype, generator):
     U, V = (np.linalg.qr(oracles.random_array(generator, (n, 96), dtype))[0] for n in (120, 3000))
     B = (U * np.geomspace(1, 1e-16, 96)) @ V.T  # six to a decade
     assert abs(WAYS[way](B, 96, rng=0).rank - np.linalg.matrix_rank(B)) <= 4
+
+
+@every_way
+def test_q_is_orthonormal_where_a_columns_square_is_denormal(way, generator):
+    q = WAYS[way](generator.normal(size=(20, 2)) * [1, 1e-160], 2, rng=0).q
+    assert_allclose(q.T @ q, np.eye(2), atol=1e-14)

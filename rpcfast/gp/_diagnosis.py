@@ -104,8 +104,8 @@ def check_rank_beside_neighbors(plan: Plan, found: Candidate) -> bool:
     if not found.held_out.is_better(coarser, plan.schedule.doubling_margin, least):
         return False
     warn(
-        f"The rank, {rank}, limits this fit, even with neighbours: half of it does clearly worse, "
-        f"so more is likely to do better. Try rank={min(size, 4 * rank)}.",
+        f"The rank, {rank}, limits this fit, and neighbours do not make up for it: half of it "
+        f"does clearly worse, so more is likely to do better. Try rank={min(size, 4 * rank)}.",
         RankWarning,
     )
     return True

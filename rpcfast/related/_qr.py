@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
+import scipy.linalg
 
 from .._base.arguments import as_generator, as_integer
 from .._base.call import Call
@@ -173,7 +174,7 @@ def _partial_qr(B: Any, rank: Any, draw: Draw, progress: bool) -> PartialQR:
                 weights[s] = accurate_above[s] = 0
                 if size <= floors[s]:
                     continue
-                R[k, s] = length = size**0.5
+                R[k, s] = length = scipy.linalg.norm(g, check_finite=False)  # size may be denormal
                 Q[k] = g / length
                 if rounding.finds_noise(Q, R, start, pivots, s):
                     accurate_above[weights > 0] = np.inf

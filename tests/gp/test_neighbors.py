@@ -222,7 +222,7 @@ def test_a_rank_that_neighbours_cannot_make_up_for_is_named(neighbors):
     X = generator.normal(size=(1000, 150))
     y = X @ generator.normal(size=150) / 12
     options = {"noise": 0.1, "optimize": False, "neighbors": neighbors, "rng": 0}
-    with pytest.warns(rpcfast.RankWarning, match="even with neighbours.*rank=400"):
+    with pytest.warns(rpcfast.RankWarning, match="neighbours do not make up.*rank=400"):
         low = rpcfast.gaussian_process(KernelMatrix(X[:800], "matern"), y[:800], 100, **options)
     high = rpcfast.gaussian_process(KernelMatrix(X[:800], "matern"), y[:800], 800, **options)
     errors = [np.std(model.predict(X[800:]) - y[800:]) for model in (low, high)]
