@@ -15,7 +15,7 @@ from .._sweeps import PartialFactor, sweep
 def factor_by_blocks(
     request: Request, generator: np.random.Generator, block_size: int
 ) -> Factorization:
-    """A block is eliminated largest residual first, down to a thousandth of that residual.
+    """A block is eliminated largest residual first, down to a small share of that residual.
     That takes the place of the paper's stabilising shift."""
     matrix, stopping, _, _ = request
     cap = stopping.cap
@@ -39,8 +39,8 @@ def factor_by_blocks(
             if before + len(drawn) > held.width:
                 held.widen(min(cap, 2 * (before + len(drawn))), final_width)
             state = RowState(points, matrix.diagonal, None, ties, due, held.factor, held.progress)
-            # A pivot far below the rest of the residual magnifies rounding, so it has to wait.
-            horizon = 1e3 / float(weights[drawn].max())
+            # A pivot far below the rest magnifies noise and rounding, so it has to wait.
+            horizon = (1e3 if matrix.kernel.is_noisy else 1e5) / float(weights[drawn].max())
             matrix.prefetch(drawn)
             evaluated += basis.race(state, np.unique(drawn), (horizon, math.inf), cap)
             tally = sweep(matrix, basis, held, label=None)
