@@ -11,6 +11,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 import rpcfast
 from rpcfast._base.call import Call
+from rpcfast.learning.spectral import _kmeans
 from rpcfast.learning.spectral._kmeans import find_centres
 
 
@@ -131,6 +132,14 @@ def test_stray_points_take_no_cluster_by_default(strays, hold, generator, tmp_pa
     assert_array_equal(rpcfast.load(tmp_path / "clusters").predict(X), labels)
     papers = rpcfast.spectral_clustering(A, 3, 300, self_loops=True, rng=0)
     assert np.bincount(np.asarray(papers.labels)).min() <= len(strays)
+
+
+def test_a_cluster_that_runs_empty_is_filled_again(generator, monkeypatch):
+    means = np.array([[0.0, 1.0], [5.0, 1.0], [5.0, 9.0]])
+    groups = [generator.normal(mean, 0.1, (40 - 10 * i, 2)) for i, mean in enumerate(means)]
+    monkeypatch.setattr(_kmeans, "_first_centres", lambda points, *_: points[[0, 0, 1]] + 100)
+    centres = find_centres(np.vstack(groups), 3, 1, generator, Call(1))
+    assert_allclose(centres, [group.mean(axis=0) for group in groups])
 
 
 def test_many_centres_are_as_good_as_scikit_learns(generator):

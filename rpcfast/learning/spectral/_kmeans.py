@@ -59,8 +59,9 @@ def _settled(points: Array, count: int, seed: int) -> tuple[float, Array]:
         old = labels
         labels = (matmul(points, -2 * centres.T) + squared_norms(centres)).argmin(axis=1)
         sizes = np.bincount(labels, minlength=count)
-        if not sizes.all():  # a cluster ran empty: the other runs will do
-            return math.inf, centres
+        if not sizes.all():  # an empty cluster takes the point that is served worst
+            centres[sizes.argmin()] = points[squared_norms(points - centres[labels]).argmax()]
+            continue
         if np.array_equal(labels, old):
             break
         sums = [np.bincount(labels, column, count) for column in columns]
