@@ -1,14 +1,14 @@
 """Kernels that divide by a point's length are right for it, or say that it is out of range."""
 
-import array_api_strict
 import numpy as np
 import pytest
 import scipy.sparse
+import sides
 from formulas import cosine
 from numpy.testing import assert_allclose
 
 import rpcfast
-from rpcfast import KernelMatrix, tensors
+from rpcfast import KernelMatrix
 from rpcfast import kernels as k
 
 X = np.random.default_rng(0).normal(size=(90, 5))
@@ -58,11 +58,11 @@ def test_rows_beyond_it_are_refused(dtype, scale, form, kernel, instruction_set)
 
 @pytest.mark.parametrize("dtype, scale", OUT_OF_RANGE)
 @pytest.mark.parametrize("kernel", ["cosine", "tanimoto"])
-@pytest.mark.parametrize("device", [None, array_api_strict.Device("device1")])
-def test_so_are_those_of_tensors(dtype, scale, kernel, device):
-    Z = array_api_strict.asarray(with_a_row_times(scale, dtype), device=device)
+@sides.among("numpy", "numpy-rounds", "strict")
+def test_so_are_those_of_tensors(dtype, scale, kernel, side):
+    Z = with_a_row_times(scale, dtype)
     with np.errstate(all="ignore"), pytest.raises(ValueError, match=r"row 40.*points' lengths"):
-        tensors.rpcholesky(tensors.KernelMatrix(Z, kernel), 2, rng=0)
+        side.factor((Z, kernel), 2, rng=0)
 
 
 @pytest.mark.parametrize("form", [np.asarray, wide])

@@ -182,7 +182,7 @@ def test_points_far_from_the_origin_in_single_precision(side, dim, apart, genera
 def test_views_that_are_not_contiguous(side, generator):
     big = side.given(generator.normal(size=(10, 120, 2, 6)))
     P = side.xp.permute_dims(big, (2, 3, 1, 0))[:, ::2, ::2, ::2]
-    whole = side.xp.repeat(side.xp.repeat(P @ P.mT, 2, axis=-1), 2, axis=-2)
+    whole = side.xp.repeat(side.xp.repeat(P @ side.xp.matrix_transpose(P), 2, axis=-1), 2, axis=-2)
     own = side.back(P)
     for A in (tensors.KernelMatrix(P, "linear"), whole[..., ::2, ::2], whole.mT[..., 1::2, 1::2]):
         found = tensors.Factor(*map(side.back, side.tensors(A, 7, rng=0)))
