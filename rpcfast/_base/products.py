@@ -41,6 +41,11 @@ def as_real(array: Array) -> Array:
     return array.view(real_dtype(array.dtype)) if array.dtype.kind == "c" else array
 
 
+def _by_rows(array: Array) -> Array:
+    """The native products take contiguous rows, at any distance from each other."""
+    return array if array.strides[1] == array.itemsize else np.ascontiguousarray(array)
+
+
 def real_product(
     multiply: Callable[[Array, Array], None], rows: int, left: np.dtype[Any], right: Array
 ) -> Array:
@@ -54,7 +59,8 @@ def real_product(
 
 
 def matmul(left: Array, right: Array) -> Array:
-    """``left @ right`` in the precision of ``left``, whose rows are contiguous."""
+    """``left @ right`` in the precision of ``left``."""
+    left = _by_rows(left)
     step = _BAND // 2
     if right.shape[1] > _BAND:  # every tile of rows reads all of it, so it must stay in cache
         firsts = range(0, right.shape[1], step)
@@ -103,7 +109,7 @@ def add_gram(
 ) -> Array:
     """Add a share in place to what an earlier call returned. With ``call``, on its threads.
     ``F[pivots]`` is lower triangular, and most of its zeros are passed over."""
-    left = as_real(F)
+    left = as_real(_by_rows(F))
     right = as_real(np.ascontiguousarray(extra, double_dtype(extra.dtype)))
     width = left.shape[1] + right.shape[1]
     scales = np.sqrt(weights, dtype=float)

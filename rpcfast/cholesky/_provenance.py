@@ -118,7 +118,7 @@ def require_entries(matrix: Matrix, rows: Array, F: Array, pivots: Array, L: Arr
     both = matrix.restricted(np.concatenate([rows, pivots]))
     points = both.points.read(np.arange(both.size))
     found = kernel.block(points[: len(rows)], points[len(rows) :])
-    expected = matmul(np.ascontiguousarray(F), L.conj().T)
+    expected = matmul(F, L.conj().T)
     roots = np.sqrt(both.diagonal)
     share = max(core.asymmetry_limit(L.real.itemsize), 2 * kernel.coarseness)
     tolerance = share * np.outer(roots[: len(rows)], roots[len(rows) :]) + kernel.mirror_slack

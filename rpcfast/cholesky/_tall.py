@@ -76,7 +76,7 @@ class Tall:
         total = None
         weights = np.broadcast_to(1.0, size) if weights is None else weights
         for rows in [slice(0, size)] if F.flags.c_contiguous else self._pieces(8 * rank):
-            piece = np.ascontiguousarray(F[rows])
+            piece = F[rows]
             total = add_gram(total, piece, np.empty((len(piece), 0)), weights[rows], False, call)
         assert total is not None
         return assemble_gram(total, np.full(rank, F.dtype.kind == "c"))

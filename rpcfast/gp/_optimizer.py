@@ -87,9 +87,7 @@ def _curvature(point: Position, secants: tuple[Secant, ...]) -> Array:
     identity = np.eye(len(point.x))
     found = 0.02 * identity
     if point.term_slopes is not None:
-        found = (
-            matmul(np.ascontiguousarray(point.term_slopes), point.term_slopes.T) + 1e-6 * identity
-        )
+        found = matmul(point.term_slopes, point.term_slopes.T) + 1e-6 * identity
         if secants:  # heavy tails inflate the slopes of the terms
             step, bend = secants[-1]
             found *= np.clip((step * bend).sum() / np.einsum("i,ij,j", step, found, step), 1e-6, 1)

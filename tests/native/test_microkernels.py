@@ -47,6 +47,17 @@ def test_matmul(dtype, right_dtype, instruction_set, generator):
         assert_allclose(products.matmul(left, right), left @ right, atol=500 * np.finfo(dtype).eps)
 
 
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_products_take_any_layout(dtype, generator):
+    whole = oracles.random_array(generator, (60, 18), dtype)
+    for F in (np.asfortranarray(whole), whole[:, ::2], whole[::-2, ::-1], whole[::3, 2:9]):
+        atol = 5000 * np.finfo(dtype).eps
+        assert_allclose(products.matmul(F, F.T), F @ F.T, atol=atol)
+        share = products.gram_share(F, np.empty((len(F), 0)), np.ones(len(F)), False)
+        gram = products.assemble_gram(share, np.full(F.shape[1], np.iscomplexobj(F)))
+        assert_allclose(gram, F.conj().T @ F, atol=atol)
+
+
 @pytest.mark.parametrize("extra_dtype", [float, complex])
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_gram_accumulates_in_double(dtype, extra_dtype, instruction_set, generator):

@@ -161,7 +161,7 @@ class Titsias(Evidence):
         for root, (s, outputs) in zip(roots, by_value(self.shifts), strict=True):
             inverse = inverse_of(root)
             mean = np.ascontiguousarray(means[:, outputs])
-            fitted = matmul(np.ascontiguousarray(other.gram), mean) - 2 * other.right[:, outputs]
+            fitted = matmul(other.gram, mean) - 2 * other.right[:, outputs]
             misfit = other.squares[outputs] + (mean * fitted).sum(axis=0)
             misfit += (inverse * other.gram).sum() + other.residual
             slopes[outputs] = gains[outputs] * (misfit / s - total) / (2 * s)

@@ -160,7 +160,7 @@ class Kernel(abc.ABC):
             block = self.block(tile, landmarks)
             out = None if coefficients is None else matmul(block, coefficients)
             U = left if gains is None else gains[:, None] * (out + left)
-            back = matmul(np.ascontiguousarray(block.conj().T), U)
+            back = matmul(block.conj().T, U)
             return out, back.astype(double_dtype(back.dtype))
         scale = max(map(_scale_of, given))
         left, *right = (as_real(np.ascontiguousarray(part / scale, dtype)) for part in given)
