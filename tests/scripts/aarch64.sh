@@ -20,7 +20,8 @@ chmod +x "$work/python"
 version=$("$work/python" -c 'import sysconfig; print(sysconfig.get_python_version())')
 [ -d "$work/site" ] || python -m pip install --quiet --target "$work/site" --only-binary :all: \
   --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 --python-version "$version" \
-  numpy scipy tqdm threadpoolctl pytest pytest-xdist hypothesis scikit-learn dask
+  numpy scipy array-api-compat narwhals tqdm threadpoolctl pytest pytest-xdist hypothesis \
+  scikit-learn dask
 
 cat >"$work/cross.ini" <<END
 [binaries]

@@ -48,8 +48,8 @@ build osx-64 darwin x86_64 "python -m ziglang cc -target x86_64-macos"
 command -v wine >/dev/null || exit 0
 site=$work/win-64/Lib/site-packages
 [ -d "$site/numpy" ] || python -m pip install --quiet --target "$site" --only-binary :all: \
-  --platform win_amd64 --python-version 3.11 "numpy<2.1" "scipy<1.15" tqdm threadpoolctl pytest \
-  colorama hypothesis scikit-learn dask
+  --platform win_amd64 --python-version 3.11 "numpy<2.1" "scipy<1.15" array-api-compat narwhals \
+  tqdm threadpoolctl pytest array-api-strict colorama hypothesis scikit-learn dask
 rm -rf "$site/rpcfast"
 cp -r rpcfast "$site"
 cp "$work"/win-64-build/src/*.pyd "$site/rpcfast/_core"
