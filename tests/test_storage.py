@@ -122,10 +122,17 @@ def test_cut_and_mutated_files_give_an_error_or_the_whole_result(trials, tmp_pat
     assert whole > 0
 
 
+def stored_matrix():
+    """Of ``examples.X`` as it was stored. Another platform's sines differ in their last bits."""
+    process = rpcfast.load(HERE / "fixtures/format4/exact_process.npz")
+    X = process.landmarks[np.argsort(process.pivots)]
+    return rpcfast.KernelMatrix(X, "matern", nu=2.5, bandwidth=[2.0, 3.0, 4.0])
+
+
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_factor_of_every_format_can_be_taken_further(version):
     earlier = rpcfast.load(HERE / f"fixtures/format{version}/approximation.npz")
-    A = rpcfast.KernelMatrix(examples.X, "matern", nu=2.5, bandwidth=[2.0, 3.0, 4.0])
+    A = stored_matrix()
     later = rpcfast.rpcholesky(A, 20, start=earlier, rng=0)
     assert_array_equal(later.factor[:, :5], earlier.factor)
     assert_allclose(later.factor @ later.factor.T, A.block(slice(None), slice(None)), atol=1e-12)
@@ -133,6 +140,6 @@ def test_a_factor_of_every_format_can_be_taken_further(version):
 
 def test_a_stored_race_goes_on_as_one_longer_run():
     earlier = rpcfast.load(HERE / "fixtures/format4/approximation.npz")
-    A = rpcfast.KernelMatrix(examples.X, "matern", nu=2.5, bandwidth=[2.0, 3.0, 4.0])
+    A = stored_matrix()
     expected = oracles.race(A.block(slice(None), slice(None)), 12, 0)[0]
     assert_array_equal(rpcfast.rpcholesky(A, 12, start=earlier).pivots, expected)
