@@ -124,8 +124,7 @@ def test_cut_and_mutated_files_give_an_error_or_the_whole_result(trials, tmp_pat
 
 def stored_matrix():
     """Of ``examples.X`` as it was stored. Another platform's sines differ in their last bits."""
-    process = rpcfast.load(HERE / "fixtures/format4/exact_process.npz")
-    X = process.landmarks[np.argsort(process.pivots)]
+    X = rpcfast.load(HERE / "fixtures/format4/exact_process.npz").landmarks
     return rpcfast.KernelMatrix(X, "matern", nu=2.5, bandwidth=[2.0, 3.0, 4.0])
 
 
