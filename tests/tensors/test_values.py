@@ -184,7 +184,8 @@ def test_views_that_are_not_contiguous(side, generator):
     P = side.xp.permute_dims(big, (2, 3, 1, 0))[:, ::2, ::2, ::2]
     whole = side.xp.repeat(side.xp.repeat(P @ side.xp.matrix_transpose(P), 2, axis=-1), 2, axis=-2)
     own = side.back(P)
-    for A in (tensors.KernelMatrix(P, "linear"), whole[..., ::2, ::2], whole.mT[..., 1::2, 1::2]):
+    turned = side.xp.matrix_transpose(whole)
+    for A in (tensors.KernelMatrix(P, "linear"), whole[..., ::2, ::2], turned[..., 1::2, 1::2]):
         found = tensors.Factor(*map(side.back, side.tensors(A, 7, rng=0)))
         for index in np.ndindex(2, 3):
             check(member(found, index), own[index] @ own[index].T)
