@@ -147,6 +147,7 @@ class Stiff:
     def __init__(self, tall: Tall, shift: Array, rows: Array) -> None:
         self._tall = tall
         self._rows = rows
+        self._shift = shift[rows, None]
         self._own = tall.F[rows].astype(tall.dtype)
         others = shift.copy()
         others[rows] = np.inf
@@ -161,8 +162,13 @@ class Stiff:
         columns = np.asarray(b, double_dtype(b.dtype)).reshape(len(b), -1)
         z = self._others.solve_with_z(columns)[1]
         last = solve_factored(self._root, columns[self._rows] - self._own @ z)
-        x = self._others.solve(columns - self._tall.times(self._own.conj().T @ last))
-        x[self._rows] = last
+        through = self._own.conj().T @ last
+        x, z = self._others.solve_with_z(columns - self._tall.times(through))
+        # The complement is rounded apart from those solves, so these rows miss their equations.
+        missed = columns[self._rows] - self._own @ (z + through) - self._shift * last
+        step = solve_factored(self._root, missed)
+        x -= self._others.solve(self._tall.times(self._own.conj().T @ step))
+        x[self._rows] = last + step
         return x.reshape(b.shape)
 
     precondition = solve

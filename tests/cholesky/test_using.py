@@ -71,6 +71,7 @@ def backward_error(F, shift, x, b):
     few=st.booleans(),
     seed=st.integers(0, 99),
 )
+@hypothesis.example(lowest=-10, spread=20, few=False, seed=8)
 def test_solve_and_logdet_at_any_shifts(name, lowest, spread, few, seed):
     approx, F, diagonal = factored(name)
     size, rank = F.shape
