@@ -10,7 +10,7 @@ from .._base.convert import as_finite
 from .._base.docs import described
 from .._base.typing import Array
 from ..gp._diagnosis import check_outliers
-from ..tables._bands import Bands, misfit
+from ..tables._bands import Bands, Spread, misfit
 from ..tables._blend import Blended
 from ..tables._layout import laid_out
 from ..tables._tasks import Regression
@@ -61,9 +61,9 @@ class RPCRegressor(Scored, RegressorMixin, Automatic):
         self._new_weight = records.typical_weight
         noise = held.noise / self._new_weight
         # Weights may be precisions. Those of a survey say nothing of a row's noise.
-        rivals = [held.variances + noise / holdout.row_weights, held.variances + noise]
-        variances = min(rivals, key=lambda one: misfit(one, errors, holdout.judged))
-        self._bands = Bands.of(means, variances, errors, holdout.judged)
+        rivals: list[Array | float] = [noise / holdout.row_weights, noise]
+        best = min(rivals, key=lambda one: misfit(held.variances + one, errors, holdout.judged))
+        self._bands = Bands.of(means, held.variances, best, errors, holdout.judged)
         if not holdout.is_apart:
             self._bands = self._bands.distrusted()
         return self
@@ -71,23 +71,29 @@ class RPCRegressor(Scored, RegressorMixin, Automatic):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict the targets and, if asked, the standard deviations of new measurements of
         typical weight."""
-
-        def moments(found: Blended) -> Array:
-            means = found.predictions[:, 0]
-            given = found.variances + found.noise / self._new_weight
-            return np.column_stack([means, means**2, self._bands.variances(means, given)])
-
-        means, squares, variances = self._predicted(X, moments, return_std).T
-        task = self._model.blend.task
-        predictions = means * task.scale + task.centre
+        predictions, spread = self._moments(X, return_std)
         if not return_std:
             return predictions
-        return predictions, np.sqrt(variances + np.maximum(squares - means**2, 0)) * task.scale
+        return predictions, np.sqrt(spread.tried + spread.untried) * self._model.blend.task.scale
 
     def predict_interval(self, X: Any, coverage: float = 0.95) -> Array:
         """Return, with shape (n_samples, 2), the ends of intervals that should each hold a new
         measurement with the probability ``coverage``."""
         if not as_number("coverage", coverage, positive=True) < 1:
             raise ValueError(f"coverage must lie between 0 and 1, got {coverage!r}.")
-        means, std = self.predict(X, return_std=True)
-        return means[:, None] + np.outer(std, [-1, 1]) * self._bands.half_width(coverage)
+        predictions, spread = self._moments(X, True)
+        half_widths = self._bands.half_widths(spread, coverage) * self._model.blend.task.scale
+        return predictions[:, None] + np.outer(half_widths, [-1, 1])
+
+    def _moments(self, X: Any, with_variances: bool) -> tuple[Array, Spread]:
+        """The predictions, and their spread in the units of the normalised targets."""
+
+        def moments(found: Blended) -> Array:
+            means = found.predictions[:, 0]
+            spread = self._bands.spread(means, found.variances, found.noise / self._new_weight)
+            return np.column_stack([means, means**2, *spread])
+
+        means, squares, tried, untried = self._predicted(X, moments, with_variances).T
+        of_unknown_cells = np.maximum(squares - means**2, 0)
+        task = self._model.blend.task
+        return means * task.scale + task.centre, Spread(tried, untried + of_unknown_cells)

@@ -1,6 +1,7 @@
 """The deviations and intervals of a regression, set right by its errors on held-out rows."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -18,6 +19,17 @@ _SMOOTHNESS = 2.0
 _TRUST = 1.0
 #: The normal law counts for this many rows, in the quantiles of the errors.
 _NORMAL_ROWS = 30
+#: The errors vouch for the members' variance up to this quantile of it among the held-out rows.
+_TRIED_SHARE = 0.95
+
+
+class Spread(NamedTuple):
+    """A variance in two parts."""
+
+    #: The noise, and as much of the members' own variance as held-out rows had.
+    tried: Array
+    #: The rest, as beyond the data. That errors were mostly small says nothing of this part.
+    untried: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,14 +41,17 @@ class Bands:
     observed: Array
     #: The errors that they rest on. With few, an interval is wider, as Student's is.
     freedom: float
+    #: Of the members' own variance, without the noise.
+    most_tried: float
 
     @classmethod
-    def of(cls, means: Array, variances: Array, errors: Array, counts: Array) -> "Bands":
+    def of(
+        cls, means: Array, variances: Array, noise: Array | float, errors: Array, counts: Array
+    ) -> "Bands":
         """Each error counts for that many rows."""
-        squares = errors**2 / variances
-        order = np.argsort(means)
-        steps = np.linspace(0.05, 0.95, _KNOTS) * counts.sum()
-        knots = means[order][np.searchsorted(np.cumsum(counts[order]), steps)]
+        most_tried = float(_quantiles(variances, _TRIED_SHARE, counts))
+        squares = errors**2 / (variances + noise)
+        knots = _quantiles(means, np.linspace(0.05, 0.95, _KNOTS), counts)
         least_gap = _LEAST_GAP * np.sqrt(np.average(errors**2, weights=counts))
         knots = knots[np.diff(knots, prepend=-np.inf) > least_gap]
         log_factors = _best_log_factors(knots, means, squares, counts)
@@ -47,30 +62,44 @@ class Bands:
         shares = (np.cumsum(counts[order]) - counts[order] / 2 + 0.5) / (total + 1)
         normal = ndtri((1 + shares) / 2)
         observed = (total * sizes[order] + _NORMAL_ROWS * normal) / (total + _NORMAL_ROWS)
-        return cls(knots, log_factors, np.append(0, normal), np.append(0, observed), total)
+        normal, observed = np.append(0, normal), np.append(0, observed)
+        return cls(knots, log_factors, normal, observed, total, most_tried)
 
     def distrusted(self) -> "Bands":
         """For errors on rows that the search has seen, which flatter it. They count half, and
         cannot make the members' own bands narrower."""
-        observed = np.maximum(self.observed, self.normal)
-        log_factors = np.maximum(self.log_factors, 0)
-        return Bands(self.knots, log_factors, self.normal, observed, self.freedom / 2)
+        return dataclasses.replace(
+            self,
+            log_factors=np.maximum(self.log_factors, 0),
+            observed=np.maximum(self.observed, self.normal),
+            freedom=self.freedom / 2,
+        )
 
-    def variances(self, means: Array, given: Array) -> Array:
-        return np.asarray(given * np.exp(np.interp(means, self.knots, self.log_factors)))
+    def spread(self, means: Array, variances: Array, noise: float) -> Spread:
+        factors = np.exp(np.interp(means, self.knots, self.log_factors))
+        tried = np.minimum(variances, self.most_tried)
+        return Spread((tried + noise) * factors, (variances - tried) * np.maximum(factors, 1))
 
-    def half_width(self, coverage: float) -> float:
-        """In deviations."""
+    def half_widths(self, spread: Spread, coverage: float) -> Array:
+        """The errors' quantiles may widen the untried part, but cannot narrow it."""
         normal = ndtri((1 + coverage) / 2)
         beyond = max(1, normal / self.normal[-1])
         student = stdtrit(max(self.freedom, 1), (1 + coverage) / 2) / normal
-        return float(np.interp(normal, self.normal, self.observed) * beyond * student)
+        observed = np.interp(normal, self.normal, self.observed) * beyond
+        squares = observed**2 * spread.tried + max(observed, normal) ** 2 * spread.untried
+        return np.asarray(np.sqrt(squares) * student)
 
 
 def misfit(variances: Array, errors: Array, counts: Array) -> float:
     """It is least for the variances that make the errors likeliest, given their best factor."""
     factor = np.average(errors**2 / variances, weights=counts)
     return float(factor * np.exp(np.average(np.log(variances), weights=counts)))
+
+
+def _quantiles(values: Array, shares: Array | float, counts: Array) -> Array:
+    order = np.argsort(values)
+    places = np.searchsorted(np.cumsum(counts[order]), shares * counts.sum())
+    return np.asarray(values[order][places])
 
 
 def _best_log_factors(knots: Array, means: Array, squares: Array, counts: Array) -> Array:
