@@ -58,6 +58,11 @@ def test_products_take_any_layout(dtype, generator):
         assert_allclose(gram, F.conj().T @ F, atol=atol)
 
 
+def test_the_gram_matrix_of_no_columns_is_empty():
+    nothing = np.empty((40, 0))
+    assert products.gram_share(nothing, nothing, np.ones(40), False).shape == (0, 0)
+
+
 @pytest.mark.parametrize("extra_dtype", [float, complex])
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_gram_accumulates_in_double(dtype, extra_dtype, instruction_set, generator):

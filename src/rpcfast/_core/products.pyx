@@ -105,6 +105,8 @@ def gram(left, right, row_scales, out, bint flush, Py_ssize_t first, Py_ssize_t 
     """out += P'P in double precision, on and above the diagonal, for P = scales * [left, right].
     Only columns `first` to `last` of it, both multiples of the tile's width; and only those `rows`
     of P, if they are given."""
+    if last == 0:
+        return
     cdef const rpc_table *ops = current_table(False)
     left, right = aligned(left), aligned(right)
     cdef view_t a = view_of(left), b = view_of(right)
