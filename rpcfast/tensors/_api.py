@@ -106,7 +106,8 @@ def select_pivots(
     Returns
     -------
     integer array of shape (..., k)
-        Always k = min(rank, N) distinct rows. If the rank runs out, the lowest others follow.
+        Always k = min(rank, N) distinct rows. If the rank runs out, the lowest others follow,
+        with those of weight 0 last.
 
     Examples
     --------

@@ -15,7 +15,8 @@ class Factor(NamedTuple):
     factor : array of shape (..., N, k)
         F. Past a member's ``rank``, its columns are 0.
     pivots : integer array of shape (..., k)
-        Rows, in the order of elimination. Past a member's ``rank``, they are the lowest others.
+        Rows, in the order of elimination. Past a member's ``rank``, they are the lowest others,
+        with those of weight 0 last.
     rank : integer array of shape (...)
         How many pivots each member has.
     residual_diagonal : array of shape (..., N)
@@ -51,18 +52,22 @@ class Options(NamedTuple):
         return self.rule == "greedy"
 
 
-def padded(framework: Framework, pivots: Tensor, rank: Tensor) -> Tensor:
-    """Pivots of shape (B, k), with the lowest other rows in the places past each ``rank``."""
+def padded(framework: Framework, pivots: Tensor, rank: Tensor, weights: Tensor | None) -> Tensor:
+    """Pivots of shape (B, k), with the lowest other rows in the places past each ``rank``. Rows of
+    weight 0 come last. ``weights`` has shape (B, N) or (B, 1)."""
     xp = framework.xp
     count = pivots.shape[1]
     if not count:
         return pivots
     places = framework.arange(count)
     rank = rank[:, None]
-    # Of the first k rows, enough are no pivots. Every other place marks a spare slot of its own.
-    marks = xp.where((places < rank) & (pivots < count), pivots, places + count)
-    is_pivot = framework.full((pivots.shape[0], 2 * count), 0, pivots.dtype)
-    is_pivot = framework.put(is_pivot, marks, xp.ones_like(marks))
-    others = xp.astype(xp.argsort(is_pivot[:, :count], axis=1, stable=True), pivots.dtype)
+    # With equal weights the first k rows are enough. Every other place marks a slot of its own.
+    size = count if weights is None else max(count, weights.shape[1])
+    marks = xp.where((places < rank) & (pivots < size), pivots, places + size)
+    is_pivot = framework.full((pivots.shape[0], size + count), 0, pivots.dtype)
+    lateness = 2 * framework.put(is_pivot, marks, xp.ones_like(marks))[:, :size]
+    if weights is not None:
+        lateness = lateness + xp.astype(weights == 0, pivots.dtype)
+    others = xp.astype(xp.argsort(lateness, axis=1, stable=True), pivots.dtype)
     later = xp.where(places < rank, 0, places - rank)
     return xp.where(places < rank, pivots, framework.take(others, later, 1))

@@ -122,7 +122,8 @@ class _Work:
                 self._factor(member, task.options.n_threads)
 
         if (least := out.rank.min()) < task.options.rank:
-            out = out._replace(pivots=padded(NUMPY, out.pivots, np.maximum(out.rank, 0)))
+            pivots = padded(NUMPY, out.pivots, np.maximum(out.rank, 0), self._members.weights)
+            out = out._replace(pivots=pivots)
         if least < 0:
             out.pivots[out.rank < 0] = -1
             for part in (out.factor, out.residual_diagonal, out.trace_error):

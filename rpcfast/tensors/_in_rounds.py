@@ -64,7 +64,7 @@ def _run(
     residual = xp.where(state.residual > 0, state.residual, 0.0)
     trace = rounds.trace(diagonal)
     error = (rounds.trace(residual) / xp.where(trace > 0, trace, 1.0))[:, 0]
-    pivots = padded(stack.framework, state.pivots, state.rank)
+    pivots = padded(stack.framework, state.pivots, state.rank, entries.weights)
     found = Factor(xp.matrix_transpose(state.columns), pivots, state.rank, residual, error)
     evidence = Evidence(given, state.residual)
     return found, evidence, soundness(entries, found, evidence)

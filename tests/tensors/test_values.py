@@ -70,6 +70,18 @@ def test_members_take_turns_at_the_stream_and_may_differ_in_rank_and_scale(side,
         check(member(found, index), stack[index])
 
 
+@sides.among(*sides.ALL)
+@pytest.mark.parametrize("rule", RULES)
+def test_rows_of_weight_0_are_the_last_to_fill_spare_places(side, rule, generator):
+    stack = np.array([oracles.psd(generator, 30, 3) for _ in range(2)])
+    weights = np.array([np.arange(30) >= 12, np.arange(30) % 6 == 5], float)
+    found = side.factor(stack, 8, rule=rule, weights=weights, rng=0)
+    assert_array_equal(found.rank, [3, 3])
+    for pivots, own in zip(found.pivots.tolist(), weights, strict=True):
+        others = [*np.flatnonzero(own), *np.flatnonzero(own == 0)]
+        assert pivots[3:] == [row for row in others if row not in pivots[:3]][:5]
+
+
 @sides.among(*sides.EAGER)
 @pytest.mark.parametrize("name", FORMULAS)
 @pytest.mark.parametrize("dtype", "fd")
