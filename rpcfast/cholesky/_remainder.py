@@ -26,7 +26,7 @@ def check_remainder(
     tile = matrix.points.read(rows)
     evaluated = len(rows) ** 2
     if factor is not None:
-        F = np.ascontiguousarray(factor[rows, : len(L)])
+        F = factor[rows, : len(L)]
     else:
         F = Basis.of(kernel, landmarks, L, False).features(0, tile)[0]
         evaluated += F.size

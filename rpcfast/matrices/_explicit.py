@@ -247,6 +247,11 @@ def explicit_kernel(A: Any) -> ExplicitKernel:
                 "A is a LinearOperator, which does not know its diagonal. Give that with it: "
                 "rpcfast.ColumnMatrix(diagonal, A)."
             )
+        if type(A).__module__.startswith("rpcfast.tensors"):
+            raise TypeError(
+                "A belongs to rpcfast.tensors. Call the function of that module, or make "
+                "rpcfast.KernelMatrix of the points."
+            )
         if not hasattr(A, "__array__") and not hasattr(A, "__len__"):
             raise TypeError(
                 "A must be a KernelMatrix, an array, a sparse matrix, a ColumnMatrix, or a "
