@@ -46,6 +46,10 @@ def diamonds(size: int) -> np.ndarray:
     return np.random.default_rng(0).permutation(np.unique(data.diamonds()[0], axis=0))[:size]
 
 
+def kin40k(size: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(data.read("kin40k"))[:size].astype(float)
+
+
 def shared(ours: Any, theirs: Any) -> str:
     return f"{len(np.intersect1d(ours, theirs))} of the same {len(theirs)}"
 
@@ -126,29 +130,33 @@ def of_ffsim(name: str) -> Case:
 
 
 def of_pot(size: int, anchors: int) -> Case:
-    source, target = np.split(data.standardise(diamonds(2 * size)[:, :3]), 2)
+    source, target = np.split(data.standardise(kin40k(2 * size)[:, :3]), 2)
     exact = ot.bregman.empirical_sinkhorn(source, target, 4.0)
 
     def call() -> Any:
-        return ot.bregman.empirical_sinkhorn_nystroem(source, target, 4.0, anchors, random_state=0)
+        solve = ot.bregman.empirical_sinkhorn_nystroem
+        return [solve(source, target, 4.0, anchors, random_state=seed) for seed in range(9)]
 
-    compare = errors("the plan's error", lambda plan: np.abs(plan[:] - exact).sum())
-    return Case(f"Nyström Sinkhorn, {size:,} points, rank {anchors}", lambda: call, compare)
+    def error(plans: Any) -> float:
+        return float(np.median([np.abs(plan[:] - exact).sum() for plan in plans]))
+
+    work = f"Nyström Sinkhorn, {size:,} points, rank {anchors}, 9 times"
+    return Case(work, lambda: call, errors("the plans' median error", error))
 
 
 def of_causal_learn(size: int) -> Case:
-    X = np.random.default_rng(0).permutation(data.read("kin40k"))[:size].astype(float)
-    compare = errors("p =", float)
-    return Case(f"KCI test, {size:,} rows", lambda: lambda: CIT(X, "kci")(0, 1), compare)
+    X = kin40k(size)
+    work = f"KCI test of two columns, {size:,} rows"
+    return Case(work, lambda: lambda: CIT(X, "kci")(0, 1), errors("p =", float))
 
 
-def of_bmdal_reg(size: int, count: int) -> Case:
-    X = torch.tensor(diamonds(size + count))
+def of_bmdal_reg(size: int, count: int, known: int) -> Case:
+    X = torch.tensor(diamonds(size + known))
     torch.manual_seed(0)
     layers = [torch.nn.Linear(9, 128), torch.nn.ReLU(), torch.nn.Linear(128, 1)]
     model = torch.nn.Sequential(*layers).double()
     rows = bmdal_reg.bmdal.feature_data.TensorFeatureData
-    parts = {"train": rows(X[:count]), "pool": rows(X[count:])}
+    parts = {"train": rows(X[:known]), "pool": rows(X[known:])}
     options = {"sel_with_train": True, "maxdet_sigma": 0.1, "verbosity": 0}
 
     def call() -> Any:
@@ -157,7 +165,7 @@ def of_bmdal_reg(size: int, count: int) -> Case:
             select = bmdal_reg.bmdal.algorithms.select_batch
             return select(count, [model], parts, None, "ll", [], "maxdet", **options)[0]
 
-    return Case(f"`select_batch`, {count} of {size:,} after {count}", lambda: call, shared)
+    return Case(f"`select_batch`, {count} of {size:,} after {known}", lambda: call, shared)
 
 
 def of_botorch(size: int, count: int) -> Case:
@@ -232,7 +240,7 @@ CASES: dict[str, tuple[Callable[..., Case], list[tuple[Any, ...]]]] = {
     "ffsim": (of_ffsim, [("N₂",), ("benzene",)]),
     "pot": (of_pot, [(1000, 10), (3000, 300)]),
     "causal_learn": (of_causal_learn, [(300,), (1500,)]),
-    "bmdal_reg": (of_bmdal_reg, [(2000, 50), (50_000, 256)]),
+    "bmdal_reg": (of_bmdal_reg, [(2000, 50, 100), (50_000, 256, 256)]),
     "botorch": (of_botorch, [(20, 5), (2000, 500)]),
     "linear_operator": (of_linear_operator, [(2000, 15), (5000, 100)]),
     "coreax": (of_coreax, [(1000, 100), (20_000, 500)]),

@@ -1,9 +1,13 @@
 """What stands in for each library's loop, on its default options.
 
-A real patch would need a few more lines in places. pyversity fills its k past the rank, for which
-we need a shift. BoTorch stops at a residual of 1e-6. linear_operator's tolerance is relative to the
-largest diagonal entry and not the mean, and a lazy kernel should stay lazy, as `rpcfast.gpytorch`
-keeps it. causal-learn has other kernels and widths, and coreax a state to go on from.
+A real patch would need a few more lines in places. pyversity and bmdal_reg fill their k past the
+rank, for which we need a shift. bmdal_reg's default has none, and some of its kernels have no
+features. pyversity takes lists, and may pick a row of zeros. POT takes tensors, with gradients. It
+and pyversity keep their checks of the arguments, which `swaps.py` leaves to them. BoTorch stops at
+a residual of 1e-6. linear_operator's tolerance is relative to the largest diagonal entry and not
+the mean, and a lazy kernel should stay lazy, as `rpcfast.gpytorch` keeps it. causal-learn has other
+kernels and widths, takes constant columns, and has a conditional test that stays dense. coreax has
+a state to go on from.
 """
 
 import jax.numpy as jnp
