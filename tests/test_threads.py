@@ -115,8 +115,9 @@ def test_a_child_of_a_users_kernel_has_a_crew_of_its_own():
         warnings.simplefilter("ignore")
         X = np.random.default_rng(0).normal(size=(40_000, 4))
         calls = []
+        once = threading.Lock()  # two threads may come at the same time
         def kernel(P, Q):
-            if threading.active_count() > 1 and not calls:
+            if threading.active_count() > 1 and once.acquire(blocking=False):
                 calls.append(os.fork())
                 if not calls[0]:
                     seen = []

@@ -16,8 +16,11 @@ LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.
 export LD_PRELOAD ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc
 export UBSAN_OPTIONS=print_stacktrace=1
 sets=$(python -P -c 'from rpcfast._base.native import core; print(*core.instruction_sets())')
+status=0
 for set in ${RPCFAST_SIMD:-$sets}; do
   echo "== $set"
   RPCFAST_SIMD=$set python -P -m pytest -q --capture=sys \
-    -m 'not large and not packaging and not examples and not gpu and not limits_memory' "$@"
+    -m 'not large and not packaging and not examples and not gpu and not limits_memory' "$@" ||
+    status=1
 done
+exit $status
