@@ -37,6 +37,7 @@ class Task:
         return model.fit(self.work.X, self.y).predict(self.X_test)
 
     def score(self, predict: Callable[[], np.ndarray]) -> tuple[float, float]:
+        time.sleep(measure.PAUSE)
         start = time.perf_counter()
         errors = predict() - self.y_test
         return time.perf_counter() - start, float(np.sqrt(np.mean(errors**2)))
@@ -63,6 +64,7 @@ def main(options: measure.Options) -> None:
             "Nystroem + Ridge": (job.theirs, [k for k in RANKS if size * k <= MOST_FEATURES]),
         }
         for label, (method, ranks) in methods.items():
+            method(50)  # so that no rank pays for a first call
             scores = [job.score(partial(method, rank)) for rank in ranks]
             cells = [f"{error:.3f} in {report.cell(seconds)}" for seconds, error in scores]
             table.add(f"{name}, {label}", *cells, *[None] * (len(RANKS) - len(ranks)))

@@ -43,7 +43,7 @@ def cell(value: Any) -> str:
         return "–" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
     if 0 < abs(value) < 1e-3:
         return f"{value:.2e}".replace("e-0", "e-")
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
 
 
 def figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any]:
