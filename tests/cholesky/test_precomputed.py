@@ -42,6 +42,18 @@ def test_selection_ends_on_any_diagonal(values, size, rank, way, dtype, seed):
         assert approx.rank >= min(rank, (diagonal > least).sum())
 
 
+@settings(max_examples=100)
+@given(
+    weights=st.lists(st.sampled_from([0.0, -0.0, 1.0]), min_size=1, max_size=4),
+    size=st.sampled_from([2, 9, 90, 1500]),
+    rule=st.sampled_from(["greedy", "rpcholesky"]),
+)
+def test_a_weight_of_zero_may_have_either_sign(weights, size, rule):
+    weights = np.resize(weights, size) * (np.arange(size) < 40)
+    found = rpcfast.pivoted_cholesky(np.eye(size), size, rule=rule, weights=weights, rng=0)
+    assert sorted(found.pivots) == np.flatnonzero(weights).tolist()
+
+
 def test_negative_zeros():
     assert rpcfast.rpcholesky(-np.zeros((600, 600)), 5).rank == 0
     A = np.diag([1.0] * 300 + [-0.0] * 300)

@@ -72,9 +72,10 @@ def test_members_take_turns_at_the_stream_and_may_differ_in_rank_and_scale(side,
 
 @sides.among(*sides.ALL)
 @pytest.mark.parametrize("rule", RULES)
-def test_rows_of_weight_0_are_the_last_to_fill_spare_places(side, rule, generator):
+@pytest.mark.parametrize("zero", [0.0, -0.0])
+def test_rows_of_weight_0_are_the_last_to_fill_spare_places(side, rule, zero, generator):
     stack = np.array([oracles.psd(generator, 30, 3) for _ in range(2)])
-    weights = np.array([np.arange(30) >= 12, np.arange(30) % 6 == 5], float)
+    weights = np.where([np.arange(30) >= 12, np.arange(30) % 6 == 5], 1, zero)
     found = side.factor(stack, 8, rule=rule, weights=weights, rng=0)
     assert_array_equal(found.rank, [3, 3])
     for pivots, own in zip(found.pivots.tolist(), weights, strict=True):

@@ -100,7 +100,7 @@ cdef Py_ssize_t largest(const rpc_table *ops, const rpc_survey *survey) noexcept
     cdef double least = INFINITY
     cdef Py_ssize_t best = -1, count = survey.count
     cdef Py_ssize_t i = ops.first_at_least(merits, 0, count, near)
-    if due == INFINITY:
+    if fabs(due) == INFINITY:  # a weight may be -0.0
         return -1
     while i < count:
         while i < count and merits[i] >= near:
