@@ -106,6 +106,8 @@ class Stack(NamedTuple):
         given = {}
         for name in ("weights", "shift", "diagonal"):
             if (values := getattr(operands, name)) is not None:
+                if name == "weights" and framework.widest == framework.xp.float32:
+                    values = _within_float32(values)
                 given[name] = _per_row(framework, name, values, size)
                 shapes[name] = tuple(given[name].shape[:-1])
         if operands.parameters:
@@ -195,6 +197,17 @@ def as_reals(framework: Framework, name: str, values: Any) -> Tensor:
     if array.dtype not in (xp.float32, xp.float64):
         array = xp.astype(array, framework.widest)
     return array if array.ndim else array[None]
+
+
+def _within_float32(weights: Any) -> Any:
+    """Weights are relative, so doubles from the host are moved by 2⁶⁴ as often as they need."""
+    if is_tensor(weights) and not isinstance(weights, np.ndarray):
+        return weights
+    weights = np.atleast_1d(as_numeric("weights", weights))
+    if weights.dtype.kind != "f":
+        return weights
+    powers = np.frexp(weights.max(axis=-1, keepdims=True, initial=0))[1]
+    return np.ldexp(weights, (32 - powers) // 64 * 64)
 
 
 def _per_row(framework: Framework, name: str, values: Any, size: int) -> Tensor:

@@ -129,6 +129,15 @@ def test_without_double_precision(side):
     assert_allclose(F @ F[S].T, oracles.dense_kernel(P, P[S], bandwidth=4.0), atol=2e-5)
 
 
+@sides.among(*sides.JAX)
+def test_weights_from_numpy_may_lie_beyond_single_precision(side):
+    jax.config.update("jax_enable_x64", False)
+    weights = np.outer([1e-200, 1e-50, 1, 1e50], [1, 4, 0, 3])
+    found = side.tensors(side.given(np.eye(4, dtype="f")), 2, rule="greedy", weights=weights)
+    assert_array_equal(found.pivots, [[1, 3]] * 4)
+    assert_allclose(found.trace_error, 1 / 8, rtol=1e-6)
+
+
 @sides.among("jax", "jax-gpu")
 @pytest.mark.parametrize("dtype, sizes", [("f", [1e-15, 1, 1e17]), ("d", [1e-145, 1e150])])
 @pytest.mark.parametrize(
