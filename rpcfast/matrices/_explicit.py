@@ -237,6 +237,11 @@ def explicit_kernel(A: Any) -> ExplicitKernel:
             if missing:
                 raise TypeError(f"A has block() but lacks {missing}; see rpcfast.PSDMatrix.")
             return ProtocolKernel(A)
+        if type(A).__module__.startswith("rpcfast.tensors"):
+            raise TypeError(
+                "A belongs to rpcfast.tensors. Pass the array or rpcfast.KernelMatrix of the "
+                "points, or call the function of that module."
+            )
         if hasattr(A, "residual_diagonal"):
             raise TypeError(
                 "A is an Approximation, which is factored already. Pass the matrix that it came "
@@ -246,11 +251,6 @@ def explicit_kernel(A: Any) -> ExplicitKernel:
             raise TypeError(
                 "A is a LinearOperator, which does not know its diagonal. Give that with it: "
                 "rpcfast.ColumnMatrix(diagonal, A)."
-            )
-        if type(A).__module__.startswith("rpcfast.tensors"):
-            raise TypeError(
-                "A belongs to rpcfast.tensors. Call the function of that module, or make "
-                "rpcfast.KernelMatrix of the points."
             )
         if not hasattr(A, "__array__") and not hasattr(A, "__len__"):
             raise TypeError(

@@ -122,8 +122,10 @@ def test_the_main_functions_point_here():
     for call in (lambda: rpcfast.rpcholesky(STACK, 5), lambda: rpcfast.KernelMatrix(X)):
         with pytest.raises(ValueError, match=r"rpcfast\.tensors"):
             call()
-    with pytest.raises(TypeError, match=r"belongs to rpcfast\.tensors"):
-        rpcfast.rpcholesky(tensors.KernelMatrix(X[0, 0]), 5)
+    A = tensors.KernelMatrix(X[0, 0])
+    for given in (A, tensors.rpcholesky(A, 2, rng=0)):
+        with pytest.raises(TypeError, match=r"belongs to rpcfast\.tensors"):
+            rpcfast.rpcholesky(given, 5)
 
 
 @sides.among("strict", "torch-rounds", "torch-gpu", "cupy-gpu")
