@@ -1,6 +1,5 @@
 """What the estimators without settings share: checking a table, and fitting a blend to it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,9 @@ from .._base.call import Call
 from .._base.convert import refuse_dask
 from .._base.frames import Frame
 from .._base.typing import Array
-from ..tables._blend import Blended
 from ..tables._choice import Chosen, Options, choose
 from ..tables._layout import Layout
-from ..tables._model import TableModel, relevance
+from ..tables._model import Reader, TableModel, relevance
 from ..tables._records import Records, relative
 from ..tables._tasks import Task
 from ..tables._text import LARGEST_WHOLE
@@ -114,9 +112,7 @@ class Automatic(Estimator, BaseEstimator):
         self.relevance_ = relevance(layout, chosen, records, options.call)
         return chosen
 
-    def _predicted(
-        self, X: Any, read: Callable[[Blended], Array], with_variances: bool = False
-    ) -> Array:
+    def _predicted(self, X: Any, read: Reader, with_variances: bool = False) -> Array:
         check_is_fitted(self)
         X = self._checked(X, fitting=False)
         with np.errstate(under="ignore"):

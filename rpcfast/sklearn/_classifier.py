@@ -102,7 +102,7 @@ class RPCClassifier(Scored, ClassifierMixin, Automatic):
 
     def predict_proba(self, X: Any) -> Array:
         """Return each class's probability, with shape (n_samples, n_classes)."""
-        chances = self._predicted(X, lambda found: found.predictions)
+        chances = self._predicted(X, lambda found, _: found.predictions)
         weighted = np.maximum(chances, 1e-300) * self._gains
         found = np.zeros((len(weighted), len(self.classes_)))
         found[:, self._present] = weighted / weighted.sum(axis=1, keepdims=True)

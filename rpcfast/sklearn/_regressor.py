@@ -13,6 +13,7 @@ from ..gp._diagnosis import check_outliers
 from ..tables._bands import Bands, Spread, misfit
 from ..tables._blend import Blended
 from ..tables._layout import laid_out
+from ..tables._model import stakes
 from ..tables._tasks import Regression
 from ._automatic import Automatic
 from ._base import Scored
@@ -54,7 +55,7 @@ class RPCRegressor(Scored, RegressorMixin, Automatic):
         layout, records = laid_out(X, as_finite("y", y, np.dtype(float)), weights)
         check_outliers(records.y, records.rows)
         task = Regression.of(records)
-        _, _, holdout, held = self._fit(task, layout, records)
+        blend, _, holdout, held = self._fit(task, layout, records)
         means = held.predictions[:, 0]
         errors = task.normalised(holdout.y)[:, 0] - means
         # Copies add to a measurement's weight, not to its precision.
@@ -63,9 +64,12 @@ class RPCRegressor(Scored, RegressorMixin, Automatic):
         # Weights may be precisions. Those of a survey say nothing of a row's noise.
         rivals: list[Array | float] = [noise / holdout.row_weights, noise]
         best = min(rivals, key=lambda one: misfit(held.variances + one, errors, holdout.judged))
-        self._bands = Bands.of(means, held.variances, best, errors, holdout.judged)
+        vague = layout.vague(records.table.take(holdout.cells))
+        with np.errstate(under="ignore"):
+            at_stake = stakes(layout, blend, records, self._call())
+        self._bands = Bands.of(means, held.variances, best, errors, holdout.judged, vague, at_stake)
         if not holdout.is_apart:
-            self._bands = self._bands.distrusted()
+            self._bands = self._bands.distrusted(at_stake)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -88,9 +92,10 @@ class RPCRegressor(Scored, RegressorMixin, Automatic):
     def _moments(self, X: Any, with_variances: bool) -> tuple[Array, Spread]:
         """The predictions, and their spread in the units of the normalised targets."""
 
-        def moments(found: Blended) -> Array:
+        def moments(found: Blended, vague: Array) -> Array:
             means = found.predictions[:, 0]
-            spread = self._bands.spread(means, found.variances, found.noise / self._new_weight)
+            noise = found.noise / self._new_weight
+            spread = self._bands.spread(means, found.variances, noise, vague)
             return np.column_stack([means, means**2, *spread])
 
         means, squares, tried, untried = self._predicted(X, moments, with_variances).T

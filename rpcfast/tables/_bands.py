@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import ndtri, stdtrit
+from scipy.special import erfinv, ndtri, stdtrit
 
 from .._base.typing import Array
 
@@ -17,10 +17,14 @@ _LEAST_GAP = 0.2
 #: In nats, times the squared step of its logarithm from knot to knot; and times that squared.
 _SMOOTHNESS = 2.0
 _TRUST = 1.0
+#: So that no step of the search overflows.
+_MOST_LOG_FACTOR = 100.0
 #: The normal law counts for this many rows, in the quantiles of the errors.
 _NORMAL_ROWS = 30
-#: The errors vouch for the members' variance up to this quantile of it among the held-out rows.
-_TRIED_SHARE = 0.95
+#: Against lowering an extra, its first guess counts for this many rows. A few may be lucky.
+_STAKE_ROWS = 10
+#: The errors vouch for the members' variance between these quantiles of it among held-out rows.
+_TRIED_SHARES = np.array([0.05, 0.95])
 
 
 class Spread(NamedTuple):
@@ -28,7 +32,7 @@ class Spread(NamedTuple):
 
     #: The noise, and as much of the members' own variance as held-out rows had.
     tried: Array
-    #: The rest, as beyond the data. That errors were mostly small says nothing of this part.
+    #: The rest, as beyond the data or from a gap. That errors were mostly small says nothing of it.
     untried: Array
 
 
@@ -42,30 +46,41 @@ class Bands:
     #: The errors that they rest on. With few, an interval is wider, as Student's is.
     freedom: float
     #: Of the members' own variance, without the noise.
-    most_tried: float
+    tried_range: Array
+    #: For each column that can have vague cells, the variance that one adds.
+    extras: Array
 
     @classmethod
     def of(
-        cls, means: Array, variances: Array, noise: Array | float, errors: Array, counts: Array
+        cls,
+        means: Array,
+        variances: Array,
+        noise: Array | float,
+        errors: Array,
+        counts: Array,
+        vague: Array,
+        stakes: Array,
     ) -> "Bands":
-        """Each error counts for that many rows."""
-        most_tried = float(_quantiles(variances, _TRIED_SHARE, counts))
-        squares = errors**2 / (variances + noise)
+        """Each error counts for that many rows. ``stakes`` are a first guess at the extras."""
+        tried_range = _quantiles(variances, _TRIED_SHARES, counts)
+        given = np.maximum(variances, tried_range[0]) + noise
         knots = _quantiles(means, np.linspace(0.05, 0.95, _KNOTS), counts)
         least_gap = _LEAST_GAP * np.sqrt(np.average(errors**2, weights=counts))
         knots = knots[np.diff(knots, prepend=-np.inf) > least_gap]
-        log_factors = _best_log_factors(knots, means, squares, counts)
+        nearness = np.array([np.interp(means, knots, one) for one in np.eye(len(knots))])
+        log_factors, extras = _best_variances(nearness, given, vague, stakes, errors**2, counts)
 
-        sizes = np.sqrt(squares / np.exp(np.interp(means, knots, log_factors)))
+        fitted = given * np.exp(np.interp(means, knots, log_factors)) + _added(vague, extras)
+        sizes = np.abs(errors) / np.sqrt(fitted)
         order = np.argsort(sizes)
         total = counts.sum()
         shares = (np.cumsum(counts[order]) - counts[order] / 2 + 0.5) / (total + 1)
         normal = ndtri((1 + shares) / 2)
         observed = (total * sizes[order] + _NORMAL_ROWS * normal) / (total + _NORMAL_ROWS)
         normal, observed = np.append(0, normal), np.append(0, observed)
-        return cls(knots, log_factors, normal, observed, total, most_tried)
+        return cls(knots, log_factors, normal, observed, total, tried_range, extras)
 
-    def distrusted(self) -> "Bands":
+    def distrusted(self, stakes: Array) -> "Bands":
         """For errors on rows that the search has seen, which flatter it. They count half, and
         cannot make the members' own bands narrower."""
         return dataclasses.replace(
@@ -73,18 +88,20 @@ class Bands:
             log_factors=np.maximum(self.log_factors, 0),
             observed=np.maximum(self.observed, self.normal),
             freedom=self.freedom / 2,
+            extras=np.maximum(self.extras, stakes),
         )
 
-    def spread(self, means: Array, variances: Array, noise: float) -> Spread:
+    def spread(self, means: Array, variances: Array, noise: float, vague: Array) -> Spread:
         factors = np.exp(np.interp(means, self.knots, self.log_factors))
-        tried = np.minimum(variances, self.most_tried)
-        return Spread((tried + noise) * factors, (variances - tried) * np.maximum(factors, 1))
+        tried = np.clip(variances, *self.tried_range)
+        beyond = np.maximum(variances - tried, 0) * np.maximum(factors, 1)
+        return Spread((tried + noise) * factors, beyond + _added(vague, self.extras))
 
     def half_widths(self, spread: Spread, coverage: float) -> Array:
         """The errors' quantiles may widen the untried part, but cannot narrow it."""
-        normal = ndtri((1 + coverage) / 2)
+        normal = np.sqrt(2) * erfinv(coverage)
         beyond = max(1, normal / self.normal[-1])
-        student = stdtrit(max(self.freedom, 1), (1 + coverage) / 2) / normal
+        student = abs(stdtrit(max(self.freedom, 1), (1 - coverage) / 2)) / normal
         observed = np.interp(normal, self.normal, self.observed) * beyond
         squares = observed**2 * spread.tried + max(observed, normal) ** 2 * spread.untried
         return np.asarray(np.sqrt(squares) * student)
@@ -96,24 +113,41 @@ def misfit(variances: Array, errors: Array, counts: Array) -> float:
     return float(factor * np.exp(np.average(np.log(variances), weights=counts)))
 
 
-def _quantiles(values: Array, shares: Array | float, counts: Array) -> Array:
+def _quantiles(values: Array, shares: Array, counts: Array) -> Array:
     order = np.argsort(values)
     places = np.searchsorted(np.cumsum(counts[order]), shares * counts.sum())
     return np.asarray(values[order][places])
 
 
-def _best_log_factors(knots: Array, means: Array, squares: Array, counts: Array) -> Array:
-    shares = np.array([np.interp(means, knots, one) for one in np.eye(len(knots))])
-    steps = np.diff(np.eye(len(knots)), axis=0)
-    penalty = _SMOOTHNESS * steps.T @ steps + _TRUST * np.eye(len(knots))
+def _added(vague: Array, extras: Array) -> Array:
+    return np.asarray(np.einsum("ij,j->i", vague, extras))
+
+
+def _best_variances(
+    nearness: Array, given: Array, vague: Array, stakes: Array, squares: Array, counts: Array
+) -> tuple[Array, Array]:
+    """The logarithms of the factors at the knots, and the extras. Each extra is its stake, times a
+    factor of its own and one that all share."""
+    knots = len(nearness)
+    steps = np.diff(np.eye(knots), axis=0)
+    roughness = _SMOOTHNESS * steps.T @ steps
 
     def loss(x: Array) -> tuple[float, Array]:
-        logs = np.einsum("k,ki->i", x, shares)
-        ratios = squares * np.exp(-logs)
-        value = (counts * (ratios + logs)).sum() / 2 + x @ penalty @ x
-        return value, np.einsum("ki,i->k", shares, counts * (1 - ratios)) / 2 + 2 * penalty @ x
+        logs = x[:knots]
+        scaled = given * np.exp(np.einsum("k,ki->i", logs, nearness))
+        extras = stakes * np.exp(x[knots] + x[knots + 1 :])
+        totals = scaled + _added(vague, extras)
+        value = (counts * (squares / totals + np.log(totals / given))).sum() / 2
+        slopes = counts * (1 - squares / totals) / totals / 2
+        of_logs = np.einsum("ki,i->k", nearness, slopes * scaled) + 2 * roughness @ logs
+        of_extras = extras * _added(vague.T, slopes)
+        gradient = np.concatenate([of_logs, [of_extras.sum()], of_extras])
+        return value + logs @ roughness @ logs + _TRUST * x @ x, gradient + 2 * _TRUST * x
 
-    overall = np.log(np.clip(np.average(squares, weights=counts), 1e-4, 1e12))
-    start = np.full(len(knots), overall)
-    bounds = [(np.log(1e-4), None)] * len(knots)
-    return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x)
+    overall = np.log(np.clip(np.average(squares / given, weights=counts), 1e-4, 1e12))
+    start = np.append(np.full(knots, overall), np.zeros(1 + len(stakes)))
+    bounds = [(np.log(1e-4), _MOST_LOG_FACTOR)] * len(start)
+    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+    logs = best[knots] + best[knots + 1 :]
+    rows = _added(vague.T, counts)
+    return best[:knots], stakes * np.exp(np.maximum(logs, logs * rows / (rows + _STAKE_ROWS)))

@@ -37,10 +37,11 @@ class Blend:
         return self.of_opinions([m.opinion(table, call, with_variances) for m in self.members])
 
     def of_opinions(self, opinions: Sequence[Opinion]) -> Blended:
-        votes = [link(opinion) for link, opinion in zip(self.links, opinions, strict=True)]
+        votes = np.array([link(one) for link, one in zip(self.links, opinions, strict=True)])
+        own = np.einsum("m,mi->i", self.weights, [opinion.variances for opinion in opinions])
         return Blended(
-            self.task.predictions(np.array(votes), self.weights),
-            np.einsum("m,mi->i", self.weights, [opinion.variances for opinion in opinions]),
+            self.task.predictions(votes, self.weights),
+            own + self.task.disagreement(votes, self.weights),
             float((self.weights * [opinion.noise for opinion in opinions]).sum()),
         )
 

@@ -127,6 +127,12 @@ class LevelReader:
             )
         return codes[found.places], is_new[found.places]
 
+    def vague_codes(self) -> list[int]:
+        """Those of a gap, of levels that were merged, and of new ones."""
+        (shared,) = (np.bincount(list(self.codes.values())) > 1).nonzero()
+        others = [code for code in (self.codes.get(MISSING), self.others) if code is not None]
+        return sorted({*shared.tolist(), *others})
+
     def _code(self, name: str) -> int:
         if name in self.codes:
             return self.codes[name]

@@ -31,6 +31,8 @@ class Reading(NamedTuple):
     table: Table
     #: For each row and each of the user's columns: a level or a gap that the fit cannot judge.
     unknown: Array
+    #: As ``Layout.vague`` gives it, but for the unknown cells.
+    vague: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Layout:
     varies: Array
     #: Which of ``numbers`` have a flag. Columns whose gaps coincide share one.
     flagged: Array
+    #: For each column of a table that can have vague cells: the column of codes that marks them,
+    #: and the codes that do. A vague cell is a gap, or a level that has no code of its own.
+    marks: dict[int, tuple[int, list[int]]]
     is_sparse: bool = False
 
     @property
@@ -63,12 +68,26 @@ class Layout:
     def read(self, X: Any) -> Reading:
         """``X`` is a ``Frame``, or a checked array."""
         if self.is_sparse:
-            return Reading(_as_it_is(X), np.zeros((X.shape[0], 0), bool))
+            none = np.zeros((X.shape[0], 0), bool)
+            return Reading(_as_it_is(X), none, none)
         raw, unknown = _read(
             X.toarray() if scipy.sparse.issparse(X) else X, self.numbers, self.levels
         )
-        unknown[:, list(self.numbers)] |= np.isnan(raw.numbers) & ~self.knows_gaps
-        return Reading(self._filled(raw), unknown)
+        gaps = np.isnan(raw.numbers)
+        unknown[:, list(self.numbers)] |= gaps & ~self.knows_gaps
+        table = self._filled(raw)
+        vague = self.vague(table)
+        # Gaps that coincided in the fit have one flag, but need not coincide now.
+        of_numbers = [at for at in self.marks if at < table.numbers.shape[1]]
+        vague[:, : len(of_numbers)] = gaps[:, np.flatnonzero(self.varies)[of_numbers]]
+        return Reading(table, unknown, vague & ~unknown[:, self.origins[list(self.marks)]])
+
+    def vague(self, table: Table) -> Array:
+        """For each row and each of ``marks``, whether the cell is vague."""
+        found = np.empty((table.size, len(self.marks)), bool)
+        for place, (at, codes) in enumerate(self.marks.values()):
+            found[:, place] = np.isin(table.codes[:, at], codes)
+        return found
 
     def _filled(self, raw: Table) -> Table:
         numbers = raw.numbers if self.varies.all() else raw.numbers[:, self.varies]
@@ -85,7 +104,7 @@ def laid_out(X: Any, y: Array, weights: Array) -> tuple[Layout, Records]:
         if X.shape[1] > MOST_BANDWIDTHS and 2 * X.nnz < X.shape[0] * X.shape[1]:
             none = np.empty(0, bool)
             kinds = ["numbers"] * X.shape[1]
-            layout = Layout(kinds, {}, {}, none, none, none, none, is_sparse=True)
+            layout = Layout(kinds, {}, {}, none, none, none, none, {}, is_sparse=True)
             return layout, Records.of(table, y, weights)
         X = X.toarray()
 
@@ -105,8 +124,9 @@ def laid_out(X: Any, y: Array, weights: Array) -> tuple[Layout, Records]:
         for at in pairs
     ]
     knows_gaps = _show_their_meaning(np.isnan(found.values), records)
+    marks = _marks(found, levels)
     layout = Layout(
-        kinds, found.readers, levels, found.fills, knows_gaps, found.varies, found.flagged
+        kinds, found.readers, levels, found.fills, knows_gaps, found.varies, found.flagged, marks
     )
     table = layout._filled(Table(found.values, codes))
     if given:  # merged levels can make rows equal
@@ -151,6 +171,21 @@ def _useful_numbers(readers: dict[int, NumberReader], values: Array) -> _Numbers
         np.array(sorted(flags.values()), int),
         set(places[is_empty].tolist()),
     )
+
+
+def _marks(numbers: _Numbers, levels: dict[int, LevelReader]) -> dict[int, tuple[int, list[int]]]:
+    gaps = np.isnan(numbers.values)
+    flags = {gaps[:, at].tobytes(): flag for flag, at in enumerate(numbers.flagged)}
+    varying = np.flatnonzero(numbers.varies)
+    marks = {
+        column: (flags[gaps[:, at].tobytes()], [1])
+        for column, at in enumerate(varying)
+        if gaps[:, at].any()
+    }
+    for at, reader in enumerate(levels.values(), len(flags)):
+        if codes := reader.vague_codes():
+            marks[len(varying) + at] = (at, codes)
+    return marks
 
 
 def _show_their_meaning(gaps: Array, records: Records) -> Array:

@@ -20,6 +20,9 @@ _DONORS = 16
 _MOST_SHUFFLED = 100
 _SHUFFLED_ROWS = 1200
 
+#: What an estimator makes of some rows' predictions, and of which of their cells are vague.
+Reader = Callable[[Blended, Array], Array]
+
 
 @dataclasses.dataclass(frozen=True)
 class TableModel:
@@ -31,13 +34,10 @@ class TableModel:
     def of(cls, layout: Layout, blend: Blend, records: Records) -> "TableModel":
         return cls(layout, blend, _typical_rows(records, _DONORS))
 
-    def predict(
-        self, X: Any, read: Callable[[Blended], Array], call: Call, with_variances: bool = False
-    ) -> Array:
-        """What ``read`` makes of each row's prediction. A row with unknown cells gets the mean of
-        that over the donors' values of them."""
-        table, unknown = self.layout.read(X)
-        found = read(self.blend.predict(table, call, with_variances))
+    def predict(self, X: Any, read: Reader, call: Call, with_variances: bool = False) -> Array:
+        """A row with unknown cells gets the mean of ``read`` over the donors' values of them."""
+        table, unknown, vague = self.layout.read(X)
+        found = read(self.blend.predict(table, call, with_variances), vague)
         rows = np.flatnonzero(unknown.any(axis=1))
         if len(rows):
             some = table.take(rows)
@@ -45,7 +45,7 @@ class TableModel:
             found[rows] = 0
             for at in range(self.donors.size):
                 filled = _replaced(some, is_unknown, self.donors.take(slice(at, at + 1)))
-                found[rows] += read(self.blend.predict(filled, call, with_variances))
+                found[rows] += read(self.blend.predict(filled, call, with_variances), vague[rows])
             found[rows] /= self.donors.size
         return found
 
@@ -63,13 +63,27 @@ def relevance(layout: Layout, chosen: Chosen, records: Records, call: Call) -> A
         sources = origins[form.sources(records.table)]
         shares = np.bincount(sources, np.linalg.norm(covariances, axis=1), width)
     elif len(used):
-        rows = _typical_rows(records, int(np.clip(_SHUFFLED_ROWS // len(used), 24, 300)))
-        others = rows.take(np.random.default_rng(0).permutation(rows.size))
-        versions = [rows, *(_replaced(rows, origins == at, others) for at in used)]
-        stacked = Table(*(np.vstack(parts) for parts in zip(*versions, strict=True)))
-        found = chosen.blend.predict(stacked, call).predictions.reshape(len(versions), -1)
-        shares[used] = np.abs(found[1:] - found[0]).mean(axis=1)
+        changes = _changes_on_shuffling(origins == used[:, None], chosen.blend, records, call)
+        shares[used] = np.abs(changes).mean(axis=1)
     return shares / shares.sum() if shares.any() else np.full(width, 1 / width)
+
+
+def stakes(layout: Layout, blend: Blend, records: Records, call: Call) -> Array:
+    """For each of the layout's ``marks``, how much a prediction varies with that column."""
+    if not layout.marks:
+        return np.empty(0)
+    groups = np.equal.outer(list(layout.marks), np.arange(records.table.width))
+    return np.asarray((_changes_on_shuffling(groups, blend, records, call) ** 2).mean(axis=1) / 2)
+
+
+def _changes_on_shuffling(groups: Array, blend: Blend, records: Records, call: Call) -> Array:
+    """In the predictions of typical rows. Each row of ``groups`` marks columns of the table."""
+    rows = _typical_rows(records, int(np.clip(_SHUFFLED_ROWS // len(groups), 24, 300)))
+    others = rows.take(np.random.default_rng(0).permutation(rows.size))
+    versions = [rows, *(_replaced(rows, group, others) for group in groups)]
+    stacked = Table(*(np.vstack(parts) for parts in zip(*versions, strict=True)))
+    found = blend.predict(stacked, call).predictions.reshape(len(versions), -1)
+    return np.asarray(found[1:] - found[0])
 
 
 def _typical_rows(records: Records, count: int) -> Table:

@@ -98,6 +98,10 @@ class Task(abc.ABC):
     def predictions(self, votes: Array, weights: Array) -> Array:
         """From the members' votes: normalised means, or probabilities."""
 
+    def disagreement(self, votes: Array, weights: Array) -> Array | float:
+        """What the members' differences add to each row's variance."""
+        return 0.0
+
 
 @dataclasses.dataclass(frozen=True)
 class Regression(Task):
@@ -151,6 +155,9 @@ class Regression(Task):
 
     def predictions(self, votes: Array, weights: Array) -> Array:
         return np.asarray(np.einsum("m,mic->ic", weights, votes))
+
+    def disagreement(self, votes: Array, weights: Array) -> Array:
+        return self.predictions((votes - self.predictions(votes, weights)) ** 2, weights)[:, 0]
 
 
 @dataclasses.dataclass(frozen=True)

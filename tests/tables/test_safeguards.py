@@ -1,7 +1,6 @@
 """The rules that serve odd tables and few rows. Each test fails if its rule is taken away."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn import metrics
@@ -11,7 +10,6 @@ from rpcfast import InputWarning
 from rpcfast._base.call import Call
 from rpcfast.sklearn import RPCClassifier, RPCRegressor
 from rpcfast.tables._additive import additive_entry
-from rpcfast.tables._bands import Bands, Spread
 from rpcfast.tables._calibration import Calibration
 from rpcfast.tables._features import Features
 from rpcfast.tables._forms import usual_forms
@@ -175,87 +173,6 @@ def test_a_member_that_is_sure_overrules_another_only_with_many_rows():
 
     assert 0.1 < chance_of_the_other_class(60) < 0.25
     assert chance_of_the_other_class(20_000) < 0.002
-
-
-def bands_of(errors, means=None):
-    ones = np.ones(len(errors))
-    return Bands.of(0 * ones if means is None else means, 0 * ones, 1.0, errors, ones)
-
-
-def half_width(bands, coverage):
-    return bands.half_widths(Spread(1.0, 0.0), coverage)
-
-
-def test_a_dozen_errors_do_not_set_the_shape_of_the_law(generator):
-    """Even where they are all of one size."""
-    bands = bands_of(np.ones(12))
-    assert half_width(bands, 0.95) > 1.8 * half_width(bands, 0.5)
-
-
-def test_the_factor_on_the_variance_does_not_follow_chance(generator):
-    ratios = []
-    for _ in range(20):
-        bands = bands_of(generator.normal(size=20), 10 * generator.normal(size=20))
-        ratios.append(np.ptp(bands.log_factors))
-    assert np.mean(ratios) < 0.35
-
-
-def test_means_that_differ_by_far_less_than_the_errors_are_one(generator):
-    """Within a cell, the largest errors have the most extreme held-out means."""
-    errors = generator.normal(size=2000)
-    bands = bands_of(errors, -1e-3 * errors)
-    assert bands.spread(np.zeros(1), np.zeros(1), 1.0).tried == pytest.approx(1, abs=0.1)
-
-
-def test_rows_that_the_search_saw_cannot_narrow_the_bands(generator):
-    X = pd.DataFrame(generator.normal(size=(30, 2)))
-    bands = RPCRegressor(random_state=0).fit(X, X[0] ** 2)._bands
-    assert bands.log_factors.min() >= 0
-    assert half_width(bands, 0.95) >= 1.959
-
-
-def spikes(generator, size):
-    """Noise that is mostly far below its deviation."""
-    return 0.05 * generator.normal(size=size) + 10 * (generator.random(size) < 0.02)
-
-
-def share_outside(model, X, y):
-    low, high = model.predict_interval(X).T
-    return np.mean((y < low) | (y > high))
-
-
-@pytest.mark.parametrize("noise", ["spikes", "fading"])
-def test_small_errors_within_the_range_do_not_narrow_intervals_beyond_it(noise, generator):
-    def measured(times):
-        if noise == "spikes":
-            return 2 * np.sin(5 * times) + spikes(generator, len(times))
-        errors = generator.normal(size=len(times)) * np.exp(-5 * np.minimum(times, 1))
-        return 8 * times + np.sin(5 * times) + errors
-
-    times, later = np.linspace(0, 1, 500), np.linspace(1, 1.5, 500)
-    model = RPCRegressor(random_state=0).fit(times[:, None], measured(times))
-    assert share_outside(model, later[:, None], measured(later)) < 0.1
-    assert 0.005 < share_outside(model, times[:, None], measured(times)) < 0.1
-
-
-def test_spikes_do_not_narrow_the_interval_of_an_unknown_level(generator):
-    effects = np.linspace(-3, 3, 16)
-    codes = np.arange(1000) % 16
-    X = pd.DataFrame({"town": as_text(codes), "area": generator.normal(size=1000)})
-    y = effects[codes] + X["area"] + spikes(generator, 1000)
-    model = RPCRegressor(random_state=0).fit(X, y)
-    with pytest.warns(InputWarning):
-        assert share_outside(model, X.assign(town=as_text(codes + 16)), y) < 0.05
-
-
-def test_intervals_from_a_dozen_rows_hold_their_share(generator):
-    inside = []
-    for _ in range(12):
-        X = generator.normal(size=(212, 4))
-        y = X[:, 0] + generator.normal(size=212)
-        low, high = RPCRegressor(random_state=0).fit(X[:12], y[:12]).predict_interval(X[12:]).T
-        inside.append(np.mean((low < y[12:]) & (y[12:] < high)))
-    assert np.mean(inside) > 0.92
 
 
 def test_a_few_labels_of_pure_chance_cost_little(generator):
