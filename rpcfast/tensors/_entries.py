@@ -80,7 +80,7 @@ class Entries:
         half = 2.0 ** -xp.floor(xp.log2(xp.where(most > 0, most, 1.0)) / 2)
         weights = self.weights * half * half
         least = _LEAST_WEIGHTS[self.stack.layout.dtype]
-        return self.working(xp.where((weights > 0) & (weights < least), least, weights))
+        return self.working(xp.where((self.weights > 0) & (weights < least), least, weights))
 
     def step(self, rows: int, factor_entries: float) -> int:
         """How many columns to evaluate at a time, in that many rows of each member."""

@@ -200,14 +200,16 @@ def as_reals(framework: Framework, name: str, values: Any) -> Tensor:
 
 
 def _within_float32(weights: Any) -> Any:
-    """Weights are relative, so doubles from the host are moved by 2⁶⁴ as often as they need."""
-    if is_tensor(weights) and not isinstance(weights, np.ndarray):
+    """Weights are relative, so those from the host are scaled if they must be. None becomes 0."""
+    if is_tensor(weights) and not isinstance(weights, np.ndarray | np.generic):
         return weights
     weights = np.atleast_1d(as_numeric("weights", weights))
-    if weights.dtype.kind != "f":
+    if weights.dtype.kind == "c":  # which is refused later
         return weights
+    weights = weights.astype(float)
     powers = np.frexp(weights.max(axis=-1, keepdims=True, initial=0))[1]
-    return np.ldexp(weights, (32 - powers) // 64 * 64)
+    sizes = np.ldexp(np.abs(weights), np.clip(powers, -64, 127) - powers)
+    return np.sign(weights) * np.maximum(sizes, np.finfo(np.float32).tiny)
 
 
 def _per_row(framework: Framework, name: str, values: Any, size: int) -> Tensor:

@@ -138,6 +138,18 @@ def test_weights_from_numpy_may_lie_beyond_single_precision(side):
     assert_allclose(found.trace_error, 1 / 8, rtol=1e-6)
 
 
+@sides.among(*sides.JAX)
+@pytest.mark.parametrize(
+    "weights", [[1e-8, 1e30, 0, 2e-8], [1, 1e50, 0, 2], [1e-90, 1, 0, 1e-80], [1, 2**40, 0, 3]]
+)
+def test_single_precision_loses_no_light_row(side, weights):
+    jax.config.update("jax_enable_x64", False)
+    A = side.given(np.eye(4, dtype="f"))
+    found = side.tensors(A, 4, rule="greedy", weights=np.array(weights))
+    assert (found.rank, found.pivots[0], found.pivots[3]) == (3, 1, 2)
+    assert side.tensors(A, 4, rule="greedy", weights=np.float64(1e50)).rank == 4
+
+
 @sides.among("jax", "jax-gpu")
 @pytest.mark.parametrize("dtype, sizes", [("f", [1e-15, 1, 1e17]), ("d", [1e-145, 1e150])])
 @pytest.mark.parametrize(
