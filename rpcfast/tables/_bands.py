@@ -17,10 +17,14 @@ _LEAST_GAP = 0.2
 #: In nats, times the squared step of its logarithm from knot to knot; and times that squared.
 _SMOOTHNESS = 2.0
 _TRUST = 1.0
+#: The same for the logarithms that correct a first guess at an extra, which may be far off.
+_TRUST_IN_STAKES = 0.25
 #: So that no step of the search overflows.
 _MOST_LOG_FACTOR = 100.0
 #: The normal law counts for this many rows, in the quantiles of the errors.
 _NORMAL_ROWS = 30
+#: As a share of a row's variance. Rows with a gap may be noisier, though its column says nothing.
+_LEAST_STAKE = 0.1
 #: Against lowering an extra, its first guess counts for this many rows. A few may be lucky.
 _STAKE_ROWS = 10
 #: The errors vouch for the members' variance between these quantiles of it among held-out rows.
@@ -68,6 +72,8 @@ class Bands:
         least_gap = _LEAST_GAP * np.sqrt(np.average(errors**2, weights=counts))
         knots = knots[np.diff(knots, prepend=-np.inf) > least_gap]
         nearness = np.array([np.interp(means, knots, one) for one in np.eye(len(knots))])
+        per_row = max(np.average(vague.sum(axis=1), weights=counts), 1)
+        stakes = np.maximum(stakes, _LEAST_STAKE * np.average(given, weights=counts) / per_row)
         log_factors, extras = _best_variances(nearness, given, vague, stakes, errors**2, counts)
 
         fitted = given * np.exp(np.interp(means, knots, log_factors)) + _added(vague, extras)
@@ -131,6 +137,7 @@ def _best_variances(
     knots = len(nearness)
     steps = np.diff(np.eye(knots), axis=0)
     roughness = _SMOOTHNESS * steps.T @ steps
+    trust = np.repeat([_TRUST, _TRUST_IN_STAKES], [knots, 1 + len(stakes)])
 
     def loss(x: Array) -> tuple[float, Array]:
         logs = x[:knots]
@@ -142,7 +149,7 @@ def _best_variances(
         of_logs = np.einsum("ki,i->k", nearness, slopes * scaled) + 2 * roughness @ logs
         of_extras = extras * _added(vague.T, slopes)
         gradient = np.concatenate([of_logs, [of_extras.sum()], of_extras])
-        return value + logs @ roughness @ logs + _TRUST * x @ x, gradient + 2 * _TRUST * x
+        return value + logs @ roughness @ logs + trust @ x**2, gradient + 2 * trust * x
 
     overall = np.log(np.clip(np.average(squares / given, weights=counts), 1e-4, 1e12))
     start = np.append(np.full(knots, overall), np.zeros(1 + len(stakes)))

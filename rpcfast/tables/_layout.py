@@ -123,7 +123,8 @@ def laid_out(X: Any, y: Array, weights: Array) -> tuple[Layout, Records]:
         _kind(found.readers.get(at), levels.get(at), given.get(at), at in found.empty)
         for at in pairs
     ]
-    knows_gaps = _show_their_meaning(np.isnan(found.values), records)
+    # A column that is constant but for its gaps is one of yes and no.
+    knows_gaps = _show_their_meaning(np.isnan(found.values), records) | ~found.varies
     marks = _marks(found, levels)
     layout = Layout(
         kinds, found.readers, levels, found.fills, knows_gaps, found.varies, found.flagged, marks

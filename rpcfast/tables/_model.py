@@ -68,12 +68,16 @@ def relevance(layout: Layout, chosen: Chosen, records: Records, call: Call) -> A
     return shares / shares.sum() if shares.any() else np.full(width, 1 / width)
 
 
-def stakes(layout: Layout, blend: Blend, records: Records, call: Call) -> Array:
-    """For each of the layout's ``marks``, how much a prediction varies with that column."""
-    if not layout.marks:
-        return np.empty(0)
-    groups = np.equal.outer(list(layout.marks), np.arange(records.table.width))
-    return np.asarray((_changes_on_shuffling(groups, blend, records, call) ** 2).mean(axis=1) / 2)
+def stakes(layout: Layout, blend: Blend, records: Records, shares: Array, call: Call) -> Array:
+    """For each of the layout's ``marks``, how much a prediction varies with that column. Of many,
+    only those with the greatest ``shares`` of relevance are tried, and the others get 0."""
+    columns = np.array(list(layout.marks), int)
+    found = np.zeros(len(columns))
+    tried = np.argsort(-shares[layout.origins[columns]], kind="stable")[:_MOST_SHUFFLED]
+    if len(tried):
+        groups = columns[tried, None] == np.arange(records.table.width)
+        found[tried] = (_changes_on_shuffling(groups, blend, records, call) ** 2).mean(axis=1) / 2
+    return found
 
 
 def _changes_on_shuffling(groups: Array, blend: Blend, records: Records, call: Call) -> Array:

@@ -1,5 +1,7 @@
 """The regressor's deviations and intervals, judged by new rows whose law is known."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,6 +158,40 @@ def test_a_gap_that_tells_its_value_adds_little(generator):
     X[:300, 1] = np.nan
     y = X[:, 0] + np.nan_to_num(X[:, 1]) + 0.2 * generator.normal(size=1000)
     assert typical_deviation(RPCRegressor(random_state=0).fit(X, y), X[:300]) < 0.35
+
+
+def test_rows_with_a_gap_may_be_noisier_though_its_column_says_nothing(generator):
+    outside = []
+    for _ in range(5):
+        X = generator.normal(size=(3000, 2))
+        is_gap = generator.random(3000) < 0.15
+        X[is_gap, 1] = np.nan
+        y = X[:, 0] + np.where(is_gap, 1, 0.1) * generator.normal(size=3000)
+        model = RPCRegressor(random_state=0).fit(X[:1000], y[:1000])
+        is_gap[:1000] = False
+        outside.append(share_outside(model, X[is_gap], y[is_gap]))
+    assert np.mean(outside) < 0.1
+
+
+def test_a_column_of_ones_and_few_gaps_is_one_of_yes_and_no():
+    X = np.column_stack([np.arange(300), np.where(np.arange(300) % 40 == 20, np.nan, 1)])
+    reading = laid_out(X, X[:, 0], np.ones(300))[0].read(X)
+    assert not reading.unknown.any()
+    assert np.array_equal(reading.table.codes[:, 0], np.isnan(X[:, 1]))
+
+
+def test_gaps_in_very_many_columns_take_little_memory_and_keep_intervals_narrow(generator):
+    X = generator.normal(size=(600, 1500))
+    y = 3 * X[:, 0] + 0.5 * generator.normal(size=600)
+    X[generator.random(X.shape) < 0.1] = np.nan
+    tracemalloc.start()
+    model = RPCRegressor(random_state=0).fit(X[:300], y[:300])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 400e6  # a shuffled copy for every column takes 1.2 GB
+    deviations = model.predict(X[300:], return_std=True)[1]
+    is_gap = np.isnan(X[300:, 0])
+    assert np.median(deviations[~is_gap]) < 1.2 and np.median(deviations[is_gap]) > 2
 
 
 @pytest.mark.parametrize("lone", [10, 20, 100])
