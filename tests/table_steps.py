@@ -1,8 +1,12 @@
-"""The first step of a table's fit, for the tests that look at the later ones."""
+"""Levels as text, and the first step of a table's fit, for tests that look at the later ones."""
 
 import numpy as np
 
 from rpcfast.tables._layout import laid_out
+
+
+def as_text(codes):
+    return np.char.add("level ", codes.astype(str)).astype(object)
 
 
 def prepared(kind, X, y):

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtri
+from table_steps import as_text
 
 from rpcfast import InputWarning
 from rpcfast.sklearn import RPCRegressor
@@ -16,10 +17,6 @@ from rpcfast.tables._blend import Blend
 from rpcfast.tables._layout import laid_out
 from rpcfast.tables._member import Opinion
 from rpcfast.tables._tasks import Regression
-
-
-def as_text(codes):
-    return np.char.add("level ", codes.astype(str)).astype(object)
 
 
 def bands_of(errors, means=None):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 from sklearn import metrics
-from table_steps import prepared
+from table_steps import as_text, prepared
 
 from rpcfast import InputWarning
 from rpcfast._base.call import Call
@@ -17,10 +17,6 @@ from rpcfast.tables._layout import laid_out
 from rpcfast.tables._levels import by_means
 from rpcfast.tables._member import Opinion
 from rpcfast.tables._tasks import Classification, Regression
-
-
-def as_text(codes):
-    return np.char.add("level ", codes.astype(str)).astype(object)
 
 
 def forms_of(X, y):
