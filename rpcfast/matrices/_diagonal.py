@@ -27,9 +27,9 @@ def negligible_entry(diagonal: Array, dtype: np.dtype[Any]) -> float:
     """The size of an entry that would vanish in single precision beside the matrix's scale.
 
     The scale is the √N-th largest diagonal entry: a few rows in huge units do not set it, and nor
-    do the many that are nearly 0 in a matrix of integrals.
+    do the many that are nearly 0 in a matrix of integrals. N leaves out those that are 0.
     """
-    place = len(diagonal) - math.isqrt(len(diagonal))
+    place = len(diagonal) - math.isqrt(np.count_nonzero(diagonal) or 1)
     scale = float(np.partition(diagonal, place)[place])
     eps = float(np.finfo(dtype).eps)
     return max(float(np.finfo(np.float32).eps) * scale, 64 * eps * float(diagonal.max()))

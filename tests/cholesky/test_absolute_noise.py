@@ -38,6 +38,13 @@ def test_noise_beside_a_zero_diagonal(form, corner):
     assert rpcfast.nystrom(form(A), [1]).rank == 0
 
 
+@pytest.mark.parametrize("form", [np.array, by_columns])
+@pytest.mark.parametrize("zeros", [0, 30, 500])
+def test_rows_of_zeros_do_not_make_noise_look_larger(form, zeros):
+    A = np.pad([[1, 0.5, 1e-6], [0.5, 1, 0], [1e-6, 0, 0]], (0, zeros))
+    assert largest_error(A, rpcfast.rpcholesky(form(A), 3, rng=0)) < 1e-11
+
+
 @given(
     threshold=st.sampled_from([1e-15, 1e-12, 1e-9]),
     scale=st.sampled_from([1e-20, 1.0, 1e20]),
