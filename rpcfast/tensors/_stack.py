@@ -200,7 +200,7 @@ def as_reals(framework: Framework, name: str, values: Any) -> Tensor:
 
 
 def _within_float32(weights: Any) -> Any:
-    """Weights are relative, so those from the host are scaled if they must be. None becomes 0."""
+    """Weights are relative, so those from the host are scaled to fit. A tiny one stays above 0."""
     if is_tensor(weights) and not isinstance(weights, np.ndarray | np.generic):
         return weights
     weights = np.atleast_1d(as_numeric("weights", weights))
