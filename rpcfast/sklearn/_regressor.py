@@ -66,7 +66,7 @@ class RPCRegressor(Scored, RegressorMixin, Automatic):
         best = min(rivals, key=lambda one: misfit(held.variances + one, errors, holdout.judged))
         vague = layout.vague(records.table.take(holdout.cells))
         with np.errstate(under="ignore"):
-            at_stake = stakes(layout, blend, records, self.relevance_, self._call())
+            at_stake = stakes(layout, blend, records, self._call())
         self._bands = Bands.of(means, held.variances, best, errors, holdout.judged, vague, at_stake)
         if not holdout.is_apart:
             self._bands = self._bands.distrusted(at_stake)

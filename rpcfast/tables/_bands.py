@@ -72,7 +72,7 @@ class Bands:
         least_gap = _LEAST_GAP * np.sqrt(np.average(errors**2, weights=counts))
         knots = knots[np.diff(knots, prepend=-np.inf) > least_gap]
         nearness = np.array([np.interp(means, knots, one) for one in np.eye(len(knots))])
-        per_row = max(np.average(vague.sum(axis=1), weights=counts), 1)
+        per_row = vague.sum(axis=1).max(initial=1)
         stakes = np.maximum(stakes, _LEAST_STAKE * np.average(given, weights=counts) / per_row)
         log_factors, extras = _best_variances(nearness, given, vague, stakes, errors**2, counts)
 

@@ -11,11 +11,14 @@ from .._base.typing import Array
 from ._blend import Blend, Blended
 from ._choice import Chosen
 from ._layout import Layout
+from ._promise import Promise
 from ._records import Records
 from ._table import Table
 
 #: Training rows that are kept, to stand in for unknown cells.
 _DONORS = 16
+#: Each has the median of this many rows' values.
+_ROWS_EACH = 63
 #: Up to this many columns, relevance is found by predicting about this many shuffled rows.
 _MOST_SHUFFLED = 100
 _SHUFFLED_ROWS = 1200
@@ -32,7 +35,7 @@ class TableModel:
 
     @classmethod
     def of(cls, layout: Layout, blend: Blend, records: Records) -> "TableModel":
-        return cls(layout, blend, _typical_rows(records, _DONORS))
+        return cls(layout, blend, _donors(layout, records))
 
     def predict(self, X: Any, read: Reader, call: Call, with_variances: bool = False) -> Array:
         """A row with unknown cells gets the mean of ``read`` over the donors' values of them."""
@@ -68,12 +71,15 @@ def relevance(layout: Layout, chosen: Chosen, records: Records, call: Call) -> A
     return shares / shares.sum() if shares.any() else np.full(width, 1 / width)
 
 
-def stakes(layout: Layout, blend: Blend, records: Records, shares: Array, call: Call) -> Array:
+def stakes(layout: Layout, blend: Blend, records: Records, call: Call) -> Array:
     """For each of the layout's ``marks``, how much a prediction varies with that column. Of many,
-    only those with the greatest ``shares`` of relevance are tried, and the others get 0."""
+    only the most promising are tried, and the others get 0."""
     columns = np.array(list(layout.marks), int)
     found = np.zeros(len(columns))
-    tried = np.argsort(-shares[layout.origins[columns]], kind="stable")[:_MOST_SHUFFLED]
+    tried = np.arange(len(columns))
+    if len(tried) > _MOST_SHUFFLED:
+        places = np.argsort(Promise.of(records, blend.task.normalised(records.y)).order)
+        tried = np.argsort(places[columns])[:_MOST_SHUFFLED]
     if len(tried):
         groups = columns[tried, None] == np.arange(records.table.width)
         found[tried] = (_changes_on_shuffling(groups, blend, records, call) ** 2).mean(axis=1) / 2
@@ -88,6 +94,22 @@ def _changes_on_shuffling(groups: Array, blend: Blend, records: Records, call: C
     stacked = Table(*(np.vstack(parts) for parts in zip(*versions, strict=True)))
     found = blend.predict(stacked, call).predictions.reshape(len(versions), -1)
     return np.asarray(found[1:] - found[0])
+
+
+def _donors(layout: Layout, records: Records) -> Table:
+    """So few rows would be a biased sample. So each column keeps their order, but takes even
+    quantiles of all. Levels stay as they are if they must agree with a number."""
+    rows = _typical_rows(records, _DONORS)
+    if layout.is_sparse:
+        return rows
+
+    def evened(own: Array, pool: Array) -> Array:
+        quantiles = np.sort(pool, axis=0)[_ROWS_EACH // 2 :: _ROWS_EACH]
+        return np.take_along_axis(quantiles, own.argsort(0, kind="stable").argsort(0), 0)
+
+    even = Table(*map(evened, rows, _typical_rows(records, _DONORS * _ROWS_EACH)))
+    is_alone = ~np.isin(layout.origins[rows.numbers.shape[1] :], list(layout.numbers))
+    return Table(even.numbers, np.where(is_alone, even.codes, rows.codes))
 
 
 def _typical_rows(records: Records, count: int) -> Table:

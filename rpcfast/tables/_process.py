@@ -29,6 +29,10 @@ from ._tasks import Task
 #: The spread within cells counts for as much as the cells do, but for at least this many. Any more
 #: would drown the kernel's part in the evidence.
 _LEAST_FREEDOM = 30
+#: Fewer cells than this, and than a tenth of all, do not teach a process what a coordinate does.
+_FEW_CELLS = 10
+#: In standard errors.
+_STANDING_OUT = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,13 +41,33 @@ class Process(Member):
     model: GaussianProcess
     task: Task
     noise: float
-    #: The least and the greatest of each coordinate in the fit; None if the points are sparse.
-    box: Array | None
+    #: The least and the greatest of each coordinate that the fit showed; None for sparse points.
+    box: Array | None = None
+
+    def boxed(self, problem: Problem, call: Call) -> "Process":
+        """A coordinate may be the same in all but a few cells, as a rare flag is. A process is as
+        wild at their values as beyond the data. So the box leaves them out, unless their targets
+        stand out from what the usual value would give."""
+        points = problem.matrix.points.data
+        usual = np.median(points[: 2 * _FEW_CELLS], axis=0)
+        differs = points != usual
+        counts = np.count_nonzero(differs, axis=0)
+        is_rare = counts < min(_FEW_CELLS, len(points) / 10)
+        (rows,) = differs[:, is_rare].any(axis=1).nonzero()
+        if len(rows):
+            as_usual = self._at(np.where(is_rare, usual, points[rows]), call, True)
+            errors = problem.targets(rows) - as_usual.means
+            errors /= np.sqrt(as_usual.variances + self.noise)[:, None]
+            sums = np.einsum("ij,ik->jk", differs[rows], errors)
+            is_rare &= np.abs(sums).max(axis=1) < _STANDING_OUT * np.sqrt(counts)
+        box = np.where(is_rare, usual, [points.min(axis=0), points.max(axis=0)])
+        return dataclasses.replace(self, box=box)
 
     def opinion(self, table: Table, call: Call, with_variances: bool) -> Opinion:
         """Beyond the box, a smooth process runs on along its last slope, however brief that was.
         Where its variance exceeds that of the targets, it goes only that share of the way from the
-        box's edge. A sure trend goes on, and is allowed more variance the farther it gets."""
+        box's edge. A sure trend goes on, and is allowed more variance the farther it gets. A rare
+        value that showed no effect is allowed only that of the noise."""
         points = self.form.points(table)
         found = self._at(points, call, with_variances)
         if self.box is None:
@@ -55,7 +79,9 @@ class Process(Member):
         if not with_variances:
             variances = self._at(points[rows], call, True).variances
         excesses = np.abs([excess(*pair) for pair in zip(points[rows].T, self.box.T, strict=True)])
-        doubts = (np.sqrt(variances) / np.maximum(excesses.max(axis=0), 1)) ** 2
+        farthest = excesses.max(axis=0)  # which is 0 in a coordinate that has one value
+        allowed = np.where(farthest > 0, np.maximum(farthest, 1), np.sqrt(self.noise))
+        doubts = (np.sqrt(variances) / allowed) ** 2
         rows = rows[doubts > 1]
         if len(rows):
             edges = self._at(np.clip(points[rows], *self.box), call, False).means
@@ -117,11 +143,9 @@ class Setting:
         held = self._less_one_measurement(found, noise)
 
         def finish() -> Process:
-            box = None
-            if not isinstance(self.form, SparseForm):
-                points = self._whole.matrix.points.data
-                box = np.array([points.min(axis=0), points.max(axis=0)])
-            return Process(self.form.for_new_rows(), found.model(), self.task, held.noise, box)
+            process = Process(self.form.for_new_rows(), found.model(), self.task, held.noise)
+            is_sparse = isinstance(self.form, SparseForm)
+            return process if is_sparse else process.boxed(self._whole, self.call)
 
         return Entry(held, self.task.link(held, self.holdout), finish)
 

@@ -191,6 +191,24 @@ def test_gaps_in_very_many_columns_take_little_memory_and_keep_intervals_narrow(
     assert np.median(deviations[~is_gap]) < 1.2 and np.median(deviations[is_gap]) > 2
 
 
+def test_a_block_of_gaps_in_columns_that_say_nothing_keeps_intervals_narrow(generator):
+    X = generator.normal(size=(900, 62))
+    y = X[:, 0] + X[:, 1] + 0.5 * generator.normal(size=900)
+    X[:15, 2:] = X[600:, 2:] = np.nan
+    model = RPCRegressor(random_state=0).fit(X[:600], y[:600])
+    assert np.median(model.predict(X[600:], return_std=True)[1]) < 0.7
+
+
+def test_a_gap_adds_variance_if_its_column_is_one_of_many_and_has_no_slope():
+    generator = np.random.default_rng(0)
+    X = generator.uniform(-1.7, 1.7, (1700, 180))
+    y = 3 * X[:, 0] ** 2 + X[:, 1] + 0.3 * generator.normal(size=1700)
+    X[np.repeat(generator.random((1700, 18)) < 0.012, 10, axis=1)] = np.nan
+    X[1300:, :10] = np.nan
+    model = RPCRegressor(random_state=0).fit(X[:1300], y[:1300])
+    assert share_outside(model, X[1300:], y[1300:]) < 0.1
+
+
 @pytest.mark.parametrize("lone", [10, 20, 100])
 def test_a_new_level_that_joins_the_lone_ones_has_the_spread_of_levels(lone, generator):
     codes = np.append(np.arange(600 - lone) % 50, 50 + np.arange(lone))
