@@ -60,6 +60,9 @@ class Process(Member):
             errors /= np.sqrt(as_usual.variances + self.noise)[:, None]
             sums = np.einsum("ij,ik->jk", differs[rows], errors)
             is_rare &= np.abs(sums).max(axis=1) < _STANDING_OUT * np.sqrt(counts)
+            # An effect may have both signs. The root of a χ² has a deviation of about 1/√2.
+            squares = np.einsum("ij,i->j", differs[rows], (errors**2).mean(axis=1))
+            is_rare &= np.sqrt(squares) < np.sqrt(counts) + _STANDING_OUT / np.sqrt(2)
         box = np.where(is_rare, usual, [points.min(axis=0), points.max(axis=0)])
         return dataclasses.replace(self, box=box)
 

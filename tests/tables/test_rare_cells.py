@@ -35,6 +35,17 @@ def test_a_rare_flag_with_a_large_effect_keeps_it():
     assert error(frame, y + 10 * flags) < 4
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_rare_values_whose_effects_cancel_keep_them(seed):
+    generator = np.random.default_rng(seed)
+    X = generator.normal(size=(400, 3))
+    X[:200, 2] = np.pad([1, -1, 2, -2, 1.5, -1.5, 0.5, -0.5], (0, 192))
+    X[200:, 2] = generator.uniform(-2, 2, 200)
+    y = np.sin(2 * X[:, 0]) + X[:, 1] + X[:, 2] + 0.05 * generator.normal(size=400)
+    model = RPCRegressor(random_state=0).fit(X[:200], y[:200])
+    assert np.sqrt(np.mean((model.predict(X[200:]) - y[200:]) ** 2)) < 0.3
+
+
 def test_a_rare_flag_that_means_nothing_does_not_spoil_the_classes():
     for seed in range(3):
         frame, y, _ = flagged("gap", 1, seed)
