@@ -101,6 +101,18 @@ def test_dpp_follows_the_determinants(dtype, generator):
     assert abs(np.mean(seen) - predicted) < 4 * np.std(seen) / len(seen) ** 0.5
 
 
+@pytest.mark.parametrize("rule", ["dpp", "exact_leverage"])
+@pytest.mark.parametrize("rank", [2, 4])
+def test_a_draw_that_reaches_the_rank_is_still_random(rule, rank, generator):
+    """A row is then in the DPP's set as often as its leverage score says."""
+    B = generator.normal(size=(5, 2))
+    law = {S: np.linalg.det(B[list(S)]) ** 2 for S in itertools.combinations(range(5), 2)}
+    law = {S: value / sum(law.values()) for S, value in law.items()}
+    found = [rpcfast.pivoted_cholesky(B @ B.T, rank, rule=rule, rng=seed) for seed in range(600)]
+    assert oracles.chi_squared([tuple(sorted(approx.pivots)) for approx in found], law) > 1e-3
+    assert max(approx.trace_error for approx in found) < 1e-10
+
+
 def test_dpp_works_on_smile_at_rank_150():
     A = gallery.smile()
     assert len(set(rpcfast.sample_dpp(A, 150, rng=0))) == 150

@@ -106,10 +106,10 @@ def _draw(
         return drawn.pivots, drawn.evaluated
     whole = whole_factor(matrix.in_double(), f"rule={rule!r}")
     evaluated = whole.entries_evaluated
-    if count >= whole.rank:  # any rows that span A give the same approximation
-        return whole.pivots, evaluated
+    count = min(count, whole.rank)
     values, vectors = spectrum_near(whole.factor, count)
-    if rule == "dpp":
+    # At A's rank, the DPP includes each row with the chance of its leverage score, and spans A.
+    if rule == "dpp" or count == whole.rank:
         return draw_dpp(values, vectors, count, generator), evaluated
     scores = exact_scores(values, vectors, shift_for_rank(values, count))
     return draw_distinct(scores * (matrix.diagonal > 0), count, generator), evaluated
