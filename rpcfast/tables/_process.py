@@ -44,7 +44,7 @@ class Process(Member):
     #: The least and the greatest of each coordinate that the fit showed; None for sparse points.
     box: Array | None = None
 
-    def boxed(self, problem: Problem, call: Call) -> "Process":
+    def boxed(self, problem: Problem, cell_weights: Array, call: Call) -> "Process":
         """A coordinate may be the same in all but a few cells, as a rare flag is. A process is as
         wild at their values as beyond the data. So the box leaves them out, unless their targets
         stand out from what the usual value would give."""
@@ -57,10 +57,10 @@ class Process(Member):
         if len(rows):
             as_usual = self._at(np.where(is_rare, usual, points[rows]), call, True)
             errors = problem.targets(rows) - as_usual.means
-            errors /= np.sqrt(as_usual.variances + self.noise)[:, None]
+            errors /= np.sqrt(as_usual.variances + self.noise / cell_weights[rows])[:, None]
             sums = np.einsum("ij,ik->jk", differs[rows], errors)
             is_rare &= np.abs(sums).max(axis=1) < _STANDING_OUT * np.sqrt(counts)
-            # An effect may have both signs. The root of a χ² has a deviation of about 1/√2.
+            # An effect may have both signs. The root of a χ² has a deviation of up to 1/√2.
             squares = np.einsum("ij,i->j", differs[rows], (errors**2).mean(axis=1))
             is_rare &= np.sqrt(squares) < np.sqrt(counts) + _STANDING_OUT / np.sqrt(2)
         box = np.where(is_rare, usual, [points.min(axis=0), points.max(axis=0)])
@@ -147,8 +147,9 @@ class Setting:
 
         def finish() -> Process:
             process = Process(self.form.for_new_rows(), found.model(), self.task, held.noise)
-            is_sparse = isinstance(self.form, SparseForm)
-            return process if is_sparse else process.boxed(self._whole, self.call)
+            if isinstance(self.form, SparseForm):
+                return process
+            return process.boxed(self._whole, self.records.cell_weights, self.call)
 
         return Entry(held, self.task.link(held, self.holdout), finish)
 

@@ -30,6 +30,16 @@ def test_a_rare_flag_that_means_nothing_does_not_make_predictions_wild(coding):
     assert max(errors) < 0.5  # y's deviation is 1.2
 
 
+@pytest.mark.parametrize("weight", [0.01, 0.1])
+def test_the_noise_of_light_rows_is_not_taken_for_the_effect_of_their_flag(weight):
+    for seed in range(4):
+        frame, y, _ = flagged("numbers", 2, seed)
+        weights = np.where(np.arange(600) < 2, weight, 1)
+        y[:2] += 0.1 / np.sqrt(weight) * np.array([1.5, -1])
+        model = RPCRegressor(random_state=0).fit(frame[:600], y[:600], sample_weight=weights)
+        assert np.sqrt(np.mean((model.predict(frame[600:]) - y[600:]) ** 2)) < 0.5
+
+
 def test_a_rare_flag_with_a_large_effect_keeps_it():
     frame, y, flags = flagged("numbers", 2, 0)
     assert error(frame, y + 10 * flags) < 4
